@@ -1,0 +1,1 @@
+"""Protect byte streams against bit flips, lost blocks and slipped bytes."""

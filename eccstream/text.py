@@ -1,0 +1,46 @@
+"""Sizes as people write them, and users' text made safe to print."""
+
+from __future__ import annotations
+
+import re
+
+from eccstream.errors import UsageError
+
+_SIZE = re.compile(r"\s*(\d{1,20}(?:\.\d{1,20})?)\s*(?:([kmgt])(i?b?)|b)?\s*", re.I | re.A)
+
+
+def parse_size(text: str) -> int:
+    """Read ``4096``, ``64K``, ``16MiB`` (powers of 1024) or ``1MB`` (powers of 1000)."""
+    match = _SIZE.fullmatch(text)
+    if not match:
+        raise UsageError(f"'{printable(text)}' is not a size; write it like 4096, 64K or 16MiB")
+    number, prefix, suffix = match.groups(default="")
+    base = 1000 if suffix.lower() == "b" else 1024
+    unit: int = base ** " kmgt".index(prefix.lower() or " ")
+    return int(float(number) * unit) if "." in number else int(number) * unit
+
+
+def format_size(size: float) -> str:
+    """Write a number of bytes briefly, as in ``16.0 MiB``."""
+    if size < 1024:
+        return f"{size:.0f} B"
+    power = min(int(size).bit_length() - 1, 40) // 10
+    return f"{size / 1024**power:.1f} {' KMGT'[power]}iB"
+
+
+def count_of(number: int, noun: str) -> str:
+    """Write ``1 bit`` or ``1,200 bits``."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def printable(text: str) -> str:
+    """Escape control characters and undecodable bytes, so that text cannot act on a terminal."""
+    if text.isprintable():
+        return text
+    return "".join(char if char.isprintable() else _escape(char) for char in text)
+
+
+def _escape(char: str) -> str:
+    if "\udc80" <= char <= "\udcff":  # how Python carries a byte that is not UTF-8
+        return f"\\x{ord(char) - 0xDC00:02x}"
+    return char.encode("unicode_escape").decode()

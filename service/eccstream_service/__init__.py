@@ -1,0 +1,1 @@
+"""The eccstreamd daemon. Its interface is the command line; nothing here is a public API."""
