@@ -1,0 +1,188 @@
+"""Matrices over a prime field GF(q), as numpy arrays of the symbols 0 to q-1."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from eccstream.codes.limits import MAX_FIELD
+from eccstream.errors import LimitError, UsageError
+
+Array: TypeAlias = "np.ndarray[Any, np.dtype[Any]]"
+
+_BAND_SYMBOLS = 1 << 19  # a batch is worked in bands that stay in the cache
+_FEW_WORDS = 64  # fewer than these do not repay building lookup tables
+
+
+def require_prime(q: int) -> None:
+    if not isinstance(q, int):
+        raise UsageError(f"q must be a prime given as an int, not {q!r}")
+    if q > MAX_FIELD:
+        raise LimitError(f"q = {q} is past the limit; choose a prime up to {MAX_FIELD}")
+    factor = next((f for f in range(2, math.isqrt(max(q, 0)) + 1) if q % f == 0), None)
+    if q < 2 or factor:
+        cause = f" ({factor} x {q // factor})" if factor else ""
+        raise UsageError(
+            f"q = {q} is not prime{cause}; only prime fields are supported: 2, 3, 5, 7, 11, ..."
+        )
+
+
+def symbol_type(q: int) -> type[np.unsignedinteger[Any]]:
+    return np.uint8 if q < 256 else np.uint16
+
+
+def to_field(numbers: Array, q: int) -> Array:
+    return np.remainder(numbers, q).astype(symbol_type(q))
+
+
+def add(left: Array, right: Array, q: int) -> Array:
+    if q == 2:
+        return np.asarray(left ^ right)
+    return to_field(left.astype(np.int32) + right, q)
+
+
+def negate(symbols: Array, q: int) -> Array:
+    return symbols if q == 2 else to_field(-symbols.astype(np.int32), q)
+
+
+def subtract(left: Array, right: Array, q: int) -> Array:
+    return add(left, negate(right, q), q)
+
+
+def multiply(left: Array, right: Array, q: int) -> Array:
+    """The matrix product. Floats bring BLAS, and are exact while the sums fit the mantissa."""
+    exact = np.float32 if len(right) * (q - 1) ** 2 < 1 << 24 else np.float64
+    return to_field((left.astype(exact) @ right.astype(exact)).astype(np.int64), q)
+
+
+def read_only(array: Array) -> Array:
+    array.flags.writeable = False
+    return array
+
+
+def bands(count: int, width: int) -> list[slice]:
+    """Cut `count` rows of `width` symbols into runs that fit the cache."""
+    step = max(1, _BAND_SYMBOLS // max(width, 1))
+    return [slice(start, min(start + step, count)) for start in range(0, count, step)]
+
+
+def row_reduce(
+    matrix: Array, q: int, columns: Iterable[int] | None = None
+) -> tuple[Array, list[int]]:
+    """Gauss-Jordan elimination, trying `columns` as pivots in turn (default: left to right).
+
+    Returns all rows and the pivots: column ``pivots[i]`` is 1 in row i and 0 elsewhere.
+    """
+    rows = np.array(matrix, symbol_type(q), order="C")
+    pivots: list[int] = []
+    for column in range(rows.shape[1]) if columns is None else columns:
+        top = len(pivots)
+        if top == len(rows):
+            break
+        (below,) = rows[top:, column].nonzero()
+        if not below.size:
+            continue
+        chosen = top + below[0]
+        pivot_row = to_field(
+            rows[chosen].astype(np.int64) * pow(int(rows[chosen, column]), -1, q), q
+        )
+        rows[chosen] = rows[top]
+        (hit,) = rows[:, column].nonzero()
+        if q == 2:
+            rows[hit] ^= pivot_row
+        else:
+            factors = q - rows[hit, column].astype(np.uint32)
+            rows[hit] = (rows[hit] + np.outer(factors, pivot_row)) % q
+        rows[top] = pivot_row
+        pivots.append(column)
+    return rows, pivots
+
+
+def independent_rows(matrix: Array, q: int) -> list[int]:
+    """The rows that are no combination of the rows above them."""
+    return row_reduce(matrix.T, q)[1]
+
+
+def other_columns(columns: Iterable[int], length: int) -> list[int]:
+    return sorted(set(range(length)).difference(columns))
+
+
+def pivot_order(matrix: Array, *, from_right: bool) -> list[int]:
+    """The order in which to try pivots: an identity matrix among the columns, if there is one.
+
+    That keeps a systematic matrix's own idea of where the message and the checks are.
+    """
+    order = np.arange(matrix.shape[1])[:: -1 if from_right else 1]
+    units = order[matrix.sum(axis=0)[order] == 1]
+    rows, first = np.unique(matrix[:, units].T.nonzero()[1], return_index=True)
+    chosen: list[int] = (units[first] if len(rows) == len(matrix) else order).tolist()
+    return chosen
+
+
+def null_space(reduced: Array, pivots: list[int], q: int) -> Array:
+    """A basis of the words orthogonal to a reduced matrix; the identity off its pivots."""
+    length = reduced.shape[1]
+    free = other_columns(pivots, length)
+    basis = np.zeros((len(free), length), symbol_type(q))
+    basis[range(len(free)), free] = 1
+    basis[:, pivots] = negate(reduced[: len(pivots), free].T, q)
+    return basis
+
+
+def span(basis: Array, q: int) -> Array:
+    """Every combination of the rows, in counting order of their coefficients."""
+    words = np.zeros((1, basis.shape[1]), symbol_type(q))
+    for row in basis[::-1]:
+        multiples = to_field(np.outer(np.arange(q), row), q)
+        words = np.concatenate([add(words, multiple, q) for multiple in multiples])
+    return words
+
+
+class LinearMap:
+    """Multiplies batches of words by one fixed matrix."""
+
+    def __init__(self, matrix: Array, q: int) -> None:
+        self._matrix = matrix
+        self._q = q
+
+    def __call__(self, words: Array) -> Array:
+        products = np.empty((len(words), self._matrix.shape[1]), symbol_type(self._q))
+        by_lookup = self._q == 2 and len(words) >= _FEW_WORDS and products.size > 0
+        for band in bands(len(words), max(self._matrix.shape)):
+            if by_lookup:
+                products[band] = self._look_up(words[band])
+            else:
+                products[band] = multiply(words[band], self._matrix, self._q)
+        return products
+
+    def _look_up(self, words: Array) -> Array:
+        """Over GF(2) the product is an XOR of rows, so each byte of a word selects one sum."""
+        packed = _pack(words, 8)
+        sums = self._byte_tables[0].take(packed[:, 0], axis=0)
+        for index, table in enumerate(self._byte_tables[1:], 1):
+            sums ^= table.take(packed[:, index], axis=0)
+        bits = np.unpackbits(sums.view(np.uint8)).reshape(len(words), -1)
+        return bits[:, : self._matrix.shape[1]]
+
+    @cached_property
+    def _byte_tables(self) -> list[Array]:
+        rows = np.pad(self._matrix, ((0, -len(self._matrix) % 8), (0, 0)))
+        lane = np.dtype(np.uint8 if rows.shape[1] <= 8 else np.uint64)
+        return [
+            _pack(span(rows[start : start + 8], 2), 8 * lane.itemsize).view(lane)
+            for start in range(0, len(rows), 8)
+        ]
+
+
+def _pack(bits: Array, multiple: int) -> Array:
+    """Pack each row into bytes. Padding first lets numpy pack all rows in one flat pass."""
+    count, width = bits.shape
+    if width % multiple:
+        padded = np.zeros((count, width + -width % multiple), np.uint8)
+        padded[:, :width] = bits
+        bits = padded
+    return np.packbits(bits).reshape(count, -1)

@@ -1,0 +1,90 @@
+"""Checks on the matrices that define a code."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from eccstream.codes.algebra import (
+    Array,
+    independent_rows,
+    multiply,
+    other_columns,
+    read_only,
+    symbol_type,
+    to_field,
+)
+from eccstream.codes.limits import MAX_ROWS, require_length, too_large
+from eccstream.codes.results import Flaw
+from eccstream.codes.words import Words, format_word, read_matrix
+from eccstream.errors import UsageError
+
+
+def read_generator(matrix: Words, q: int, lines: Sequence[int] = ()) -> Array:
+    """Return the generator with codewords as rows. `lines` says where a file had each row."""
+    rows = read_matrix(matrix, q, "generator matrix")
+    require_length(max(rows.shape))
+    if not len(rows):
+        raise UsageError("the generator matrix has no rows; a code needs at least one")
+    tall = len(rows) > rows.shape[1]  # only its columns can be independent
+    generator = np.ascontiguousarray(rows.T) if tall else rows
+    independent = independent_rows(generator, q)
+    if len(independent) < len(generator):
+        index = other_columns(independent, len(generator))[0]
+        kind = "column" if tall else "row"
+        place = f"line {lines[index]}: " if lines and not tall else ""
+        cause = f"a combination of the {kind}s before it" if generator[index].any() else "zero"
+        reading = " (with more rows than columns, its columns are the codewords)" if tall else ""
+        raise UsageError(
+            f"{place}{kind} {index + 1} is {cause}, so the generator matrix has rank "
+            f"{len(independent)}, not {len(generator)}{reading}; remove or correct that {kind}"
+        )
+    return read_only(generator)
+
+
+def read_checks(matrix: Words, q: int) -> Array:
+    checks = read_matrix(matrix, q, "check matrix")
+    rows, length = checks.shape
+    require_length(length)
+    if rows > MAX_ROWS:
+        raise too_large("the check matrix", rows, "rows", MAX_ROWS)
+    if rows >= length and len(independent_rows(checks, q)) == length:
+        raise UsageError(
+            f"the check matrix has rank {length} and as many columns, so only the zero word "
+            "passes; give one row per check and one column per position"
+        )
+    return read_only(checks)
+
+
+def require_same_code(generator: Array, checks: Array, q: int) -> None:
+    dimension, length = generator.shape
+    if checks.shape[1] != length:
+        cause = f"their lengths are {length} and {checks.shape[1]}"
+    elif (failing := multiply(generator, checks.T, q).any(axis=1)).any():
+        cause = f"row {failing.argmax() + 1} of the generator fails the checks"
+    elif (rank := len(independent_rows(checks, q))) != length - dimension:
+        cause = f"the checks have rank {rank}, not {length - dimension}"
+    else:
+        return
+    raise UsageError(
+        f"the generator and check matrices are of different codes: {cause}; give only one of them"
+    )
+
+
+def find_flaw(checks: Array, q: int) -> Flaw | None:
+    """Single errors have distinct syndromes unless a column is zero or a multiple of another."""
+    codeword = np.zeros(checks.shape[1], symbol_type(q))
+    if (zero := np.flatnonzero(~checks.any(axis=0))).size:
+        codeword[zero[0]] = 1
+        return Flaw((int(zero[0]),), format_word(codeword, q))
+    seen: dict[bytes, tuple[int, int]] = {}
+    for position, column in enumerate(checks.T.astype(np.int64)):
+        lead = int(column[column != 0][0])
+        inverse = pow(lead, -1, q)
+        direction = to_field(column * inverse, q).tobytes()
+        earlier, earlier_lead = seen.setdefault(direction, (position, lead))
+        if earlier != position:
+            codeword[[earlier, position]] = 1, -earlier_lead * inverse % q
+            return Flaw((earlier, position), format_word(codeword, q))
+    return None

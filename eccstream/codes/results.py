@@ -1,0 +1,104 @@
+"""What a code answers with: decoded words, and the reason it cannot correct one error."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Generic, Literal
+
+import numpy as np
+
+from eccstream.codes.algebra import Array
+from eccstream.codes.words import Word
+
+Status = Literal["clean", "corrected", "uncorrectable"]
+
+
+@dataclass(frozen=True)
+class Decoded(Generic[Word]):
+    """One decoded word, in the form it was given in.
+
+    Past the code's guarantee a word can be "clean" or "corrected" and still not the one sent.
+
+    Attributes:
+        status: "clean", "corrected" or "uncorrectable".
+        syndrome: Of the word as received, with erased symbols taken as zero.
+        codeword, message: None if the word is uncorrectable.
+        positions: Indexes of the symbols that were changed or filled in.
+        ties: From `decode_nearest` only: the equally near codewords, if there are several.
+    """
+
+    status: Status
+    syndrome: Word
+    codeword: Word | None = None
+    message: Word | None = None
+    positions: tuple[int, ...] = ()
+    ties: tuple[Word, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class DecodedBatch:
+    """Decoded words, one to a row. Index or iterate it for a `Decoded` per word.
+
+    Attributes:
+        syndrome: Of each word as received.
+        codeword, message: An uncorrectable row holds the word as received and what it reads as.
+        positions: True where a symbol was changed or filled in.
+        corrected, uncorrectable: One flag per word.
+        tied: The uncorrectable words for which several codewords fit equally well.
+    """
+
+    syndrome: Array
+    codeword: Array
+    message: Array
+    positions: Array
+    corrected: Array
+    uncorrectable: Array
+    tied: Array
+
+    @property
+    def status(self) -> Array:
+        """One status string per word. The flags say the same, faster."""
+        return np.where(
+            self.uncorrectable, "uncorrectable", np.where(self.corrected, "corrected", "clean")
+        )
+
+    def __len__(self) -> int:
+        return len(self.codeword)
+
+    def __iter__(self) -> Iterator[Decoded[Array]]:
+        return (self[index] for index in range(len(self)))
+
+    def __getitem__(self, index: int) -> Decoded[Array]:
+        if self.uncorrectable[index]:
+            return Decoded("uncorrectable", self.syndrome[index])
+        return Decoded(
+            "corrected" if self.corrected[index] else "clean",
+            self.syndrome[index],
+            self.codeword[index],
+            self.message[index],
+            tuple(np.flatnonzero(self.positions[index]).tolist()),
+        )
+
+
+@dataclass(frozen=True)
+class Flaw:
+    """Why a code cannot correct every single error.
+
+    Attributes:
+        columns: Indexes of a zero column of the check matrix, or of two dependent ones.
+        codeword: The codeword of weight 1 or 2 that they give rise to.
+    """
+
+    columns: tuple[int, ...]
+    codeword: str
+
+    def __str__(self) -> str:
+        numbers = " and ".join(str(column + 1) for column in self.columns)
+        if len(self.columns) == 1:
+            cause = f"column {numbers} of the check matrix is zero, so an error there goes unseen"
+        else:
+            cause = (
+                f"columns {numbers} of the check matrix are dependent, so errors there look alike"
+            )
+        return f"{cause}; the codeword {self.codeword} has weight {len(self.columns)}"
