@@ -1,0 +1,96 @@
+"""A limit on the bytes that many connections hold between them.
+
+Each direction of a connection may hold `ALLOWANCE` without asking, so small messages always move.
+The rest comes from a shared pool. Half-received frames could fill that pool and then all wait for
+each other, so a reserve is kept, on which one claim at a time may finish its frame.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import sys
+import time
+
+from eccstream.net.errors import LinkError, Reason
+
+ALLOWANCE = 32 * 1024
+
+
+class Budget:
+    """`reserve` is the most that one claim needs before it can let go of anything."""
+
+    def __init__(self, limit: int = sys.maxsize, reserve: int = 0) -> None:
+        self.held = 0
+        self._pool = limit - reserve
+        self._drawn = 0
+        self._finisher: Claim | None = None
+        self._finisher_began_with = 0
+        self._waiting: dict[Claim, asyncio.Future[None]] = {}
+        self._moved_at = 0.0
+
+    def _resize(self, claim: Claim, before: int, after: int) -> None:
+        self.held += after - before
+        growth = max(after, ALLOWANCE) - max(before, ALLOWANCE)
+        if not growth and claim is not self._finisher:
+            return
+        self._drawn += growth
+        self._moved_at = time.monotonic()
+        if claim is self._finisher and (
+            self._drawn < self._pool or (after < before and after <= self._finisher_began_with)
+        ):
+            self._finisher = None
+        self._wake_next()
+
+    def _room(self, claim: Claim, share: float) -> int:
+        own = ALLOWANCE if claim is self._finisher else max(ALLOWANCE - claim.held, 0)
+        return own + max(int(self._pool * share) - self._drawn, 0)
+
+    async def _wait(self, claim: Claim, patience: float) -> None:
+        began = time.monotonic()
+        try:
+            while not self._room(claim, 1):
+                if self._finisher is None:
+                    self._finisher = claim
+                    self._finisher_began_with = max(claim.held, ALLOWANCE)
+                    return
+                left = max(began, self._moved_at) + patience - time.monotonic()
+                if left <= 0:
+                    raise LinkError(
+                        f"other connections held all of max_buffered and did not move for "
+                        f"{patience:g} s; raise it, or find the readers that have stalled",
+                        Reason.BUFFER_LIMIT,
+                    )
+                self._waiting[claim] = turn = asyncio.get_running_loop().create_future()
+                await asyncio.wait([turn], timeout=left)
+        finally:
+            self._waiting.pop(claim, None)
+            self._wake_next()
+
+    def _wake_next(self) -> None:
+        """Wake the longest waiter only: it wakes the next as it leaves the queue."""
+        if self._waiting and (self._finisher is None or self._drawn < self._pool):
+            turn = next(iter(self._waiting.values()))
+            if not turn.done():
+                turn.set_result(None)
+
+
+class Claim:
+    """What one direction of one connection holds. It must `hold(0)` when it ends."""
+
+    def __init__(self, budget: Budget | None = None) -> None:
+        self.held = 0
+        self._budget = budget or Budget()
+
+    def hold(self, size: int) -> None:
+        before, self.held = self.held, size
+        self._budget._resize(self, before, size)
+
+    def room(self, share: float = 1) -> int:
+        """Bytes that may be taken now, if the pool is to stay within `share` of its size."""
+        return self._budget._room(self, share)
+
+    async def wait_for_room(self, patience: float) -> int:
+        """Like `room`, but never 0. Fails once the pool has stood still for `patience` seconds."""
+        if not self.room():
+            await self._budget._wait(self, patience)
+        return self.room()

@@ -1,0 +1,52 @@
+"""Running an Encoder or Decoder so that the event loop stays free."""
+
+from __future__ import annotations
+
+import asyncio
+import functools
+import os
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+from eccstream.net.statistics import Traffic
+
+T = TypeVar("T")
+_SMALL_BYTES = 16 * 1024
+_SLOW_SECONDS = 0.002
+_THREADS = 4  # more would mostly take the interpreter's lock away from the loop
+
+
+class Coder:
+    """Runs the calls of one direction, one at a time, and charges their time to `traffic`.
+
+    A small call costs less than a trip to a thread, so it runs on the loop, unless the one before
+    it was slow. The threads are not the loop's default ones, where name lookups and disks wait.
+    """
+
+    def __init__(self, traffic: Traffic) -> None:
+        self._traffic = traffic
+        self._was_slow = False
+
+    async def run(self, work: Callable[[], T], size: int) -> T:
+        if size <= _SMALL_BYTES and not self._was_slow:
+            return self._timed(work)
+        return await asyncio.get_running_loop().run_in_executor(_threads(), self._timed, work)
+
+    def _timed(self, work: Callable[[], T]) -> T:
+        began = time.thread_time()
+        try:
+            return work()
+        finally:
+            spent = time.thread_time() - began
+            self._traffic.coding_seconds += spent
+            self._was_slow = spent > _SLOW_SECONDS
+
+
+@functools.cache
+def _threads() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(_THREADS, thread_name_prefix="eccstream-coder")
+
+
+os.register_at_fork(after_in_child=_threads.cache_clear)  # a child has none of the threads

@@ -1,0 +1,31 @@
+"""Moving a stream onto a socket, and passing on how it ended."""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+from eccstream.net.errors import LinkError
+from eccstream.net.wire import Wire
+
+
+class Source(Protocol):
+    async def read(self) -> bytes:
+        """The next bytes, empty at a clean end; any other end raises `LinkError`."""
+
+
+async def pump(source: Source, wire: Wire) -> LinkError | None:
+    """Copy until the source ends, then half-close.
+
+    A failure of the source is raised. A failure of the wire is returned instead: the other
+    direction may still find the peer's last words in it, and should be left to run.
+    """
+    while True:
+        data = await source.read()
+        try:
+            if not data:
+                wire.write_eof()
+                return None
+            await wire.write(data)
+        except LinkError as error:
+            return error
+        del data  # an idle connection must not keep its last frame alive

@@ -1,0 +1,157 @@
+"""Plain bytes in, frames out."""
+
+from __future__ import annotations
+
+import functools
+import time
+from typing import Protocol
+
+from eccstream.codes.spec import parse_spec
+from eccstream.net.budget import Claim
+from eccstream.net.coder import Coder
+from eccstream.net.errors import LinkError
+from eccstream.net.statistics import Traffic
+from eccstream.stream.encoder import Encoder
+from eccstream.stream.sector import FULL_SECTOR, Geometry
+
+_BULK_BYTES = 16 * 1024  # so much at once is a transfer, not a conversation
+_GAP_SECONDS = 0.005
+_GATHER_SECONDS = 0.025
+_FILE_READ_BYTES = 1024 * 1024
+
+
+class Inlet(Protocol):
+    """Where plain bytes come from: see `Wire`."""
+
+    async def readable(self, timeout: float | None = None) -> bool: ...
+
+    def take(self, size: int) -> bytes | None: ...
+
+
+class _Sender:
+    def __init__(self, inlet: Inlet, encoder: Encoder, traffic: Traffic, claim: Claim) -> None:
+        self._inlet = inlet
+        self._encoder = encoder
+        self._traffic = traffic
+        self._claim = claim
+        self._coder = Coder(traffic)
+        self._ended = False
+
+    async def _encode(self, parts: list[bytes], *, flush: bool) -> bytes:
+        size = sum(map(len, parts))
+        held = self._encoder.pending + size
+        self._claim.hold(held)
+        frames = await self._coder.run(functools.partial(self._frames, parts, flush), held)
+        self._claim.hold(self._encoder.pending + len(frames))
+        self._traffic.payload_bytes += size
+        self._traffic.wire_bytes += len(frames)
+        self._traffic.frames = self._encoder.frames
+        return frames
+
+    def _frames(self, parts: list[bytes], flush: bool) -> bytes:
+        frames = self._encoder.feed(b"".join(parts))
+        parts.clear()
+        if self._ended:
+            return frames + self._encoder.finish()
+        return frames + self._encoder.flush() if flush else frames
+
+
+class LiveSender(_Sender):
+    """Sends a small write at once, and gathers bulk into large frames for a bounded time."""
+
+    def __init__(self, inlet: Inlet, code: str, span: int, traffic: Traffic, claim: Claim) -> None:
+        super().__init__(inlet, Encoder(code, span, live=True), traffic, claim)
+        self._stripe = _stripe_payload(code)
+        self._in_bulk = False
+        self._failure: LinkError | None = None
+
+    async def read(self) -> bytes:
+        """The next frame; empty after the end mark. A broken inlet raises after its last bytes."""
+        self._claim.hold(0)
+        parts: list[bytes] = []
+        if not self._ended and not self._failure:
+            try:
+                await self._gather(parts)
+            except LinkError as error:
+                self._failure = error
+            if parts or self._ended:
+                return await self._encode(parts, flush=True)
+        if self._failure:
+            raise self._failure
+        return b""
+
+    async def _gather(self, parts: list[bytes]) -> None:
+        data = None
+        while data is None:
+            await self._inlet.readable()
+            data = self._inlet.take(min(_BULK_BYTES, self._encoder.span))
+        self._ended = not data
+        if data:
+            parts.append(data)
+            if self._in_bulk or len(data) == _BULK_BYTES:
+                self._in_bulk = await self._gather_bulk(parts)
+
+    async def _gather_bulk(self, parts: list[bytes]) -> bool:
+        """Fill the frame, and say whether the inlet was still flowing when we stopped."""
+        size, began = len(parts[0]), time.monotonic()
+        while (waited := time.monotonic() - began) < 2 * _GATHER_SECONDS:
+            self._claim.hold(size)
+            goal = self._largest_frame(size)
+            if waited > _GATHER_SECONDS:  # time to go, once this stripe is full
+                goal = min(goal, size + (self._encoder.span - size) % self._stripe)
+            if size >= goal:
+                break
+            data = self._inlet.take(goal - size)
+            if data:
+                parts.append(data)
+                size += len(data)
+            elif data is not None:
+                self._ended = True
+                break
+            elif not await self._inlet.readable(_GAP_SECONDS):
+                return False
+        return True
+
+    def _largest_frame(self, size: int) -> int:
+        """A span, or as memory runs short fewer whole stripes, then one, then hardly anything.
+
+        Small frames are a sender's way out of a shortage. Receivers have none, so they are left
+        half of the pool.
+        """
+        span = self._encoder.span
+        shortfall = span - size - self._claim.room(share=0.25)
+        whole_stripes = span - max(0, -(-shortfall // self._stripe)) * self._stripe
+        if whole_stripes > 0:
+            return whole_stripes
+        one_stripe = span % self._stripe or span
+        return one_stripe if size + self._claim.room(share=0.5) >= one_stripe else _BULK_BYTES
+
+
+@functools.lru_cache(maxsize=16)
+def _stripe_payload(code: str) -> int:
+    """A stripe that is only begun needs all its parity, so whole stripes cost the least."""
+    spec = parse_spec(code)
+    return spec.dimension * Geometry(spec, FULL_SECTOR, 1).body_size
+
+
+class ContainerSender(_Sender):
+    """Never flushes, so the same payload gives the same container however it arrives."""
+
+    def __init__(
+        self, inlet: Inlet, encoder: Encoder, traffic: Traffic, claim: Claim, patience: float
+    ) -> None:
+        super().__init__(inlet, encoder, traffic, claim)
+        self._patience = patience
+
+    async def read(self) -> bytes:
+        """The next frames; empty after the end mark."""
+        self._claim.hold(self._encoder.pending)
+        while not self._ended:
+            await self._inlet.readable()
+            room = await self._claim.wait_for_room(self._patience)
+            data = self._inlet.take(min(room, _FILE_READ_BYTES))
+            if data is not None:
+                self._ended = not data
+                if frames := await self._encode([data], flush=False):
+                    return frames
+        return b""

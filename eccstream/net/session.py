@@ -1,0 +1,151 @@
+"""The tasks behind one protected reader and writer."""
+
+from __future__ import annotations
+
+import asyncio
+from dataclasses import dataclass
+from typing import cast
+
+from eccstream.errors import UsageError
+from eccstream.net.budget import Claim
+from eccstream.net.errors import LinkError, Reason
+from eccstream.net.outbox import Outbox
+from eccstream.net.pump import pump
+from eccstream.net.reader import StreamReader
+from eccstream.net.receiver import Receiver
+from eccstream.net.sender import LiveSender
+from eccstream.net.statistics import Statistics
+from eccstream.net.wire import Wire
+from eccstream.stream.encoder import Encoder
+
+_running: set[asyncio.Task[None]] = set()  # the loop holds its tasks only weakly
+
+
+@dataclass(frozen=True)
+class Options:
+    code: str
+    span: int
+    max_frame: int
+    stall_timeout: float
+    limit: int
+
+    def __post_init__(self) -> None:
+        Encoder(self.code, self.span, live=True)  # refuse a bad code before any socket is opened
+        for name in ("max_frame", "stall_timeout", "limit"):
+            if not getattr(self, name) > 0:
+                raise UsageError(f"{name} must be above 0, not {getattr(self, name)}")
+
+
+class Session:
+    """Runs both directions, and closes the socket when they end, fail or are aborted."""
+
+    def __init__(self, wire: Wire, options: Options) -> None:
+        self.statistics = Statistics()
+        self.reader = StreamReader(options.limit)
+        self.reader.set_transport(cast(asyncio.Transport, self))  # for the two calls below
+        self.outbox = Outbox(high_water=options.span)
+        self.closing = False
+        self.write_failure: LinkError | None = None
+        self._wire = wire
+        self._options = options
+        self._wanted = asyncio.Event()
+        self._wanted.set()
+        self._reading = True
+        self._sending = asyncio.create_task(self._send())
+        self._receiving = asyncio.create_task(self._receive())
+        self._close_asked = asyncio.Event()
+        self.task = asyncio.create_task(self._run())
+        _running.add(self.task)
+        self.task.add_done_callback(_running.discard)
+
+    def pause_reading(self) -> None:
+        self._wanted.clear()
+
+    def resume_reading(self) -> None:
+        self._wanted.set()
+
+    def close(self) -> None:
+        self.closing = True
+        self.outbox.end()
+        self._close_asked.set()
+        self._wanted.set()
+
+    def abort(self, failure: LinkError | None = None) -> None:
+        if not self.task.done():
+            failure = failure or LinkError("the connection was aborted here", Reason.RESET)
+            self._stop_reading(failure)
+            self._stop_writing(failure)
+            self._sending.cancel()
+            self._receiving.cancel()
+            self.close()
+
+    def _stop_reading(self, failure: LinkError) -> None:
+        if self._reading:
+            self._reading = False
+            self.reader.fail(failure)
+
+    def _stop_writing(self, failure: LinkError) -> None:
+        self.write_failure = self.write_failure or failure
+        self.outbox.drop()
+
+    async def _send(self) -> None:
+        code, span = self._options.code, self._options.span
+        sender = LiveSender(self.outbox, code, span, self.statistics.sent, Claim())
+        if failure := await pump(sender, self._wire):
+            self._stop_writing(failure)
+
+    async def _receive(self) -> None:
+        receiver = Receiver(
+            self._wire,
+            self.statistics,
+            Claim(),
+            max_frame=self._options.max_frame,
+            stall_timeout=self._options.stall_timeout,
+        )
+        try:
+            while payload := await receiver.read():
+                if not self.closing:  # else read on and drop, lest the peer wait for us
+                    self.reader.feed_data(payload)
+                    await self._wanted.wait()
+                del payload
+        except LinkError as failure:
+            if self.closing:
+                self._stop_reading(failure)
+            else:
+                self.abort(failure)
+        else:
+            self._reading = False
+            self.reader.feed_eof()
+
+    async def _run(self) -> None:
+        directions = (self._sending, self._receiving)
+        for direction in directions:
+            direction.add_done_callback(self._abort_if_crashed)
+        try:
+            await self._close_asked.wait()
+            await asyncio.wait([self._sending])
+            if not self.write_failure and self._reading:
+                # Bytes that arrive after we close make the kernel reset, and drop what we sent.
+                await self._settle()
+        except asyncio.CancelledError:
+            self.abort()
+            raise
+        finally:
+            self._receiving.cancel()
+            await asyncio.wait(directions)
+            self._stop_reading(LinkError("the connection was closed here", Reason.RESET))
+            if self.write_failure:
+                self._wire.reset()
+            else:
+                self._wire.close()
+
+    async def _settle(self) -> None:
+        settling = asyncio.create_task(self._wire.settle(self._options.stall_timeout))
+        await asyncio.wait([settling, self._receiving], return_when=asyncio.FIRST_COMPLETED)
+        settling.cancel()
+
+    def _abort_if_crashed(self, direction: asyncio.Task[None]) -> None:
+        if not direction.cancelled() and (error := direction.exception()):
+            failure = LinkError(f"coding failed: {error!r}", Reason.INTERNAL)
+            failure.__cause__ = error
+            self.abort(failure)

@@ -1,0 +1,3 @@
+from eccstream_service.cli import main
+
+main()

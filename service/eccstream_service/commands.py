@@ -1,0 +1,138 @@
+"""The subcommands, whose options are made from the table of settings."""
+
+from __future__ import annotations
+
+import contextlib
+import inspect
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from eccstream._version import __version__
+from eccstream.errors import EccError, UsageError
+from eccstream.text import count_of, printable
+from eccstream_service import config, settings
+from eccstream_service.settings import Setting
+
+_HELP = """Carry TCP connections over a link that corrupts data, and correct the damage.
+
+Every option can also be set in the environment: --max-frame is ECCSTREAM_MAX_FRAME.
+There is no encryption; run TLS or SSH through the tunnel.
+
+\b
+Example, with a web server on port 8000 at the far end:
+  far:   eccstreamd unwrap --listen 0.0.0.0:7000 --allow 10.0.0.0/8 --connect 8000
+  near:  eccstreamd wrap --listen 8080 --connect far:7000 --metrics 9100
+  near:  curl http://localhost:8080/
+"""
+
+app = typer.Typer(
+    help=_HELP,
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+_ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG.toml", show_default=False)]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"eccstreamd {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Hold the options that come before a subcommand."""
+
+
+@contextlib.contextmanager
+def _errors_as_messages() -> Iterator[None]:
+    try:
+        yield
+    except EccError as error:
+        print(f"eccstreamd: {error}", file=sys.stderr)
+        raise typer.Exit(2 if isinstance(error, UsageError) else 1) from None
+
+
+def _serve(chosen: config.Config) -> None:
+    from eccstream_service.daemon import serve  # --help and check need none of its imports
+
+    raise typer.Exit(serve(chosen))
+
+
+def _add_command(
+    name: str,
+    summary: str,
+    function: Callable[..., None],
+    options: Iterable[Setting],
+    **arguments: Any,
+) -> None:
+    """Register `function`, showing Typer one keyword for each argument and each setting."""
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    parameters = [inspect.Parameter(key, keyword, annotation=a) for key, a in arguments.items()]
+    for setting in options:
+        note = f" [default: {setting.default}]" if setting.default else ""
+        option = typer.Option(
+            setting.flag,
+            metavar=setting.metavar,
+            help=setting.help + (" [required]" if setting.required else note),
+            show_default=False,
+        )
+        kind = list[str] | None if setting is settings.ALLOW else str | None
+        parameters.append(
+            inspect.Parameter(
+                setting.key, keyword, default=None, annotation=Annotated[kind, option]
+            )
+        )
+    function.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    function.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    app.command(name, help=summary, short_help=summary)(function)
+
+
+def _role_command(role: str) -> Callable[..., None]:
+    def command(**flags: object) -> None:
+        with _errors_as_messages():
+            _serve(config.from_flags(role, flags))
+
+    return command
+
+
+def _run(path: Path, **flags: object) -> None:
+    with _errors_as_messages():
+        _serve(config.from_file(path, flags))
+
+
+def _check(path: Path, **flags: object) -> None:
+    with _errors_as_messages():
+        chosen = config.from_file(path, flags)
+    print(f"{printable(str(path))} is valid: {count_of(len(chosen.listeners), 'listener')}")
+    for listener in chosen.listeners:
+        target = listener.connect or listener.dir
+        route = f"{listener.listen} -> {target}" if target else str(listener.listen)
+        allowed = f", from {' '.join(map(str, listener.allow))}" if listener.allow else ""
+        print(printable(f"  {listener.name}: {listener.role} {route}{allowed}"))
+    if chosen.metrics:
+        print(f"  metrics on {chosen.metrics}")
+
+
+for _role, _summary in settings.ROLES.items():
+    _add_command(
+        _role, _summary, _role_command(_role), [*settings.for_role(_role), *settings.PROCESS]
+    )
+for _name, _summary, _function in (
+    ("run", "Run all the listeners of a TOML file in one process.", _run),
+    ("check", "Check a TOML file as run would, without listening.", _check),
+):
+    _add_command(_name, _summary, _function, [settings.ALLOW, *settings.PROCESS], path=_ConfigFile)

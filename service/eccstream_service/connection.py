@@ -1,0 +1,126 @@
+"""One accepted connection: its sockets, its memory, and the watch on its idleness."""
+
+from __future__ import annotations
+
+import asyncio
+import errno
+import socket
+import time
+from collections.abc import Awaitable, Callable
+
+from eccstream.net.budget import Budget, Claim
+from eccstream.net.errors import LinkError, Reason, describe
+from eccstream.net.receiver import Receiver
+from eccstream.net.statistics import Statistics
+from eccstream.net.wire import Wire, connect
+from eccstream_service.config import ListenerConfig
+from eccstream_service.ledger import Ledger
+
+OUT_OF_DESCRIPTORS = (errno.EMFILE, errno.ENFILE)
+_LOOKS_PER_TIMEOUT = 4
+
+
+class Connection:
+    def __init__(
+        self, sock: socket.socket, config: ListenerConfig, ledger: Ledger, budget: Budget
+    ) -> None:
+        self.client = Wire(sock, protected=config.role not in ("wrap", "encode"))
+        self.config = config
+        self.ledger = ledger
+        self.statistics = Statistics()
+        self.stored: tuple[str, int] | None = None  # the name and size of its container
+        self.failure: LinkError | None = None
+        self._budget = budget
+        self._wires = [self.client]
+        self._claims: list[Claim] = []
+        self._task: asyncio.Task[None] | None = None
+        self._watch: asyncio.TimerHandle | None = None
+        self._progress: list[tuple[int, int]] = []
+        self._moved_at = time.monotonic()
+
+    def start(self, role: Callable[[Connection], Awaitable[None]]) -> asyncio.Task[None]:
+        """Run `role`. Once the task is done, `release` must follow."""
+        self._task = asyncio.create_task(self._run(role))
+        self._watch_for_idleness()
+        return self._task
+
+    async def _run(self, role: Callable[[Connection], Awaitable[None]]) -> None:
+        try:
+            await role(self)
+        except LinkError as failure:
+            self.note(failure)
+        except Exception as error:  # a bug must cost one connection, not the daemon
+            self.note(LinkError(f"internal error, please report it: {error!r}", Reason.INTERNAL))
+        if self.failure and self.failure.reason != Reason.NOT_OURS:
+            self._stop_watching()
+            patience = self.config.stall_timeout
+            await asyncio.gather(*(wire.settle(patience) for wire in self._wires))
+
+    def release(self) -> None:
+        self._stop_watching()
+        for claim in self._claims:
+            claim.hold(0)
+        for wire in self._wires:
+            if self.failure:
+                wire.reset()
+            else:
+                wire.close()
+
+    def note(self, failure: LinkError) -> None:
+        """Doom the connection to a reset. What still moves may go on, but may not stand still."""
+        if self.failure is None:
+            # A fresh copy: the traceback would keep frames of payload alive.
+            self.failure = LinkError(str(failure), failure.reason)
+            self.ledger.unclean_ends[failure.reason] += 1
+            self._moved_at = time.monotonic()
+            self._watch_for_idleness()
+
+    def abort(self, failure: LinkError) -> None:
+        self.note(failure)
+        if self._task and not self._task.cancelling():
+            self._task.cancel()
+
+    def claim(self) -> Claim:
+        self._claims.append(Claim(self._budget))
+        return self._claims[-1]
+
+    def receiver(self, link: Wire, claim: Claim, *, until_close: bool = False) -> Receiver:
+        return Receiver(
+            link,
+            self.statistics,
+            claim,
+            max_frame=self.config.max_frame,
+            stall_timeout=self.config.stall_timeout,
+            until_close=until_close,
+            on_repair=self.ledger.note_capacity,
+        )
+
+    async def connect(self, *, protected: bool) -> Wire:
+        address = self.config.connect
+        assert address is not None
+        try:
+            wire = await connect(address, self.config.connect_timeout, protected=protected)
+        except OSError as error:
+            reason = Reason.DESCRIPTORS if error.errno in OUT_OF_DESCRIPTORS else Reason.CONNECT
+            raise LinkError(f"cannot connect to {address}: {describe(error)}", reason) from error
+        self._wires.append(wire)
+        return wire
+
+    def _watch_for_idleness(self) -> None:
+        self._stop_watching()
+        timeout = self.config.stall_timeout if self.failure else self.config.idle_timeout
+        if not timeout:
+            return
+        now, progress = time.monotonic(), [wire.progress for wire in self._wires]
+        if progress != self._progress:
+            self._progress, self._moved_at = progress, now
+        if now - self._moved_at >= timeout:
+            self.abort(LinkError(f"no byte moved for {timeout:g} s (idle_timeout)", Reason.IDLE))
+        else:
+            self._watch = asyncio.get_running_loop().call_later(
+                timeout / _LOOKS_PER_TIMEOUT, self._watch_for_idleness
+            )
+
+    def _stop_watching(self) -> None:
+        if self._watch:
+            self._watch.cancel()

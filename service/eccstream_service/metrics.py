@@ -1,0 +1,109 @@
+"""The daemon's metrics. Their names and labels are a promise: see docs/daemon.md."""
+
+from __future__ import annotations
+
+import platform
+from collections.abc import Iterator, Sequence
+
+from prometheus_client import CollectorRegistry, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, InfoMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from eccstream._version import __version__
+from eccstream.net.budget import Budget
+from eccstream.net.errors import Reason
+from eccstream_service.ledger import FAILURES, REJECTIONS, Ledger
+
+_BY_LISTENER = {
+    "connections": "Connections accepted, those then rejected included.",
+    "corrected_bits": "Received bits that were found flipped and corrected.",
+    "rebuilt_sectors": "Received sectors that were lost and rebuilt from parity.",
+    "resyncs": "Times that the sectors were found again after bytes were inserted or lost.",
+    "uncorrectable_frames": "Received frames that were beyond repair.",
+    "stored_files": "Containers that a store has synced and published.",
+    "stored_bytes": "Size on disk of the containers that a store has published.",
+}
+_BY_DIRECTION = {
+    "payload_bytes": "Plain bytes encoded (sent) or verified (received).",
+    "wire_bytes": "Protected bytes sent or received.",
+    "frames": "Frames sent, or received and verified.",
+    "coding_seconds": "Processor time spent encoding (sent) or decoding (received).",
+}
+_BY_REASON = (
+    ("connections_failed", "Connections that ended in a reset.", FAILURES),
+    ("connections_rejected", "Connections turned away before any payload.", REJECTIONS),
+)
+
+
+class _DaemonCollector(Collector):
+    def __init__(self, ledgers: Sequence[Ledger], budget: Budget, event_loop: str) -> None:
+        self._ledgers = ledgers
+        self._budget = budget
+        self._build = {
+            "version": __version__,
+            "python": platform.python_version(),
+            "event_loop": event_loop,
+        }
+
+    def collect(self) -> Iterator[Metric]:
+        yield InfoMetricFamily("eccstream_build", "What is running.", self._build)
+        yield GaugeMetricFamily(
+            "eccstream_buffered_bytes", "Data held in memory for connections.", self._budget.held
+        )
+        yield from self._gauges()
+        yield from self._counters()
+
+    def _gauges(self) -> Iterator[Metric]:
+        connections = GaugeMetricFamily(
+            "eccstream_connections_open", "Connections open now.", labels=["listener"]
+        )
+        capacity = GaugeMetricFamily(
+            "eccstream_repair_capacity_used_ratio",
+            "Damage as a share of parity, in the worst stripe of the last 5 minutes.",
+            labels=["listener"],
+        )
+        for ledger in self._ledgers:
+            connections.add_metric([ledger.name], ledger.open_connections)
+            capacity.add_metric([ledger.name], ledger.capacity_used)
+        yield from (connections, capacity)
+
+    def _counters(self) -> Iterator[Metric]:
+        totals = {
+            ledger.name: ledger.totals()
+            | {
+                "connections": ledger.accepted,
+                # A connection ends at its first such frame.
+                "uncorrectable_frames": ledger.unclean_ends[Reason.DAMAGE],
+                "stored_files": ledger.stored_files,
+                "stored_bytes": ledger.stored_bytes,
+            }
+            for ledger in self._ledgers
+        }
+        for name, meaning in _BY_LISTENER.items():
+            family = _counter(name, meaning)
+            for listener, counts in totals.items():
+                family.add_metric([listener], counts[name])
+            yield family
+        for name, meaning in _BY_DIRECTION.items():
+            family = _counter(name, meaning, "direction")
+            for listener, counts in totals.items():
+                for direction in ("sent", "received"):
+                    family.add_metric([listener, direction], counts[f"{direction}_{name}"])
+            yield family
+        for name, meaning, reasons in _BY_REASON:
+            family = _counter(name, meaning, "reason")
+            for ledger in self._ledgers:
+                for reason in reasons:
+                    family.add_metric([ledger.name, reason.value], ledger.unclean_ends[reason])
+            yield family
+
+
+def _counter(name: str, meaning: str, *labels: str) -> CounterMetricFamily:
+    return CounterMetricFamily(f"eccstream_{name}_total", meaning, labels=["listener", *labels])
+
+
+def make_registry(ledgers: Sequence[Ledger], budget: Budget, event_loop: str) -> CollectorRegistry:
+    registry = CollectorRegistry()
+    registry.register(_DaemonCollector(ledgers, budget, event_loop))
+    ProcessCollector(namespace="eccstream", registry=registry)
+    return registry

@@ -1,0 +1,60 @@
+"""What each role does with a connection."""
+
+from __future__ import annotations
+
+import asyncio
+
+from eccstream.net.pump import Source, pump
+from eccstream.net.sender import ContainerSender, LiveSender
+from eccstream.net.wire import Wire
+from eccstream.stream.encoder import Encoder
+from eccstream_service.connection import Connection
+from eccstream_service.store import store
+
+
+async def wrap(connection: Connection) -> None:
+    link = await connection.connect(protected=True)
+    await _tunnel(connection, plain=connection.client, link=link)
+
+
+async def unwrap(connection: Connection) -> None:
+    # Before the peer has said anything: the server may be the one to speak first.
+    plain = await connection.connect(protected=False)
+    await _tunnel(connection, plain=plain, link=connection.client)
+
+
+async def encode(connection: Connection) -> None:
+    config, client = connection.config, connection.client
+    sender = ContainerSender(
+        client,
+        Encoder(config.code, config.span),
+        connection.statistics.sent,
+        connection.claim(),
+        config.stall_timeout,
+    )
+    await _carry(connection, sender, client)
+
+
+async def decode(connection: Connection) -> None:
+    receiver = connection.receiver(connection.client, connection.claim(), until_close=True)
+    await _carry(connection, receiver, connection.client)
+
+
+async def _tunnel(connection: Connection, plain: Wire, link: Wire) -> None:
+    code, span = connection.config.code, connection.config.span
+    sender = LiveSender(plain, code, span, connection.statistics.sent, connection.claim())
+    receiver = connection.receiver(link, connection.claim())
+    try:
+        async with asyncio.TaskGroup() as directions:
+            directions.create_task(_carry(connection, sender, link))
+            directions.create_task(_carry(connection, receiver, plain))
+    except ExceptionGroup as group:
+        raise group.exceptions[0] from None
+
+
+async def _carry(connection: Connection, source: Source, wire: Wire) -> None:
+    if failure := await pump(source, wire):
+        connection.note(failure)
+
+
+ROLES = {"wrap": wrap, "unwrap": unwrap, "encode": encode, "decode": decode, "store": store}

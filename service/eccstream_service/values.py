@@ -1,0 +1,122 @@
+"""Reading one setting's value, whether it came as text or as a TOML type."""
+
+from __future__ import annotations
+
+import ipaddress
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+from eccstream.codes.spec import parse_spec
+from eccstream.errors import UsageError
+from eccstream.net.address import Address, TcpAddress, parse_address, parse_tcp_address
+from eccstream.text import format_size, parse_size, printable
+
+Network = ipaddress.IPv4Network | ipaddress.IPv6Network
+
+_DURATION = re.compile(r"(\d{1,9}(?:\.\d{1,9})?)\s*(ms|s|m|h|)", re.A)
+_SECONDS = {"ms": 0.001, "": 1, "s": 1, "m": 60, "h": 3600}
+
+
+def text(value: object) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        kind = {bool: "true or false", list: "a list", dict: "a table"}.get(type(value), "a date")
+        raise UsageError(f"expected text or a number, not {kind}")
+    return str(value).strip()
+
+
+def name(value: object) -> str:
+    if not re.fullmatch(r"[\w.-]{1,64}", text(value), re.A):
+        raise UsageError(f"{_quoted(value)} is not 1 to 64 letters, digits, '_', '.' or '-'")
+    return text(value)
+
+
+def one_of(*choices: str) -> Callable[[object], str]:
+    def read(value: object) -> str:
+        if text(value).lower() not in choices:
+            raise UsageError(f"{_quoted(value)} is not one of {', '.join(choices)}")
+        return text(value).lower()
+
+    return read
+
+
+def count(value: object) -> int:
+    if not re.fullmatch(r"[1-9]\d{0,8}", text(value), re.A):
+        raise UsageError(f"{_quoted(value)} is not a whole number from 1 to 999999999")
+    return int(text(value))
+
+
+def size(least: int = 0, most: int = 1 << 60) -> Callable[[object], int]:
+    def read(value: object) -> int:
+        number = parse_size(text(value))
+        if number < least:
+            raise UsageError(f"{_quoted(value)} is too small; the least is {format_size(least)}")
+        if number > most:
+            raise UsageError(f"{_quoted(value)} is too large; the most is {format_size(most)}")
+        return number
+
+    return read
+
+
+def duration(value: object) -> float:
+    match = _DURATION.fullmatch(text(value).lower())
+    if not match:
+        raise UsageError(f"{_quoted(value)} is not a duration; write it like 500ms, 30s, 5m or 1h")
+    return float(match[1]) * _SECONDS[match[2]]
+
+
+def positive_duration(value: object) -> float:
+    if not (seconds := duration(value)):
+        raise UsageError("it must be longer than 0; write it like 500ms, 30s, 5m or 1h")
+    return seconds
+
+
+def code(value: object) -> str:
+    return str(parse_spec(text(value)))
+
+
+def folder(value: object) -> Path:
+    if not text(value) or "\0" in text(value):
+        raise UsageError(f"{_quoted(value)} is not the name of a folder")
+    return Path(text(value))
+
+
+def listen_address(value: object) -> Address:
+    return parse_address(text(value))
+
+
+def peer_address(value: object) -> Address:
+    address = parse_address(text(value))
+    if isinstance(address, TcpAddress) and not address.port:
+        raise UsageError("port 0 cannot be connected to; name the peer's port")
+    return address
+
+
+def tcp_address(value: object) -> TcpAddress:
+    return parse_tcp_address(text(value))
+
+
+def networks(value: object) -> tuple[Network, ...]:
+    """A list of CIDR ranges, or several in one text with commas or spaces between."""
+    entries = value if isinstance(value, list) else [value]
+    words = " ".join(map(text, entries)).replace(",", " ").split()
+    return tuple(map(_network, words))
+
+
+def _network(word: str) -> Network:
+    try:
+        interface = ipaddress.ip_interface(word)
+    except ValueError:
+        raise UsageError(
+            f"{_quoted(word)} is not an address range; write it like 10.0.0.0/8 or fd00::/8"
+        ) from None
+    if interface.ip != interface.network.network_address:  # a guess could let too many in
+        raise UsageError(
+            f"{_quoted(word)} is ambiguous; write {interface.network} for the range, "
+            f"or {interface.ip} for the one host"
+        )
+    return interface.network
+
+
+def _quoted(value: object) -> str:
+    return f"'{printable(text(value)[:80])}'"
