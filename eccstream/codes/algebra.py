@@ -56,7 +56,9 @@ def subtract(left: Array, right: Array, q: int) -> Array:
 def multiply(left: Array, right: Array, q: int) -> Array:
     """The matrix product. Floats bring BLAS, and are exact while the sums fit the mantissa."""
     exact = np.float32 if len(right) * (q - 1) ** 2 < 1 << 24 else np.float64
-    return to_field((left.astype(exact) @ right.astype(exact)).astype(np.int64), q)
+    with np.errstate(all="ignore"):  # BLAS now and then leaves a flag set, though all is finite
+        product = left.astype(exact) @ right.astype(exact)
+    return to_field(product.astype(np.int64), q)
 
 
 def read_only(array: Array) -> Array:
@@ -134,24 +136,33 @@ def null_space(reduced: Array, pivots: list[int], q: int) -> Array:
 
 
 def span(basis: Array, q: int) -> Array:
-    """Every combination of the rows, in counting order of their coefficients."""
+    """Every combination of the rows, in counting order. Binary rows may be packed into bytes."""
     words = np.zeros((1, basis.shape[1]), symbol_type(q))
     for row in basis[::-1]:
-        multiples = to_field(np.outer(np.arange(q), row), q)
-        words = np.concatenate([add(words, multiple, q) for multiple in multiples])
+        multiples = row[None] if q == 2 else to_field(np.outer(np.arange(1, q), row), q)
+        others = add(multiples[:, None], words, q).reshape(-1, len(row))
+        words = np.concatenate([words, others])
     return words
 
 
 class LinearMap:
-    """Multiplies batches of words by one fixed matrix."""
+    """Multiplies batches of words by one fixed matrix.
+
+    Over GF(2) a product is an XOR of rows, so each packed piece of a word selects a ready sum.
+    """
 
     def __init__(self, matrix: Array, q: int) -> None:
         self._matrix = matrix
         self._q = q
+        # A product that fits a byte, as most syndromes do, leaves room for larger pieces.
+        self._narrow = matrix.shape[1] <= 8
+        self._piece = np.dtype(">u2" if self._narrow and len(matrix) > 8 else "u1")
 
     def __call__(self, words: Array) -> Array:
-        products = np.empty((len(words), self._matrix.shape[1]), symbol_type(self._q))
-        by_lookup = self._q == 2 and len(words) >= _FEW_WORDS and products.size > 0
+        shape = len(words), self._matrix.shape[1]
+        by_lookup = self._q == 2 and len(words) >= _FEW_WORDS and shape[1] > 0
+        # numpy is slow along a short last axis, so narrow products are stored by column.
+        products = np.empty(shape, symbol_type(self._q), "F" if self._narrow else "C")
         for band in bands(len(words), max(self._matrix.shape)):
             if by_lookup:
                 products[band] = self._look_up(words[band])
@@ -160,22 +171,23 @@ class LinearMap:
         return products
 
     def _look_up(self, words: Array) -> Array:
-        """Over GF(2) the product is an XOR of rows, so each byte of a word selects one sum."""
-        packed = _pack(words, 8)
-        sums = self._byte_tables[0].take(packed[:, 0], axis=0)
-        for index, table in enumerate(self._byte_tables[1:], 1):
-            sums ^= table.take(packed[:, index], axis=0)
-        bits = np.unpackbits(sums.view(np.uint8)).reshape(len(words), -1)
-        return bits[:, : self._matrix.shape[1]]
+        pieces = _pack(words, 8 * self._piece.itemsize).view(self._piece)
+        sums = self._tables[0].take(pieces[:, 0], axis=0)
+        for index, table in enumerate(self._tables[1:], 1):
+            sums ^= table.take(pieces[:, index], axis=0)
+        width = self._matrix.shape[1]
+        if self._narrow:
+            shifts = 7 - np.arange(width, dtype=np.uint8)[:, None]
+            return np.asarray(sums.T >> shifts & 1).T
+        return np.unpackbits(sums.view(np.uint8)).reshape(len(words), -1)[:, :width]
 
     @cached_property
-    def _byte_tables(self) -> list[Array]:
-        rows = np.pad(self._matrix, ((0, -len(self._matrix) % 8), (0, 0)))
-        lane = np.dtype(np.uint8 if rows.shape[1] <= 8 else np.uint64)
-        return [
-            _pack(span(rows[start : start + 8], 2), 8 * lane.itemsize).view(lane)
-            for start in range(0, len(rows), 8)
-        ]
+    def _tables(self) -> list[Array]:
+        step = 8 * self._piece.itemsize
+        lane = np.dtype(np.uint8 if self._narrow else np.uint64)
+        rows = np.pad(self._matrix, ((0, -len(self._matrix) % step), (0, 0)))
+        packed = _pack(rows, 8 * lane.itemsize)
+        return [span(packed[at : at + step], 2).view(lane) for at in range(0, len(rows), step)]
 
 
 def _pack(bits: Array, multiple: int) -> Array:

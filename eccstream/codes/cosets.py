@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eccstream.codes.algebra import Array, add, bands, subtract, symbol_type, to_field
+from eccstream.codes.algebra import Array, add, bands, negate, subtract, symbol_type, to_field
 from eccstream.codes.limits import MAX_TABLE_ENTRIES, MAX_TABLE_STEPS, too_large
 from eccstream.codes.weights import sphere_size
 from eccstream.errors import LimitError
@@ -33,11 +33,12 @@ def table_refusal(redundancy: int, length: int, radius: int, q: int) -> LimitErr
     """Why such a table cannot be made, if it cannot."""
     entries = table_size(redundancy, length, radius, q)
     what = "the syndrome table" + (f" up to weight {radius}" if radius < length else "")
+    advice = "allow fewer errors, or choose a smaller code"
     if entries > MAX_TABLE_ENTRIES:
-        return too_large(what, entries, "entries", MAX_TABLE_ENTRIES)
+        return too_large(what, entries, "entries", MAX_TABLE_ENTRIES, advice)
     steps = min(sphere_size(length, radius, q), entries * length * (q - 1))
     if steps > MAX_TABLE_STEPS:
-        return too_large(what, steps, "trial patterns", MAX_TABLE_STEPS)
+        return too_large(what, steps, "trial patterns", MAX_TABLE_STEPS, advice)
     return None
 
 
@@ -48,7 +49,7 @@ class SyndromeTable:
     then leaves another leader, so each layer grows from the one before by appending a symbol.
 
     Attributes:
-        weights, positions, values, tied: One row per entry; short leaders are padded with zeros.
+        weights, tied: For each entry, its weight and whether another pattern is as light.
         distance: The code's minimum distance, if that is at most twice the radius.
     """
 
@@ -68,20 +69,32 @@ class SyndromeTable:
             self._index_keys()
         self.weights = np.repeat(np.arange(len(layers)), [len(layer.tied) for layer in layers])
         self.tied = np.concatenate([layer.tied for layer in layers])
-        self.positions = _stack([layer.positions for layer in layers])
-        self.values = _stack([layer.values for layer in layers])
+        self._positions = _stack([layer.positions for layer in layers])
+        self._values = _stack([layer.values for layer in layers])
 
     def find(self, syndromes: Array) -> Array:
         """The entry for each syndrome, or ABSENT."""
         return self._find_keys(self._keys_of(syndromes))
 
     def leaders(self, entries: Array) -> Array:
-        patterns = np.zeros((len(entries), self._length), symbol_type(self._q))
-        starts = np.arange(len(entries)) * self._length
-        # Last symbol first, so that padding is written before any real symbol at position 0.
-        for positions, values in zip(self.positions.T[::-1], self.values.T[::-1], strict=True):
-            patterns.reshape(-1)[starts + positions[entries]] = values[entries]
-        return patterns
+        zeros = np.zeros((len(entries), self._length), symbol_type(self._q))
+        return negate(self.subtract_leaders(zeros, entries), self._q)
+
+    def supports(self, entries: Array) -> Array:
+        """True where each entry's leader is not zero."""
+        return self.leaders(entries).astype(bool)
+
+    def subtract_leaders(self, words: Array, entries: Array) -> Array:
+        """Return a corrected copy, touching only the few symbols that each leader names."""
+        results = np.empty(words.shape, words.dtype)
+        for band in bands(*words.shape):
+            results[band] = words[band]
+            symbols = results[band].reshape(-1)
+            starts = np.arange(0, len(symbols), self._length)
+            for positions, values in zip(self._positions.T, self._values.T, strict=True):
+                at = starts + positions.take(entries[band])
+                symbols[at] = subtract(symbols.take(at), values.take(entries[band]), self._q)
+        return results
 
     def lightest_patterns(self, syndrome: Array, end: int) -> Iterator[Array]:
         """Every pattern of least weight with this syndrome that is zero from position `end` on."""
@@ -94,7 +107,7 @@ class SyndromeTable:
             rests = subtract(syndrome, columns, self._q)
             entries = self.find(rests)
             for position in np.flatnonzero((entries != ABSENT) & (self.weights[entries] < weight)):
-                if weight > 1 and self.positions[entries[position], weight - 2] >= position:
+                if weight > 1 and self._positions[entries[position], weight - 2] >= position:
                     continue  # even the leader, which ends earliest, does not end in time
                 for pattern in self.lightest_patterns(rests[position], int(position)):
                     pattern[position] = value
@@ -138,11 +151,12 @@ class SyndromeTable:
     def _keys_of(self, syndromes: Array) -> Array:
         """One sortable value per syndrome: the number it spells, or its bytes if that is huge."""
         width = syndromes.shape[1]
-        if self._q**width <= MAX_TABLE_ENTRIES:
-            powers = (self._q ** np.arange(width)).astype(np.float32)
-            return np.asarray((syndromes.astype(np.float32) @ powers).astype(np.int32))
         if self._q**width < 1 << 63:
-            return np.asarray(np.einsum("ij,j->i", syndromes, self._q ** np.arange(width)))
+            keys = np.zeros(len(syndromes), np.min_scalar_type(self._q**width))
+            for digits in syndromes.T:
+                keys *= self._q
+                keys += digits
+            return keys
         packed = np.packbits(syndromes, axis=1) if self._q == 2 else syndromes
         return np.ascontiguousarray(packed).view(f"S{packed.shape[1] * packed.itemsize}")[:, 0]
 
@@ -165,5 +179,7 @@ class SyndromeTable:
 
 
 def _stack(layers: list[Array]) -> Array:
+    """Pad light leaders with zeros: subtracting 0 at position 0 changes nothing."""
     width = layers[-1].shape[1]
-    return np.concatenate([np.pad(rows, ((0, 0), (0, width - rows.shape[1]))) for rows in layers])
+    padded = [np.pad(rows, ((0, 0), (0, width - rows.shape[1]))) for rows in layers]
+    return np.asfortranarray(np.concatenate(padded))

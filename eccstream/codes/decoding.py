@@ -7,7 +7,7 @@ radius. A syndrome table and a scan of all codewords both implement it; the chea
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +35,7 @@ class Corrections(NamedTuple):
     corrected: Array
     failed: Array
     tied: Array
+    find_changes: Callable[[], Array]  # a mask as large as the words, which few callers want
 
 
 class NearestDecoder:
@@ -59,23 +60,24 @@ class NearestDecoder:
         absent = entries == ABSENT
         tied = table.tied[entries] & ~absent
         entries[absent | tied] = 0  # the zero pattern
-        codewords = np.empty(words.shape, words.dtype)
-        for band in bands(*words.shape):
-            codewords[band] = subtract(words[band], table.leaders(entries[band]), self._q)
-        return Corrections(codewords, entries > 0, absent | tied, tied)
+        codewords = table.subtract_leaders(words, entries)
+        return Corrections(
+            codewords, entries > 0, absent | tied, tied, partial(table.supports, entries)
+        )
 
     def fill_and_correct(
         self, words: Array, erased: Array, radius_beside: Callable[[int], int]
     ) -> Corrections:
         """Decode words with erasures; `radius_beside` maps their number to the errors allowed."""
-        result = Corrections(words.copy(), *np.zeros((3, len(words)), bool))
+        codewords = words.copy()
+        failed, tied = np.zeros((2, len(words)), bool)
         masks, groups, sizes = np.unique(erased, axis=0, return_inverse=True, return_counts=True)
         members = np.split(groups.ravel().argsort(), sizes.cumsum()[:-1])
         for mask, rows in zip(masks, members, strict=True):
-            part = self._fill(words[rows], mask, radius_beside(int(mask.sum())))
-            for whole, piece in zip(result, part, strict=True):
-                whole[rows] = piece
-        return result
+            radius = radius_beside(int(mask.sum()))
+            codewords[rows], failed[rows], tied[rows] = self._fill(words[rows], mask, radius)
+        changed = ((codewords != words) | erased) & ~failed[:, None]
+        return Corrections(codewords, changed.any(axis=1), failed, tied, changed.view)
 
     def nearest_codewords(self, word: Array) -> Array:
         """Every codeword at the least distance from one word, in counting order."""
@@ -127,28 +129,30 @@ class NearestDecoder:
         tied = (rivals > 1) & (least <= radius)
         failed = tied | (least > radius)
         nearest[failed] = words[failed]
-        return Corrections(nearest, (least > 0) & ~failed, failed, tied)
+        return Corrections(nearest, (least > 0) & ~failed, failed, tied, (nearest != words).view)
 
-    def _fill(self, words: Array, erased: Array, radius: int) -> Corrections:
-        """Decode words that share one set of erasures.
+    def _fill(self, words: Array, erased: Array, radius: int) -> tuple[Array, Array, Array]:
+        """Decode words that share one set of erasures, to (codewords, failed, tied).
 
         Elimination leaves one equation for each erased symbol, and checks that involve none of
         them. Those checks correct the surviving symbols, which then give the erased ones.
         """
         if not erased.any():
-            return self.correct(words, radius)
+            codewords, _, failed, tied, _ = self.correct(words, radius)
+            return codewords, failed, tied
         reduced, pivots = row_reduce(self.checks, self._q, np.flatnonzero(erased).tolist())
         equations, checks = np.split(reduced[:, ~erased], [len(pivots)])
         survivors = words[:, ~erased]
         if radius and survivors.size:
-            survivors, _, failed, tied = NearestDecoder(checks, self._q).correct(survivors, radius)
+            punctured = NearestDecoder(checks, self._q)
+            survivors, _, failed, tied, _ = punctured.correct(survivors, radius)
         else:
-            failed = multiply(survivors, checks.T, self._q).any(axis=1)
+            failed = np.asarray(multiply(survivors, checks.T, self._q).any(axis=1))
             tied = np.zeros_like(failed)
         if len(pivots) < erased.sum():  # dependent columns: what fits one way fits several
-            return Corrections(words, np.zeros_like(failed), np.ones_like(failed), tied | ~failed)
+            return words, np.ones_like(failed), tied | ~failed
         codewords = words.copy()
         codewords[:, ~erased] = survivors
         codewords[:, pivots] = negate(multiply(survivors, equations.T, self._q), self._q)
         codewords[failed] = words[failed]
-        return Corrections(codewords, ~failed, failed, tied)
+        return codewords, failed, tied

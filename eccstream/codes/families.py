@@ -55,10 +55,10 @@ def hamming_code(
         if positional:
             raise UsageError(f"the positional order is binary; leave it out over GF({q})")
         return _prime_field_hamming(length, dimension, q)
-    spec = parse_spec(f"hamming:{length},{dimension}")
     if not positional:
-        return from_spec(spec)
-    checks = _binary_columns(range(1, length + 1), spec.redundancy)
+        return from_spec(parse_spec(f"hamming:{length},{dimension}"))
+    redundancy = _hamming_redundancy("positional", length, dimension, q)
+    checks = _binary_columns(range(1, length + 1), redundancy)
     return LinearCode(check_matrix=checks, name=f"positional:{length},{dimension}")
 
 
@@ -73,15 +73,21 @@ def extended_hamming_code(length: int, dimension: int) -> LinearCode:
     return from_spec(parse_spec(f"secded:{length},{dimension}"))
 
 
-def _prime_field_hamming(length: int, dimension: int, q: int) -> LinearCode:
+def _hamming_redundancy(family: str, length: int, dimension: int, q: int) -> int:
+    """The fewest checks whose syndromes can name every single error. `length` must agree."""
     require_prime(q)
     _require_size("dimension", dimension)
     redundancy = next(r for r in itertools.count(2) if sphere_size(dimension + r, 1, q) <= q**r)
     if length != dimension + redundancy:
         raise UsageError(
-            f"there is no code hamming:{length},{dimension} over GF({q}): K = {dimension} takes "
-            f"{redundancy} check symbols; the nearest is hamming:{dimension + redundancy},{dimension}"
+            f"there is no code {family}:{length},{dimension} over GF({q}): K = {dimension} takes "
+            f"{redundancy} checks; the nearest is {family}:{dimension + redundancy},{dimension}"
         )
+    return redundancy
+
+
+def _prime_field_hamming(length: int, dimension: int, q: int) -> LinearCode:
+    redundancy = _hamming_redundancy("hamming", length, dimension, q)
     # One column per direction: those that lead with 1, less the identity's.
     directions = (
         (0,) * (redundancy - 1 - tail) + (1, *rest)

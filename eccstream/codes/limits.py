@@ -28,10 +28,11 @@ def require_listable(what: str, words: int, length: int) -> None:
         raise too_large(what, words, f"words of length {length}", MAX_LISTED_SYMBOLS // length)
 
 
-def too_large(what: str, size: int, unit: str, limit: int) -> LimitError:
+def too_large(
+    what: str, size: int, unit: str, limit: int, advice: str = "choose a smaller code"
+) -> LimitError:
     return LimitError(
-        f"{what} would take {format_count(size)} {unit}, and the limit is {limit:,}; "
-        "choose a smaller code"
+        f"{what} would take {format_count(size)} {unit}, and the limit is {limit:,}; {advice}"
     )
 
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+import operator
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, overload
@@ -13,11 +14,12 @@ from eccstream.codes import algebra, weights
 from eccstream.codes.algebra import Array, LinearMap, other_columns, read_only, row_reduce
 from eccstream.codes.cosets import table_refusal
 from eccstream.codes.decoding import Corrections, NearestDecoder
-from eccstream.codes.limits import require_listable
+from eccstream.codes.limits import format_count, require_listable
 from eccstream.codes.matrices import find_flaw, read_checks, read_generator, require_same_code
 from eccstream.codes.results import Decoded, DecodedBatch, Flaw
 from eccstream.codes.words import Batch, Word, Words, format_word, read_words
-from eccstream.errors import UsageError
+from eccstream.errors import LimitError, UsageError
+from eccstream.text import printable
 
 if TYPE_CHECKING:
     from bitarray import bitarray
@@ -126,7 +128,7 @@ class LinearCode:
     def dual(self) -> LinearCode:
         """The code of all words orthogonal to this one: the two matrices change places."""
         if not self.redundancy:
-            raise UsageError(f"{self.name} has no checks, so its dual holds only the zero word")
+            raise UsageError("the code has no checks, so its dual holds only the zero word")
         return LinearCode(
             generator_matrix=self._decoder.checks, check_matrix=self.generator_matrix, q=self.q
         )
@@ -163,7 +165,7 @@ class LinearCode:
     def is_codeword(self, words: Words) -> Any:
         """A bool, or an array of them for a batch."""
         batch = self._read(words)
-        passes = ~self._to_syndromes(batch.rows).any(axis=1)
+        passes = np.asarray(~self._to_syndromes(batch.rows).any(axis=1))
         return bool(passes[0]) if batch.single else passes
 
     def __contains__(self, word: Words) -> bool:
@@ -176,7 +178,7 @@ class LinearCode:
             raise UsageError(
                 f"{format_word(strays[0], self.q)} is not a codeword; decode it instead"
             )
-        messages: Word = batch.restore(self._to_messages(batch.rows))
+        messages: Word = batch.restore(self._to_messages(batch.rows).copy())
         return messages
 
     @overload
@@ -215,14 +217,12 @@ class LinearCode:
         if mask is None:
             independent = syndromes[:, self._independent_checks]
             found = self._decoder.correct(rows, radius_beside(0), independent)
-            changed = found.codewords != rows
         else:
             found = self._decoder.fill_and_correct(rows, mask, radius_beside)
-            changed = (found.codewords != rows) | (mask & found.corrected[:, None])
-        return self._answer(batch, found, syndromes, changed)
+        return self._answer(batch, found, syndromes)
 
     def decode_nearest(self, words: Words) -> Any:
-        """Like `decode`, at any distance. For a single word, `ties` lists equally near codewords."""
+        """Like `decode`, at any distance. For one word, `ties` lists equally near codewords."""
         batch = self._read(words)
         result = self.decode(words, max_errors=self.length)
         if batch.single and result.status == "uncorrectable":
@@ -324,7 +324,10 @@ class LinearCode:
         return LinearMap(self.check_matrix.T, self.q)
 
     @cached_property
-    def _to_messages(self) -> LinearMap:
+    def _to_messages(self) -> Callable[[Array], Array]:
+        """Where the message comes first this is a view of the codewords, not a copy."""
+        if np.array_equal(self.message_matrix, np.eye(self.length, self.dimension, dtype=bool)):
+            return operator.itemgetter(np.s_[:, : self.dimension])
         return LinearMap(self.message_matrix, self.q)
 
     @cached_property
@@ -339,13 +342,19 @@ class LinearCode:
     def _minimum_distance(self) -> int:
         if flaw := self.single_error_flaw():
             return len(flaw.columns)
-        if not weights.can_scan(min(self.dimension, self.redundancy), self.length, self.q):
+        smaller = min(self.dimension, self.redundancy)
+        if not weights.can_scan(smaller, self.length, self.q):
             # Too many codewords to count, but two light patterns may share a syndrome.
             radius = 2
             while not table_refusal(self.redundancy, self.length, radius, self.q):
                 if distance := self._decoder.table(radius).distance:
                     return distance
                 radius += 1
+            raise LimitError(
+                f"the minimum distance of {printable(self.name)} is over {2 * radius - 2}, and "
+                f"finding it would take {format_count(self.q**smaller)} codewords; "
+                "to decode, say how many errors to correct"
+            )
         return next(w for w, count in enumerate(self._weight_distribution) if w and count)
 
     def _sphere_size(self) -> int:
@@ -384,10 +393,10 @@ class LinearCode:
         mask = mask if batch.marked is None else mask | batch.marked
         return mask if mask.any() else None
 
-    def _answer(self, batch: Batch, found: Corrections, syndromes: Array, changed: Array) -> Any:
-        codewords, corrected, failed, tied = found
+    def _answer(self, batch: Batch, found: Corrections, syndromes: Array) -> Any:
+        codewords, corrected, failed, tied, changes = found
         messages = self._to_messages(codewords)
-        decoded = DecodedBatch(syndromes, codewords, messages, changed, corrected, failed, tied)
+        decoded = DecodedBatch(syndromes, codewords, messages, corrected, failed, tied, changes)
         if not batch.single:
             return decoded
         result = replace(decoded[0], syndrome=batch.restore(syndromes))

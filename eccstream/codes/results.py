@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Generic, Literal
 
 import numpy as np
@@ -43,7 +44,7 @@ class DecodedBatch:
     Attributes:
         syndrome: Of each word as received.
         codeword, message: An uncorrectable row holds the word as received and what it reads as.
-        positions: True where a symbol was changed or filled in.
+            Where the message comes first in the codeword, the two arrays share memory.
         corrected, uncorrectable: One flag per word.
         tied: The uncorrectable words for which several codewords fit equally well.
     """
@@ -51,10 +52,15 @@ class DecodedBatch:
     syndrome: Array
     codeword: Array
     message: Array
-    positions: Array
     corrected: Array
     uncorrectable: Array
     tied: Array
+    _find_changes: Callable[[], Array] = field(repr=False)
+
+    @cached_property
+    def positions(self) -> Array:
+        """True where a symbol was changed or filled in."""
+        return self._find_changes()
 
     @property
     def status(self) -> Array:

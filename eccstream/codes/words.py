@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 from bitarray import bitarray
 
-from eccstream.codes.algebra import Array, require_prime, symbol_type
+from eccstream.codes.algebra import Array, bands, require_prime, symbol_type
 from eccstream.codes.limits import MAX_FIELD
 from eccstream.errors import UsageError
 from eccstream.text import count_of, printable
@@ -18,7 +18,7 @@ Word = TypeVar("Word", str, bitarray, Array)
 Words: TypeAlias = "str | bitarray | Array | Sequence[Any]"
 
 ERASURE = "?"
-LAST_DIGIT_FIELD = 7  # in larger fields a symbol may take several digits
+DIGITS = 10  # in fields larger than this a symbol may take several digits
 
 
 class Batch(NamedTuple):
@@ -57,7 +57,7 @@ def read_words(
     else:
         numbers = _to_array(words, what)
     if length is not None and numbers.shape[-1] != length:
-        shown = f" '{_excerpt(words)}'" if isinstance(words, str) else ""
+        shown = f" '{excerpt(words)}'" if isinstance(words, str) else ""
         raise UsageError(
             f"the {what}{shown} has {count_of(numbers.shape[-1], 'symbol')}, "
             f"but this code takes {length}"
@@ -68,7 +68,7 @@ def read_words(
 
 def format_word(row: Array, q: int) -> str:
     """Run the digits together, or part them by commas where a symbol may take several."""
-    if q > LAST_DIGIT_FIELD:
+    if q > DIGITS:
         return ",".join(map(str, row.tolist()))
     return (row.astype(np.uint8) + ord("0")).tobytes().decode()
 
@@ -115,26 +115,28 @@ def _read_in_any_field(words: Words) -> Batch:
     if isinstance(words, bitarray):
         return read_words(words, 2)
     texts = [words] if isinstance(words, str) else words if _holds_strings(words) else [","]
-    return read_words(words, MAX_FIELD if any("," in text for text in texts) else 10)
+    return read_words(words, MAX_FIELD if any("," in text for text in texts) else DIGITS)
 
 
 def _holds_strings(words: Any) -> bool:
-    return isinstance(words, list | tuple) and {type(word) for word in words} == {str}
+    if isinstance(words, np.ndarray):
+        return words.dtype.kind == "U" and words.ndim == 1
+    return isinstance(words, list | tuple) and {isinstance(word, str) for word in words} == {True}
 
 
 def _read_strings(words: Any, q: int, what: str, erasures: bool) -> list[Any]:
     if not isinstance(words, str):
         return [_read_strings(word, q, what, erasures) for word in words]
     symbols = []
-    for token in re.findall(r"[^\s,]+" if q > 10 else r"[^\s,]", words):
+    for token in re.findall(r"[^\s,]+" if q > DIGITS else r"[^\s,]", words):
         if token == ERASURE and erasures:
             symbols.append(-1)
         elif re.fullmatch("[0-9]{1,9}", token) and int(token) < q:
             symbols.append(int(token))
         else:
-            hint = ", parted by commas" if q > 10 else ""
+            hint = ", parted by commas" if q > DIGITS else ""
             raise UsageError(
-                f"the {what} '{_excerpt(words)}' holds '{_excerpt(token)}', "
+                f"the {what} '{excerpt(words)}' holds '{excerpt(token)}', "
                 f"but symbols run from 0 to {q - 1}{hint}"
             )
     return symbols
@@ -156,13 +158,25 @@ def _to_array(words: Any, what: str) -> Array:
 
 
 def _to_symbols(numbers: Array, q: int, what: str) -> Array:
-    kind = numbers.dtype.kind
-    if numbers.size and (kind == "f" or numbers.max() >= q or (kind == "i" and numbers.min() < 0)):
-        strays = numbers[(numbers < 0) | (numbers >= q) | (numbers != np.floor(numbers))]
-        if strays.size:
-            raise UsageError(f"the {what} holds {strays[0]}, but symbols run from 0 to {q - 1}")
-    return numbers.astype(symbol_type(q), copy=False)
+    if numbers.dtype == symbol_type(q):
+        _require_symbols(numbers, q, what)
+        return numbers
+    symbols = np.empty(numbers.shape, symbol_type(q))
+    for band in bands(len(numbers), numbers.shape[1] * numbers.itemsize):
+        _require_symbols(numbers[band], q, what)
+        symbols[band] = numbers[band]
+    return symbols
 
 
-def _excerpt(text: str) -> str:
+def _require_symbols(numbers: Array, q: int, what: str) -> None:
+    # Read as unsigned, a negative number is a large one, so one pass checks both ends.
+    unsigned = numbers.view(numbers.dtype.str.replace("i", "u"))
+    if numbers.dtype.kind != "f" and int(unsigned.max(initial=0)) < min(q, 128):
+        return
+    strays = numbers[(numbers < 0) | (numbers >= q) | (numbers != np.floor(numbers))]
+    if strays.size:
+        raise UsageError(f"the {what} holds {strays[0]}, but symbols run from 0 to {q - 1}")
+
+
+def excerpt(text: str) -> str:
     return printable(text if len(text) <= 80 else text[:77] + "...")

@@ -1,0 +1,1 @@
+"""What `eccstream simulate` runs. The command is the interface; these modules are internal."""
