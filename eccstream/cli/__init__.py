@@ -1,0 +1,46 @@
+"""The `eccstream` command. Its interface is the command line; nothing here is a public API.
+
+Every start imports every command, so commands import numpy and the library only when run.
+"""
+
+from __future__ import annotations
+
+import os
+import signal
+import sys
+
+from eccstream.errors import EccError
+from eccstream.files.outcome import Outcome, explain
+from eccstream.text import printable
+
+
+def main() -> None:
+    # numpy's BLAS would start a thread for each core, and nothing here uses them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, _interrupt)
+    try:
+        from eccstream.cli.app import app
+
+        app(prog_name="eccstream")
+    except Interrupted as interrupted:
+        _die_of(interrupted.args[0])
+    except (EccError, OSError, MemoryError) as error:
+        print(f"eccstream: {printable(explain(error))}", file=sys.stderr)
+        sys.exit(Outcome.of_error("", error).exit_status)
+
+
+class Interrupted(BaseException):
+    """Carries a signal's number past all handlers, so that each cleans up on the way."""
+
+
+def _interrupt(number: int, frame: object) -> None:
+    raise Interrupted(number)
+
+
+def _die_of(number: int) -> None:
+    """End as the signal would have ended us, which tells a shell to stop its loop too."""
+    signal.signal(number, signal.SIG_DFL)
+    os.kill(os.getpid(), number)
+    os._exit(128 + number)  # as PID 1, signals without a handler are ignored

@@ -1,0 +1,126 @@
+"""Print outcomes, for people or as JSON, and end with the exit status that they add up to."""
+
+from __future__ import annotations
+
+import json
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+
+import typer
+
+from eccstream.cli import Interrupted
+from eccstream.cli.progress import ProgressLine
+from eccstream.errors import EccError
+from eccstream.files.outcome import Outcome, Status, worst_exit
+from eccstream.report import Report
+from eccstream.text import count_of, format_size, printable
+
+_NEAR_THE_LIMIT = 0.5
+
+
+class Printer:
+    """Args:
+    data_on_stdout: JSON then goes to standard error.
+    lines_on_stdout: The lines for people are this command's product, not remarks beside it.
+    """
+
+    def __init__(
+        self,
+        *,
+        as_json: bool,
+        quiet: bool,
+        data_on_stdout: bool = False,
+        lines_on_stdout: bool = False,
+    ) -> None:
+        self.as_json = as_json
+        self.progress = ProgressLine(quiet=quiet)
+        self._quiet = quiet
+        self._exits: set[int] = set()
+        on_stdout = not data_on_stdout and (as_json or lines_on_stdout)
+        self._stream = sys.stdout if on_stdout else sys.stderr
+
+    @property
+    def exit_status(self) -> int:
+        return worst_exit(self._exits)
+
+    @contextmanager
+    def session(self, path: str | None = None) -> Iterator[None]:
+        """Run a command's work, and exit. With `path`, an error becomes that file's outcome."""
+        try:
+            yield
+        except BrokenPipeError:
+            raise Interrupted(signal.SIGPIPE) from None
+        except (EccError, OSError, MemoryError) as error:
+            if path is None:
+                raise
+            self.outcome(Outcome.of_error(path, error))
+        finally:
+            self.progress.clear()
+        raise typer.Exit(self.exit_status)
+
+    def outcome(self, outcome: Outcome, *, routine: bool = False) -> None:
+        """Print a file's line. People are not shown the `routine` ones."""
+        self._exits.add(outcome.exit_status)
+        if self.as_json:
+            self.line(json.dumps(_as_dict(outcome)))
+        elif outcome.status == Status.ERROR or outcome.exit_status in (1, 2):
+            self.progress.clear()
+            print(printable(f"eccstream: {outcome.path}: {outcome.message}"), file=sys.stderr)
+        elif outcome.exit_status or not (self._quiet or routine):
+            self.line(printable(f"{outcome.path}: {_describe(outcome)}"))
+        if not self.as_json and (drawing := outcome.extras.get("map")):
+            self._draw(str(drawing), int(str(outcome.extras["map_cell_bytes"])))
+
+    def remark(self, text: str) -> None:
+        if not (self.as_json or self._quiet):
+            self.line(printable(text))
+
+    def line(self, text: str) -> None:
+        self.progress.clear()
+        encoding = self._stream.encoding
+        print(
+            text.encode(encoding, "backslashreplace").decode(encoding),
+            file=self._stream,
+            flush=True,
+        )
+
+    def _draw(self, cells: str, cell_bytes: int) -> None:
+        for start in range(0, len(cells), 64):
+            self.line(f"{format_size(start * cell_bytes):>12}  {cells[start : start + 64]}")
+        self.line(
+            f"{'':>12}  each mark is {format_size(cell_bytes)}:  . clean   "
+            "b bits corrected   R sectors rebuilt   X beyond repair"
+        )
+
+
+def _as_dict(outcome: Outcome) -> dict[str, object]:
+    fields = {"path": outcome.path, "status": outcome.status, **asdict(outcome.report)}
+    return {**fields, "message": outcome.message or None, **outcome.extras}
+
+
+def _describe(outcome: Outcome) -> str:
+    status, report = outcome.status, outcome.report
+    if status == Status.BEYOND_REPAIR:
+        return outcome.message
+    details = []
+    if status in (Status.REPAIRABLE, Status.REPAIRED) and report.damaged:
+        details.append(_statistics(report, done=status == Status.REPAIRED))
+    if outcome.message:
+        details.append(outcome.message)
+    return f"{status}{': ' if details else ''}{'; '.join(details)}"
+
+
+def _statistics(report: Report, *, done: bool) -> str:
+    bits, sectors = (
+        count_of(report.corrected_bits, "bit"),
+        count_of(report.rebuilt_sectors, "sector"),
+    )
+    text = (
+        f"{bits} corrected, {sectors} rebuilt" if done else f"{bits} flipped, {sectors} to rebuild"
+    )
+    used = f"{report.capacity_used:.0%}" if report.capacity_used >= 0.01 else "under 1%"
+    text += f", {count_of(report.resyncs, 'resync')}; the worst stripe needs {used} of its parity"
+    return text + (", so check the disk or link" if report.capacity_used >= _NEAR_THE_LIMIT else "")

@@ -1,0 +1,111 @@
+"""The commands that turn one stream into another: encode and decode."""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+import typer
+
+from eccstream.cli import options
+from eccstream.cli.printing import Printer
+from eccstream.errors import UsageError
+from eccstream.files.names import CONTAINER_SUFFIX
+from eccstream.files.outcome import Outcome, Status
+from eccstream.text import format_size, parse_size
+
+
+def encode(
+    input: options.Input = "-",
+    output: options.Output = None,
+    code: options.Code = None,
+    redundancy: options.Redundancy = None,
+    span: Annotated[
+        str,
+        typer.Option(
+            metavar="SIZE", help="Payload in a frame, up to 1GiB. Longer spans survive longer runs."
+        ),
+    ] = "16MiB",
+    force: options.Overwrite = False,
+    quiet: options.Quiet = False,
+    as_json: options.Json = False,
+) -> None:
+    """Put a file or a stream into a container that survives damage.
+
+    \b
+    Examples:
+      eccstream encode backup.tar                  writes backup.tar.ecc
+      tar c photos | eccstream encode > photos.ecc
+      eccstream encode disk.img --redundancy 5 --span 256MiB
+    """
+    from eccstream.cli import endpoints
+    from eccstream.files.transfer import encode_all
+    from eccstream.stream.strength import container_overhead
+
+    if output is None:
+        output = input if input == endpoints.STANDARD else input + CONTAINER_SUFFIX
+    printer = Printer(as_json=as_json, quiet=quiet, data_on_stdout=output == endpoints.STANDARD)
+    spec, span_bytes = options.choose_code(code, redundancy, container_overhead), parse_size(span)
+    with (
+        printer.session(input),
+        endpoints.open_input(input) as source,
+        endpoints.open_output(output, source, overwrite=force) as sink,
+    ):
+        printer.progress.begin(endpoints.size_of(source))
+        report, written = encode_all(source, sink, spec, span_bytes, printer.progress.advance)
+        endpoints.commit(sink, source)
+        sizes = f"{format_size(report.payload_bytes)} in {format_size(written)} with {spec}"
+        printer.outcome(Outcome(input, Status.PROTECTED, report, sizes, {"stored_bytes": written}))
+
+
+def decode(
+    input: options.Input = "-",
+    output: options.Output = None,
+    salvage: Annotated[
+        bool,
+        typer.Option(
+            "--salvage", help="Beyond repair, still write what is sound, with zeros for the rest."
+        ),
+    ] = False,
+    force: options.Overwrite = False,
+    quiet: options.Quiet = False,
+    as_json: options.Json = False,
+) -> None:
+    """Get the exact bytes back from a container, mending any damage on the way.
+
+    \b
+    Examples:
+      eccstream decode backup.tar.ecc              writes backup.tar
+      eccstream decode photos.ecc -o - | tar x
+      eccstream decode ruined.ecc --salvage -o what-is-left
+    """
+    from eccstream.cli import endpoints
+    from eccstream.files.transfer import decode_all
+
+    if output is None:
+        output = input if input == endpoints.STANDARD else _without_suffix(input)
+    printer = Printer(as_json=as_json, quiet=quiet, data_on_stdout=output == endpoints.STANDARD)
+    with (
+        printer.session(input),
+        endpoints.open_input(input) as source,
+        endpoints.open_output(output, source, overwrite=force) as sink,
+    ):
+        printer.progress.begin(endpoints.size_of(source))
+        chain = decode_all(source, sink, salvage=salvage, progress=printer.progress.advance)
+        if salvage or not chain.problem:
+            endpoints.commit(sink, source)
+        if chain.problem:
+            outcome = Outcome.of_error(input, chain.error())
+            outcome.message += (
+                "; the rest was written" if salvage else "; --salvage writes the rest"
+            )
+        else:
+            status = Status.REPAIRED if chain.report.damaged else Status.CLEAN
+            outcome = Outcome(input, status, chain.report)
+        printer.outcome(outcome)
+
+
+def _without_suffix(name: str) -> str:
+    output = name.removesuffix(CONTAINER_SUFFIX)
+    if output in (name, "", "-") or output.endswith("/"):
+        raise UsageError(f"'{name}' is not named NAME{CONTAINER_SUFFIX}; name the output with -o")
+    return output

@@ -1,0 +1,1 @@
+"""Containers, sidecars and trees on disk, and writes that are safe to interrupt."""

@@ -1,0 +1,231 @@
+"""Files that appear complete and synced, or not at all."""
+
+from __future__ import annotations
+
+import errno
+import os
+import select
+import stat
+from contextlib import suppress
+from types import TracebackType
+from typing import Protocol, Self
+
+from eccstream.errors import LimitError
+from eccstream.files.names import temporary_name
+from eccstream.files.reading import widen_pipe
+from eccstream.stripes.kernels import Buffer
+
+StrPath = str | os.PathLike[str]
+
+_WRITE_BACK_EVERY = 8 << 20
+_LONGEST_GAP = 1 << 40
+
+
+def write_all(descriptor: int, data: Buffer, offset: int | None = None) -> None:
+    """Write every byte, at `offset` if one is given. All writes to files go through here."""
+    view = memoryview(data)
+    while view:
+        try:
+            if offset is None:
+                written = os.write(descriptor, view)
+            else:
+                written = os.pwrite(descriptor, view, offset)
+                offset += written
+        except BlockingIOError:  # the other end of a pipe left it non-blocking
+            select.select([], [descriptor], [])
+            continue
+        view = view[written:]
+
+
+def sync_folder(folder: int) -> None:
+    try:
+        os.fsync(folder)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.EBADF, errno.ENOTSUP):
+            raise
+
+
+def already_exists(path: StrPath) -> FileExistsError:
+    return FileExistsError(errno.EEXIST, "already exists; use -f to replace it", os.fspath(path))
+
+
+class AtomicFile:
+    """A new file that takes its name in `commit`. Closing it before that leaves nothing.
+
+    On Linux the file has no name until then, so not even `kill -9` leaves a trace. Elsewhere,
+    and for an instant when it replaces a file, it has a hidden name ending in `.ecc-tmp`.
+    """
+
+    def __init__(self, path: StrPath, overwrite: bool = False, mode: int = 0o666) -> None:
+        self.path = os.fspath(path)
+        self._overwrite = overwrite
+        self._parent, self._name = os.path.split(self.path)
+        self._temporary: str | None = None
+        self._written = self._written_back = 0
+        self._folder = self._file = -1
+        if not overwrite and os.path.lexists(self.path):
+            raise already_exists(self.path)
+        try:
+            self._folder = os.open(self._parent or ".", os.O_RDONLY | os.O_DIRECTORY)
+            self._file = self._create(mode)
+        except OSError as error:
+            self.discard()
+            raise self._named(error) from None
+
+    def _create(self, mode: int) -> int:
+        if hasattr(os, "O_TMPFILE") and os.path.isdir("/proc/self/fd"):
+            with suppress(OSError):  # not every filesystem has nameless files
+                return os.open(".", os.O_RDWR | os.O_TMPFILE, mode, dir_fd=self._folder)
+        self._temporary = temporary_name(os.urandom(16).hex())
+        flags = os.O_RDWR | os.O_CREAT | os.O_EXCL
+        return os.open(self._temporary, flags, mode, dir_fd=self._folder)
+
+    def fileno(self) -> int:
+        return self._file
+
+    def write(self, data: Buffer) -> None:
+        try:
+            write_all(self._file, data)
+        except OSError as error:
+            raise self._named(error) from None
+        self._written += len(data)
+        if self._written - self._written_back >= _WRITE_BACK_EVERY and hasattr(os, "posix_fadvise"):
+            # Linux starts writing dirty pages out on this advice, so the last sync is short.
+            length = self._written - self._written_back
+            os.posix_fadvise(self._file, self._written_back, length, os.POSIX_FADV_DONTNEED)
+            self._written_back = self._written
+
+    def skip(self, length: int) -> None:
+        """Append zeros, as a hole where the filesystem has them."""
+        self._written += length
+        os.ftruncate(self._file, self._written)
+        os.lseek(self._file, self._written, os.SEEK_SET)
+
+    def copy_metadata(self, source: os.stat_result, *, times: bool = True) -> None:
+        """Take another file's owner and mode, as far as we may, and its times. Do this last."""
+        mode = stat.S_IMODE(source.st_mode)
+        try:
+            os.fchown(self._file, source.st_uid, source.st_gid)
+        except OSError:
+            mode &= ~(stat.S_ISUID | stat.S_ISGID)
+            with suppress(OSError):
+                os.fchown(self._file, -1, source.st_gid)
+        with suppress(PermissionError):  # FAT has no modes
+            os.fchmod(self._file, mode if times else mode & 0o666)
+        if times:
+            os.utime(self._file, ns=(source.st_atime_ns, source.st_mtime_ns))
+
+    def commit(self, name: str | None = None) -> None:
+        """Sync the file and publish it, under another `name` in its folder if one is given."""
+        if name is not None:
+            self._name, self.path = name, os.path.join(self._parent, name)
+        try:
+            os.fsync(self._file)
+            self._publish()
+            sync_folder(self._folder)
+        except FileExistsError:
+            raise already_exists(self.path) from None
+        except OSError as error:
+            raise self._named(error) from None
+        finally:
+            self.discard()
+
+    def _publish(self) -> None:
+        folder = self._folder
+        source = self._temporary or f"/proc/self/fd/{self._file}"
+        try:
+            os.link(source, self._name, src_dir_fd=folder, dst_dir_fd=folder)
+            return
+        except FileExistsError:
+            if not self._overwrite:
+                raise
+        except OSError:
+            if self._temporary is None:
+                raise
+            # This filesystem has no hard links, so the check and the rename are two steps.
+            if not self._overwrite and os.path.lexists(self.path):
+                raise FileExistsError from None
+        if self._temporary is None:
+            self._temporary = temporary_name(self._name)
+            with suppress(FileNotFoundError):
+                os.unlink(self._temporary, dir_fd=folder)
+            os.link(source, self._temporary, src_dir_fd=folder, dst_dir_fd=folder)
+        os.replace(self._temporary, self._name, src_dir_fd=folder, dst_dir_fd=folder)
+        self._temporary = None
+
+    def discard(self) -> None:
+        """Close the file. Unless it was committed, it is gone."""
+        if self._temporary is not None:
+            with suppress(OSError):
+                os.unlink(self._temporary, dir_fd=self._folder)
+        for descriptor in (self._file, self._folder):
+            if descriptor >= 0:
+                os.close(descriptor)
+        self._temporary, self._file, self._folder = None, -1, -1
+
+    def _named(self, error: OSError) -> OSError:
+        return OSError(error.errno, error.strerror, self.path)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
+    ) -> None:
+        self.discard()
+
+
+class Sink(Protocol):
+    """Where output goes. It counts for nothing until `commit`."""
+
+    def write(self, data: Buffer, /) -> None: ...
+
+    def commit(self) -> None: ...
+
+    def discard(self) -> None: ...
+
+
+class StreamSink:
+    """A pipe or a device, which is written to and never replaced."""
+
+    def __init__(self, descriptor: int, *, owned: bool) -> None:
+        self._descriptor, self._owned = descriptor, owned
+        widen_pipe(descriptor)
+
+    def write(self, data: Buffer) -> None:
+        write_all(self._descriptor, data)
+
+    def commit(self) -> None:
+        if stat.S_ISBLK(os.fstat(self._descriptor).st_mode):
+            os.fsync(self._descriptor)
+        self.discard()
+
+    def discard(self) -> None:
+        if self._owned:
+            self._owned = False
+            os.close(self._descriptor)
+
+
+def write_zeros(sink: Sink, length: int) -> None:
+    if length > _LONGEST_GAP:
+        raise LimitError(f"a gap of {length:,} bytes is over the limit of 1 TiB of zeros")
+    if isinstance(sink, AtomicFile):
+        sink.skip(length)
+        return
+    zeros = memoryview(bytes(min(length, 1 << 20)))
+    for done in range(0, length, 1 << 20):
+        sink.write(zeros[: length - done])
+
+
+def open_sink(path: str, *, overwrite: bool, mode: int = 0o666) -> AtomicFile | StreamSink:
+    """A new file at `path`, or the device or FIFO that is there."""
+    try:
+        kind = stat.S_IFMT(os.stat(path).st_mode)
+    except FileNotFoundError:
+        kind = stat.S_IFREG
+    if kind == stat.S_IFDIR:
+        raise IsADirectoryError(errno.EISDIR, "is a folder; name a file in it", path)
+    if kind != stat.S_IFREG:
+        return StreamSink(os.open(path, os.O_WRONLY | os.O_NOCTTY), owned=True)
+    # A link is written through, as a shell would, and never replaced: it may be /dev/stdout.
+    return AtomicFile(os.path.realpath(path) if os.path.islink(path) else path, overwrite, mode)

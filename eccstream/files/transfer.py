@@ -1,0 +1,112 @@
+"""Run a whole input through the encoder or the decoder, with reads and writes overlapped."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from functools import partial
+
+from eccstream.codes.spec import CodeSpec
+from eccstream.errors import EccError
+from eccstream.files.output import Sink, write_zeros
+from eccstream.files.overlap import read_ahead, write_behind
+from eccstream.files.reading import (
+    CHUNK,
+    DiskFile,
+    Progress,
+    Stream,
+    changed_while_read,
+    counted,
+    file_chunks,
+    no_progress,
+    stream_chunks,
+)
+from eccstream.report import Report
+from eccstream.stream.chain import Chain
+from eccstream.stream.decoder import FILE_RULES, SALVAGE_RULES, FrameDecoder
+from eccstream.stream.encoder import FrameCutter
+
+Source = DiskFile | Stream
+
+_SECONDS_TO_READ_ON = 10
+"""A pipe may never end, so after a loss it is read for only this long to name further ones."""
+
+
+def encode_all(
+    source: Source, sink: Sink, spec: CodeSpec, span: int, progress: Progress = no_progress
+) -> tuple[Report, int]:
+    """Write a container, and return its report and size. The sink is not committed."""
+    cutter, report, written = FrameCutter(spec, span), Report(str(spec)), 0
+    if isinstance(source, DiskFile):
+        chunks = file_chunks(source, size=cutter.span, skip_unreadable=False)
+    else:
+        chunks = stream_chunks(source, cutter.span, fill=True)
+
+    def frames(spans: Iterator[memoryview]) -> Iterator[memoryview]:
+        for chunk in counted(spans, progress):
+            report.payload_bytes += len(chunk)
+            yield from cutter.push(chunk)
+        # Files of /proc have no size and no meaningful times.
+        if isinstance(source, DiskFile) and source.size and source.changed():
+            raise changed_while_read()
+        yield from cutter.drain(last=True, compact=False)
+
+    ahead = read_ahead(chunks, may_block=not isinstance(source, DiskFile))
+    with closing(ahead), write_behind() as later:
+        for frame in frames(ahead):
+            written += len(frame)
+            later(partial(sink.write, frame))
+    report.frames = cutter.frames
+    return report, written
+
+
+@contextmanager
+def wire_chunks(source: Source, progress: Progress) -> Iterator[Iterator[memoryview]]:
+    """Input for `FrameDecoder.run`."""
+    if not isinstance(source, DiskFile):
+        ahead = read_ahead(stream_chunks(source, fill=False), pause=memoryview(b""), may_block=True)
+    elif source.size > CHUNK:
+        ahead = read_ahead(file_chunks(source))
+    else:
+        yield counted(file_chunks(source), progress)
+        return
+    with closing(ahead):
+        yield counted(ahead, progress)
+
+
+def decode_all(
+    source: Source, sink: Sink, *, salvage: bool = False, progress: Progress = no_progress
+) -> Chain:
+    """Write the payload; the chain's `problem` says if it is not whole. The sink is not committed.
+
+    Without `salvage`, writing stops at the first loss.
+    """
+    decoder = FrameDecoder(SALVAGE_RULES if salvage else FILE_RULES)
+    chain, position = decoder.chain, 0
+    with wire_chunks(source, progress) as chunks, write_behind() as later:
+        endless = not (salvage or isinstance(source, DiskFile))
+        try:
+            for _, pieces in decoder.run(_until_hopeless(chunks, chain) if endless else chunks):
+                for offset, data in pieces if salvage or not chain.problem else ():
+                    if offset > position:
+                        later(partial(write_zeros, sink, offset - position))
+                    later(partial(sink.write, data))
+                    position = offset + len(data)
+        except EccError as error:
+            if not chain.problem:
+                raise
+            chain.fail_from_here(str(error))
+        if salvage and chain.report.payload_bytes > position:
+            later(partial(write_zeros, sink, chain.report.payload_bytes - position))
+    return chain
+
+
+def _until_hopeless(chunks: Iterator[memoryview], chain: Chain) -> Iterator[memoryview]:
+    deadline = None
+    for chunk in chunks:
+        yield chunk
+        if chain.problem:
+            deadline = deadline or time.monotonic() + _SECONDS_TO_READ_ON
+            if time.monotonic() > deadline:
+                return

@@ -1,0 +1,75 @@
+"""Feed wire bytes, take frames. This knows nothing of what the frames add up to."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from eccstream.stream.locator import Cursor, Locator, Rules
+from eccstream.stream.mending import Frame
+from eccstream.stream.sector import LABEL_SIZE
+from eccstream.stream.window import Window
+
+_BITE = 4 << 20
+
+
+class FrameFinder:
+    """Each method returns an iterator, which must be run to its end before the next call."""
+
+    def __init__(self, rules: Rules, cursor: Cursor) -> None:
+        self.window = Window(cursor.position)
+        self._rules = rules
+        self._start_at(cursor)
+        self._idle_at = 0
+
+    @property
+    def pending(self) -> int:
+        """Bytes held that no frame has accounted for."""
+        cursor = self.locator.cursor
+        return max(0, self.window.end - max(cursor.due, cursor.position))
+
+    def feed(self, data: memoryview) -> Iterator[Frame]:
+        for start in range(0, len(data), _BITE):
+            self.window.append(data[start : start + _BITE])
+            yield from self._advance()
+
+    def finish(self) -> Iterator[Frame]:
+        self.locator.at_end = True
+        return self._advance()
+
+    def idle(self, *, may_lose: bool) -> Iterator[tuple[Frame, bool]]:
+        """Yield the frames found by supposing that the input ends here, and whether each stands.
+
+        One that does not stand has a good payload, but more of its sectors may be on their way.
+        It comes again, with its true statistics, once they have arrived or cannot.
+        """
+        if self._idle_at == self.window.end or self.pending < LABEL_SIZE:
+            return
+        self._idle_at = self.window.end
+        trial = Locator(self.window, self._rules, self.locator.cursor, at_end=True)
+        for frame in trial.run():
+            assert isinstance(frame, Frame)
+            if frame.payload is None:
+                if trial.settled and may_lose:
+                    yield frame, True
+                break
+            yield frame, trial.settled
+            if not trial.settled:
+                break
+            self._start_at(trial.cursor)
+        self.locator.recognised |= trial.recognised
+
+    def _start_at(self, cursor: Cursor) -> None:
+        self.locator = Locator(self.window, self._rules, cursor)
+        self._steps = self.locator.run()
+        self._wanted = 0
+
+    def _advance(self) -> Iterator[Frame]:
+        while self.window.end >= self._wanted or self.locator.at_end:
+            step = next(self._steps, None)
+            if step is None:
+                break
+            if isinstance(step, Frame):
+                yield step
+            else:
+                self._wanted = step
+        self.window.drop_before(self.locator.cursor.position)

@@ -1,0 +1,284 @@
+"""Decide which bytes make up the next frame.
+
+The work is a coroutine that yields how far it needs the input to reach, so its decisions depend
+on the bytes alone. A frame that lies where it is due is read at once; otherwise the scanner
+sights sectors, and the earliest frame among them is gathered and judged.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Generator, Iterator
+from itertools import islice
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from eccstream.errors import FormatError, LimitError
+from eccstream.stream.claim import REACH, Claim
+from eccstream.stream.descriptor import Descriptor, too_new
+from eccstream.stream.mending import NEAR_LABEL, Frame, Health, read_clean, read_damaged
+from eccstream.stream.scanner import LOOKAHEAD, Run, Scanner
+from eccstream.stream.sector import (
+    FULL_SECTOR,
+    LABEL_SIZE,
+    PLACE_BIT,
+    SECTOR_SIZES,
+    FrameId,
+    read_label,
+    words,
+)
+from eccstream.stream.window import Window
+from eccstream.text import format_size
+
+T = TypeVar("T")
+Waiting = Generator[int, None, T]
+
+_KIB, _MIB = 1 << 10, 1 << 20
+_MOST_RIVALS = 4096
+# Where to look for three labels in a row, as (first place, sector size), nearest first.
+_FIRST_LABELS = sorted(
+    ((place, size) for place in range(4) for size in SECTOR_SIZES),
+    key=lambda spot: (spot[0] + 2) * spot[1],
+)
+
+
+def not_ours() -> FormatError:
+    return FormatError("not an eccstream container: no sector of one was found in it")
+
+
+class Rules(NamedTuple):
+    """What a decoder will put up with.
+
+    Attributes:
+        max_frame: The largest frame, in bytes on the wire.
+        patience: Input to search for a first sector before it is called not ours.
+        max_insertion: How far past twice its length a frame's sectors are waited for.
+    """
+
+    max_frame: int
+    patience: float
+    max_insertion: int
+
+
+class Cursor(NamedTuple):
+    """Where the search goes on from.
+
+    Attributes:
+        position: No sector of a later frame begins before this.
+        due: Where the next frame begins, unless bytes slipped.
+        descriptor, identity: Those of the latest mended frame.
+        last_place: The highest place sighted in it.
+    """
+
+    position: int = 0
+    due: int = 0
+    descriptor: Descriptor | None = None
+    identity: int = 0
+    last_place: int = 0
+
+
+class Locator:
+    """Yields frames, and between them the offset that the input must reach before it goes on.
+
+    Attributes:
+        at_end: Set this once no more input will come; it then yields no more offsets.
+        settled: Whether more input could not have changed the latest frame.
+        recognised: Whether any sector has been seen.
+        stub: Whether a container began where a frame was due, and came to nothing.
+    """
+
+    def __init__(self, window: Window, rules: Rules, cursor: Cursor, at_end: bool = False) -> None:
+        self.cursor, self.at_end = cursor, at_end
+        self.settled = True
+        self.recognised = cursor.due > 0
+        self.stub = False
+        self._window, self._rules = window, rules
+        self._scanner = Scanner(window)
+
+    def run(self) -> Iterator[int | Frame]:
+        while True:
+            frame = (yield from self._read_in_place()) or (yield from self._search())
+            if frame is None:
+                return
+            self.stub = False
+            yield frame
+
+    def _wait_for(self, end: int) -> Waiting[bool]:
+        while self._window.end < end and not self.at_end:
+            yield end
+        return self._window.end >= end
+
+    def _label_at(self, position: int) -> int:
+        return read_label(self._window.array(position, position + LABEL_SIZE).data)
+
+    def _due_frame(self) -> Waiting[FrameId | None]:
+        """The frame named by three labels in a row, at or just after the due position."""
+        due = self.cursor.due
+        if due < self.cursor.position or not (yield from self._wait_for(due + LABEL_SIZE)):
+            return None
+        label = self._label_at(due)
+        opening = FrameId.parse(label) if label >> PLACE_BIT == 0 else None
+        self.stub = self.stub or bool(opening and opening.serial == 0)
+        likely = [(0, opening.geometry.sector_size)] if opening else []
+        for place, size in likely + _FIRST_LABELS:
+            at = due + place * size
+            if not (yield from self._wait_for(at + 2 * size + LABEL_SIZE)):
+                continue
+            frame_id = FrameId.parse(self._label_at(at))
+            if frame_id and frame_id.geometry.sector_size == size:
+                labels = [self._label_at(at + i * size) for i in range(3)]
+                if labels == [frame_id.label(place + i) for i in range(3)]:
+                    return frame_id
+        return None
+
+    def _read_in_place(self) -> Waiting[Frame | None]:
+        frame_id = yield from self._due_frame()
+        if frame_id is None or frame_id.geometry.wire_size > self._rules.max_frame:
+            return None
+        self.recognised = True
+        geometry, start = frame_id.geometry, self.cursor.due
+        end = start + geometry.wire_size
+        if not (yield from self._wait_for(end)):
+            return None
+        sectors = self._window.sectors(start, geometry.sectors, geometry.sector_size)
+        wrong = words(sectors)[:, :3] ^ frame_id.labels()
+        frame = None if np.count_nonzero(wrong) else read_clean(frame_id, sectors)
+        if frame is None:
+            flips = np.bitwise_count(wrong).sum(axis=1)
+            ends_in_step = flips[-1] == 0 or (flips[-1] <= NEAR_LABEL and flips[-2] == 0)
+            if not ends_in_step or 2 * np.count_nonzero(flips) > geometry.sectors:
+                return None
+            frame = read_damaged(frame_id, np.arange(geometry.sectors), sectors)
+        if not self._continues(frame):
+            return None
+        frame.start, frame.end, frame.sighted = start, end, geometry.sectors
+        self._pass(frame, end, geometry.sectors - 1)
+        self.settled = True
+        return frame
+
+    def _continues(self, frame: Frame) -> bool:
+        descriptor = frame.descriptor
+        return bool(
+            frame.payload is not None and descriptor and descriptor.follows(self.cursor.descriptor)
+        )
+
+    def _pass(self, frame: Frame, sighted_end: int, last_place: int) -> None:
+        """Move past a mended frame."""
+        if frame.health is not None and frame.health[last_place] != Health.CLEAN:
+            # Its last sector may have lost bytes, and then the next frame begins inside it.
+            sighted_end -= frame.id.geometry.sector_size - 1
+        self.cursor = Cursor(sighted_end, frame.end, frame.descriptor, frame.id.bits, last_place)
+        if self._scanner.scanned:
+            self._scanner.drop_before(sighted_end)
+
+    def _scan_to(self, limit: int) -> Waiting[None]:
+        yield from self._wait_for(limit + LOOKAHEAD)
+        self._scanner.scan_to(min(limit, self._window.end))
+
+    def _first_run(self) -> Waiting[Run | None]:
+        """Scan on until a sector is sighted, letting go of the bytes before it."""
+        self._scanner.drop_before(self.cursor.position)
+        step = 2 * _KIB
+        while True:
+            run = next(iter(self._scanner), None)
+            behind = (run.start if run else self._scanner.scanned) - REACH * FULL_SECTOR
+            self.cursor = self.cursor._replace(position=max(self.cursor.position, behind))
+            if run or (self.at_end and self._scanner.scanned >= self._window.end):
+                self.recognised |= run is not None
+                return run
+            if not self.recognised and self._scanner.scanned >= self._rules.patience:
+                raise not_ours()
+            yield from self._scan_to(self._scanner.scanned + step)
+            step = min(2 * step, _MIB, self._rules.max_insertion)
+
+    def _search(self) -> Waiting[Frame | None]:
+        while first := (yield from self._first_run()):
+            frame_id = FrameId.parse(first.identity)
+            if frame_id is None or frame_id.geometry.wire_size > self._rules.max_frame:
+                yield from self._refuse(first, frame_id)
+                continue
+            claim, frame = yield from self._gather(first, frame_id)
+            tail_seen = claim.spine[-1].last == frame_id.geometry.sectors - 1
+            self.settled = tail_seen or any(run.start > claim.sighted_end for run in self._rivals())
+            carries_on = self._continues(frame) and not (
+                frame.descriptor and frame.descriptor.first
+            )
+            if not carries_on and (yield from self._is_stray(claim, frame)):
+                self._scanner.drop(claim.runs)
+                continue
+            if frame.payload is not None:
+                self._pass(frame, claim.sighted_end, claim.runs[-1].last)
+            self._scanner.drop([run for run in claim.runs if not run.dropped])
+            return frame
+        return None
+
+    def _refuse(self, first: Run, frame_id: FrameId | None) -> Waiting[None]:
+        """Raise for a frame that cannot be read here, unless it is a block of another file."""
+        yield from self._scan_to(first.start + min(4 * _MIB, 2 * self._rules.max_frame))
+        runs = self._scanner.runs_of(first.identity)
+        # Garbage passes a CRC once in 2**32 tries, so one sector counts only where a frame is due.
+        by_chance = first.count == 1 and first.start != self.cursor.due
+        if by_chance or first.start < self.cursor.due or self._is_overlaid(runs):
+            self._scanner.drop(runs)
+            return
+        if frame_id is None:
+            raise too_new()
+        raise LimitError(
+            f"a frame of {format_size(frame_id.geometry.wire_size)} is over the limit of "
+            f"{format_size(self._rules.max_frame)}; encode with a shorter span, or raise the limit"
+        )
+
+    def _gather(self, first: Run, frame_id: FrameId) -> Waiting[tuple[Claim, Frame]]:
+        """Scan to the frame's end, which each slip moves, and mend it."""
+        furthest = first.start + 2 * frame_id.geometry.wire_size + self._rules.max_insertion
+        limit = first.start
+        while True:
+            claim = Claim(frame_id, self._scanner.runs_of(first.identity))
+            if min(claim.horizon, furthest) <= limit:
+                break
+            limit = min(claim.horizon, furthest)
+            yield from self._scan_to(limit)
+        frame = self._read(claim, limit)
+        if frame.payload is None:  # perhaps so much was inserted that the rest is still to come
+            yield from self._scan_to(furthest)
+            fuller = Claim(frame_id, self._scanner.runs_of(first.identity))
+            if fuller.count > claim.count:
+                claim, frame = fuller, self._read(fuller, furthest)
+        return claim, frame
+
+    def _read(self, claim: Claim, limit: int) -> Frame:
+        stop = min(max(limit, claim.sighted_end), self._window.end)
+        return claim.read(self._window, self.cursor.position, stop)
+
+    def _rivals(self, besides: Run | None = None) -> Iterator[Run]:
+        runs = islice(self._scanner, _MOST_RIVALS)
+        return (run for run in runs if besides is None or run.identity != besides.identity)
+
+    def _is_overlaid(self, runs: list[Run]) -> bool:
+        """Whether these sectors lie over a frame that is in its place and has more of them."""
+        count, origins = sum(run.count for run in runs), (self.cursor.due, runs[0].origin)
+        rivals = {run.identity for run in self._rivals(runs[0]) if run.origin in origins}
+        return any(
+            sum(run.count for run in self._scanner.runs_of(rival)) > count for rival in rivals
+        )
+
+    def _is_stray(self, claim: Claim, frame: Frame) -> Waiting[bool]:
+        """Whether the sectors are no frame of this input, but damage to a neighbouring one."""
+        cursor, geometry = self.cursor, claim.id.geometry
+        ahead = min(claim.count * geometry.sector_size, 2 * _MIB) + 8 * _KIB
+        yield from self._scan_to(max(claim.sighted_end + ahead, cursor.due))
+        again = claim.id.bits == cursor.identity
+        if again and claim.runs[0].first > cursor.last_place and claim.start != cursor.due:
+            return True  # the rest of the latest frame, after a long insertion
+        if claim.sighted_end <= cursor.due <= self._window.end:
+            if again or frame.payload is None or not self._continues(frame):
+                return True
+            # A small container lies over the end of the latest one, or was joined to it after
+            # a cut. Only a fragment that ends with it, or a whole one that does not, says which.
+            whole = claim.runs[0].first == 0 and claim.runs[-1].last == geometry.sectors - 1
+            flush = cursor.due - claim.sighted_end < FULL_SECTOR
+            if flush and not whole:
+                return True
+            if flush or not whole:
+                frame.payload = frame.descriptor = None
+        return self._is_overlaid(claim.runs)

@@ -1,0 +1,185 @@
+"""A sector: a label that says what frame it is of and where, a body, and a CRC of both."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from eccstream.codes.families import from_spec
+from eccstream.codes.spec import CodeSpec, Family
+from eccstream.stripes.code import StripeCode
+from eccstream.stripes.kernels import Buffer, Bytes, Indices, Words, crc32, row_crcs
+
+MARK = 0xEC
+LABEL_SIZE = 12
+CRC_SIZE = 4
+SECTOR_SIZES = (32, 64, 128, 256, 512, 1024)
+FULL_SECTOR = 1024
+BODY = slice(LABEL_SIZE, -CRC_SIZE)
+SERIALS = 16
+
+MOST_SECTORS = 1 << 22
+MOST_DATA_SECTORS = (1 << 21) - 1
+MOST_SMALL_DATA_SECTORS = 4096
+
+# A label is one little-endian integer. These are the lowest bits of its fields.
+SIZE_BIT, FAMILY_BIT, PARAMETER_BIT, COUNT_BIT = 8, 11, 14, 24
+PADDED_BIT, SERIAL_BIT, TAG_BIT, PLACE_BIT = 45, 46, 50, 74
+FAMILIES: tuple[Family, ...] = ("hamming", "secded", "rect")
+
+_GEOMETRY_MASK = (1 << PADDED_BIT) - 1
+_IDENTITY_MASK = (1 << PLACE_BIT) - 1
+
+
+@lru_cache(maxsize=32)
+def stripe_code(spec: CodeSpec) -> StripeCode:
+    return StripeCode(from_spec(spec).check_matrix)
+
+
+class Geometry:
+    """How many sectors a frame has, and how they form stripes.
+
+    The grid of shards by stripes starts with `absent` sectors, which count as zero and are not
+    stored. Having them first keeps every run of stored sectors a run in the grid.
+    """
+
+    def __init__(self, spec: CodeSpec, sector_size: int, data_sectors: int) -> None:
+        self.spec, self.sector_size, self.data_sectors = spec, sector_size, data_sectors
+        self.body_size = sector_size - LABEL_SIZE - CRC_SIZE
+        self.stripes = -(-data_sectors // spec.dimension)
+        self.absent = self.stripes * spec.dimension - data_sectors
+        self.sectors = data_sectors + self.stripes * spec.redundancy
+        self.wire_size = self.sectors * sector_size
+        self.name = str(spec)
+        parameter = (spec.height - 1) << 5 | spec.width - 1
+        self.bits = (
+            MARK
+            | SECTOR_SIZES.index(sector_size) << SIZE_BIT
+            | FAMILIES.index(spec.family) << FAMILY_BIT
+            | parameter << PARAMETER_BIT
+            | data_sectors << COUNT_BIT
+        )
+
+    @property
+    def valid(self) -> bool:
+        full = self.sector_size == FULL_SECTOR
+        most = MOST_DATA_SECTORS if full else MOST_SMALL_DATA_SECTORS
+        return 1 <= self.data_sectors <= most and self.sectors <= MOST_SECTORS
+
+    def new_grid(self) -> tuple[Bytes, Bytes]:
+        """An unfilled grid of (shards, stripes, bytes), and a view of its stored sectors."""
+        sectors = np.empty((self.absent + self.sectors, self.sector_size), np.uint8)
+        sectors[: self.absent] = 0
+        return sectors.reshape(-1, self.stripes, self.sector_size), sectors[self.absent :]
+
+
+@dataclass(slots=True)
+class FrameId:
+    """What all the labels of one frame share: every field but the place."""
+
+    geometry: Geometry
+    bits: int
+
+    @classmethod
+    def make(cls, geometry: Geometry, padded: bool, serial: int, tag: int) -> FrameId:
+        bits = geometry.bits | padded << PADDED_BIT | serial << SERIAL_BIT | tag << TAG_BIT
+        return cls(geometry, bits)
+
+    @classmethod
+    def parse(cls, label: int) -> FrameId | None:
+        """The frame that a label names; None if format 1 has no such frame."""
+        geometry = _parse_geometry(label & _GEOMETRY_MASK) if label & 0xFF == MARK else None
+        return cls(geometry, label & _IDENTITY_MASK) if geometry else None
+
+    @property
+    def padded(self) -> bool:
+        return bool(self.bits >> PADDED_BIT & 1)
+
+    @property
+    def serial(self) -> int:
+        return (self.bits >> SERIAL_BIT) % SERIALS
+
+    @property
+    def tag(self) -> int:
+        return self.bits >> TAG_BIT
+
+    @property
+    def key(self) -> np.uint32:
+        """What data bodies are XORed with, so that no sector inside a payload shows through."""
+        return np.uint32(self.tag * 0x9E3779B1 & 0xFFFFFFFF | 0x01010101)
+
+    def label(self, place: int) -> int:
+        return self.bits | place << PLACE_BIT
+
+    def labels(self, places: Indices | None = None) -> Words:
+        """The labels at `places`, by default all, as rows of three words."""
+        last = _place_words(self.geometry.sectors) if places is None else places << PLACE_BIT - 64
+        labels = np.empty((len(last), 3), "<u4")
+        labels[:] = (self.bits & 0xFFFFFFFF, self.bits >> 32 & 0xFFFFFFFF, self.bits >> 64)
+        labels[:, 2] |= last.astype(np.uint32, copy=False)
+        return labels
+
+
+@lru_cache(maxsize=8)
+def _place_words(sectors: int) -> Words:
+    return np.arange(sectors, dtype=np.uint32) << np.uint32(PLACE_BIT - 64)
+
+
+@lru_cache(maxsize=256)
+def _parse_geometry(bits: int) -> Geometry | None:
+    size, family, parameter = bits >> SIZE_BIT & 7, bits >> FAMILY_BIT & 7, bits >> PARAMETER_BIT
+    if size >= len(SECTOR_SIZES) or family >= len(FAMILIES):
+        return None
+    if FAMILIES[family] == "rect":
+        spec = CodeSpec("rect", (parameter & 31) + 1, (parameter >> 5 & 31) + 1)
+    else:
+        spec = CodeSpec(FAMILIES[family], (parameter & 1023) + 1)
+    geometry = Geometry(spec, SECTOR_SIZES[size], bits >> COUNT_BIT)
+    return geometry if geometry.valid else None
+
+
+def read_label(data: Buffer, at: int = 0) -> int:
+    return int.from_bytes(data[at : at + LABEL_SIZE], "little")
+
+
+def words(sectors: Bytes) -> Words:
+    """Sectors as rows of words: three of the label, the body, and one of the CRC."""
+    return sectors.view("<u4")
+
+
+def residuals(sectors: Bytes) -> Words:
+    """Each sector's CRC as computed XOR its CRC as stored: zero if it is intact."""
+    return row_crcs(sectors[:, :-CRC_SIZE]) ^ words(sectors)[:, -1]
+
+
+def is_sealed(sector: Buffer) -> bool:
+    return crc32(sector[:-CRC_SIZE]) == int.from_bytes(sector[-CRC_SIZE:], "little")
+
+
+def all_sealed(sectors: Bytes) -> bool:
+    """Check every CRC in one call.
+
+    A sector with its CRC differs from any other such sector by a multiple of the polynomial,
+    so the CRC of a row of them depends on their size and number alone.
+    """
+    return crc32(sectors) == _crc_of_sealed(*sectors.shape)
+
+
+@lru_cache(maxsize=256)
+def _crc_of_sealed(count: int, size: int) -> int:
+    blank = bytes(size - CRC_SIZE)
+    sector = blank + crc32(blank).to_bytes(CRC_SIZE, "little")
+    batches, rest = divmod(count, 64)
+    crc, batch = crc32(sector * rest), sector * 64
+    for _ in range(batches):
+        crc = crc32(batch, crc)
+    return crc
+
+
+def could_begin_stream(first_bytes: Buffer) -> bool:
+    """Whether the first 12 bytes are the first label of a container, give or take two flips."""
+    label = read_label(first_bytes)
+    fixed = label & 0xFF ^ MARK, (label >> SERIAL_BIT) % SERIALS, label >> PLACE_BIT
+    return sum(field.bit_count() for field in fixed) <= 2

@@ -1,0 +1,7 @@
+"""Limits on a frame's size, apart from numpy so that the command line can quote them quickly."""
+
+MIN_SPAN = 4 << 10
+DEFAULT_SPAN = 16 << 20
+MAX_SPAN = 1 << 30
+MAX_FRAME = 4 << 30
+"""The most that any frame takes on the wire: the longest span under the code of lowest rate."""

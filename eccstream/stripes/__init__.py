@@ -1,0 +1,1 @@
+"""Parity and repair of stripes. Nothing here knows a file format."""

@@ -1,0 +1,91 @@
+"""A binary code applied across shards: bit j of every shard makes codeword j."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eccstream.stripes.kernels import Bytes, XorSchedule, set_bits
+
+
+class ErasurePlan(NamedTuple):
+    """Sums of syndromes: one gives each erased row's error, and each spare one must be zero."""
+
+    errors: list[list[int]]
+    spares: list[list[int]]
+
+
+class StripeCode:
+    """Parity and erasure solving for any systematic check matrix ``[P | I]``.
+
+    A grid is an array of (shards, stripes, bytes in a sector), the data shards first.
+    """
+
+    def __init__(self, check_matrix: NDArray[Any]) -> None:
+        self.redundancy: int = check_matrix.shape[0]
+        self.length: int = check_matrix.shape[1]
+        self.dimension = self.length - self.redundancy
+        packed = np.packbits(check_matrix.T.astype(np.uint8), axis=1, bitorder="little")
+        self.columns = [int.from_bytes(column.tobytes(), "little") for column in packed]
+        self._schedule = XorSchedule(self.columns[: self.dimension], self.redundancy)
+        self.plan_erasures = lru_cache(maxsize=4096)(self._plan_erasures)
+
+    def fill_parity(self, grid: Bytes, absent_shards: int = 0) -> None:
+        """Overwrite the parity shards of a contiguous grid."""
+        shards = grid.reshape(self.length, -1)
+        self._schedule.apply(shards[: self.dimension], shards[self.dimension :], absent_shards)
+
+    def syndromes(self, grid: Bytes) -> Bytes:
+        """A new array of (checks, stripes, bytes), zero wherever the grid holds codewords."""
+        shards = grid.reshape(self.length, -1)
+        result = np.empty_like(shards[self.dimension :])
+        self._schedule.apply(shards[: self.dimension], result)
+        result ^= shards[self.dimension :]
+        return result.reshape(self.redundancy, *grid.shape[1:])
+
+    @cached_property
+    def longest_run(self) -> int:
+        """The most consecutive shards that can be erased and solved, wherever they lie."""
+        run = self.redundancy
+        for start in range(self.length):
+            run = min(run, independent_prefix(self.columns[start : start + run], run))
+        return run
+
+    @cached_property
+    def sure_erasures(self) -> int:
+        """A number of shards that can be erased and solved, whichever they are."""
+        # Columns differ, so any two are independent; and three odd columns never sum to zero.
+        return 3 if all(column.bit_count() & 1 for column in self.columns) else 2
+
+    def _plan_erasures(self, erased: Sequence[int]) -> ErasurePlan | None:
+        """Eliminate on the erased rows' columns; None if they are dependent."""
+        # Each equation is (the erased rows in it, the checks that were summed to make it).
+        equations = [
+            (sum((self.columns[row] >> check & 1) << i for i, row in enumerate(erased)), 1 << check)
+            for check in range(self.redundancy)
+        ]
+        for i in range(len(erased)):
+            pivot = next((j for j in range(i, len(equations)) if equations[j][0] >> i & 1), None)
+            if pivot is None:
+                return None
+            rows, checks = equations.pop(pivot)
+            equations = [(r ^ rows, c ^ checks) if r >> i & 1 else (r, c) for r, c in equations]
+            equations.insert(i, (rows, checks))
+        sums = [set_bits(checks) for _, checks in equations]
+        return ErasurePlan(sums[: len(erased)], sums[len(erased) :])
+
+
+def independent_prefix(vectors: Iterable[int], if_all: int) -> int:
+    """How many of the vectors come before the first dependent one; `if_all` without one."""
+    basis: list[int] = []
+    for vector in vectors:
+        for known in basis:
+            vector = min(vector, vector ^ known)
+        if not vector:
+            return len(basis)
+        basis.append(vector)
+    return if_all

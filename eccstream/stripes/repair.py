@@ -1,0 +1,146 @@
+"""Mend a grid of stripes in place: by erasure where that is enough, else as a product code."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eccstream.stripes.code import StripeCode
+from eccstream.stripes.kernels import Bytes, Mask, Words, count_bits, set_bits
+from eccstream.stripes.product import solve_stripe
+
+_NEIGHBOURS = 3
+
+
+@dataclass
+class Mended:
+    """The outcome for a grid.
+
+    Attributes:
+        flipped: Bits changed in each sector, as (shards, stripes).
+        lost: The stripes that could not be mended. They are left as they were.
+        unsure: The stripes mended by guesses that too little parity was left to check.
+    """
+
+    flipped: NDArray[np.int64]
+    lost: Mask
+    unsure: Mask
+
+
+def mend(code: StripeCode, grid: Bytes, body: slice, residuals: Words, missing: Mask) -> Mended:
+    """Mend the `body` bytes of every sector of `grid`; other bytes are ignored.
+
+    Args:
+        code: The code across the shards.
+        grid: A contiguous array of (shards, stripes, bytes in a sector).
+        body: The bytes that the code covers, a multiple of 8. Each CRC must end with them.
+        residuals: For each sector, its CRC as computed XOR its CRC as stored.
+        missing: The sectors known to hold nothing of use.
+    """
+    return _Repair(code, grid, body, residuals, missing).run()
+
+
+def is_overwritten(flipped: NDArray[np.int64], sector_size: int) -> Mask:
+    """Tell the sectors that were rebuilt from those that had some bits corrected."""
+    return flipped > max(sector_size // 4, 8)
+
+
+def capacity_used(
+    code: StripeCode, rebuilt: Mask, corrected: NDArray[np.int64], sector_size: int
+) -> float:
+    """The worst stripe's damage as a share of its parity, from arrays of (shards, stripes).
+
+    A rebuilt sector takes one parity shard. Flips count in full once there is one for each byte
+    of a sector: that many columns with an error is about where product decoding ends.
+    """
+    used = rebuilt.sum(axis=0) / code.redundancy + corrected.sum(axis=0) / sector_size
+    return min(1.0, float(used.max()))
+
+
+class _Repair:
+    def __init__(
+        self, code: StripeCode, grid: Bytes, body: slice, residuals: Words, missing: Mask
+    ) -> None:
+        self.code, self.residuals, self.missing = code, residuals, missing
+        self.bodies = grid[:, :, body]
+        self.syndromes = np.ascontiguousarray(code.syndromes(grid)[:, :, body])
+        self.bad = missing | (residuals != 0)
+        stripes = grid.shape[1]
+        self.result = Mended(
+            np.zeros(missing.shape, np.int64), np.zeros(stripes, bool), np.zeros(stripes, bool)
+        )
+
+    def run(self) -> Mended:
+        damaged = np.flatnonzero(self.syndromes.view(np.uint64).any(axis=(0, 2)) | self.bad.any(0))
+        alike: dict[bytes, list[int]] = defaultdict(list)
+        for stripe, pattern in zip(damaged.tolist(), self.bad.T[damaged], strict=True):
+            alike[pattern.tobytes()].append(stripe)
+        for stripes in alike.values():
+            rows = tuple(self.bad[:, stripes[0]].nonzero()[0].tolist())
+            for stripe in self._erase(rows, stripes):
+                self.result.lost[stripe] = not self._decode(stripe, rows)
+        return self.result
+
+    def _erase(self, rows: tuple[int, ...], stripes: list[int]) -> list[int]:
+        """Solve `rows` in stripes where they explain the syndromes; return the other stripes."""
+        plan = self.code.plan_erasures(rows) if len(rows) <= self.code.redundancy else None
+        if plan is None:
+            return stripes
+        chosen = np.array(stripes)
+        syndromes = self.syndromes.view(np.uint64).take(chosen, axis=1)
+        sums = np.empty_like(syndromes)
+        for total, checks in zip(sums, plan.errors + plan.spares, strict=True):
+            total[:] = syndromes[checks[0]]
+            for check in checks[1:]:
+                total ^= syndromes[check]
+        errors, unexplained = sums[: len(rows)], sums[len(rows) :].any(axis=(0, 2))
+        errors[:, unexplained] = 0
+        # A run of damage hits neighbouring stripes, which a slice reaches without a copy.
+        solid = stripes[-1] - stripes[0] == len(stripes) - 1
+        where = slice(stripes[0], stripes[-1] + 1) if solid else chosen
+        for row, error, count in zip(rows, errors, count_bits(errors), strict=True):
+            self.bodies[row, where] ^= error.view(np.uint8)
+            self.result.flipped[row, where] += count
+        left: list[int] = chosen[unexplained].tolist()
+        return left
+
+    def _decode(self, stripe: int, rows: tuple[int, ...]) -> bool:
+        code = self.code
+        missing = self.missing[:, stripe].nonzero()[0].tolist()
+        if len(missing) > code.redundancy or code.plan_erasures(tuple(missing)) is None:
+            return False
+        residuals = self.residuals[:, stripe].tolist()
+        syndromes = self.syndromes[:, stripe]
+        solution = solve_stripe(
+            code,
+            syndromes,
+            {row: residuals[row] for row in rows},
+            missing,
+            lambda row: self._bad_neighbours(row, stripe),
+        )
+        if solution is None:
+            return False
+        # An erased row is solved whole, so flips in it would only be counted twice.
+        flips = [flip for flip in solution.flips if flip[0] not in solution.erased]
+        if flips:
+            self._flip(stripe, np.array(flips))
+        self.result.unsure[stripe] = len(solution.erased) >= code.sure_erasures
+        return not self._erase(solution.erased, [stripe])
+
+    def _flip(self, stripe: int, flips: NDArray[np.int64]) -> None:
+        rows, bits = flips.T
+        errors = np.zeros_like(self.bodies[:, stripe])
+        np.bitwise_xor.at(errors, (rows, bits >> 3), (1 << (bits & 7)).astype(np.uint8))
+        counts = np.bincount(rows, minlength=self.code.length)
+        self.bodies[:, stripe] ^= errors
+        self.result.flipped[:, stripe] += counts
+        for row in counts.nonzero()[0].tolist():
+            for check in set_bits(self.code.columns[row]):
+                self.syndromes[check, stripe] ^= errors[row]
+
+    def _bad_neighbours(self, row: int, stripe: int) -> int:
+        place = row * self.bad.shape[1] + stripe
+        return int(self.bad.ravel()[max(0, place - _NEIGHBOURS) : place + _NEIGHBOURS + 1].sum())
