@@ -1,6 +1,6 @@
 """A wrap and an unwrap on loopback, beside two chained socat relays. Needs Linux and socat.
 
-python benchmarks/tunnel.py [--mebibytes 1024] [--rounds 5]
+python benchmarks/tunnel.py [--mebibytes 1024] [--rounds 5] [--echo-kibibytes 64]
 """
 
 from __future__ import annotations
@@ -26,7 +26,6 @@ from typing import NamedTuple
 
 MIB = 1 << 20
 CONNECTIONS = 1000
-BYTES_PER_CONNECTION = MIB
 ROUND_TRIPS = 2000
 _DAEMON = "from eccstream_service.cli import main; main()"
 _WITHOUT_UVLOOP = "import sys; sys.modules['uvloop'] = None; "
@@ -124,9 +123,9 @@ def round_trip(port: int) -> float:
     return statistics.median(times) * 1e6
 
 
-async def crowd_errors(port: int) -> int:
+async def crowd_errors(port: int, kibibytes: int) -> int:
     """Open every connection, then echo on all of them at once."""
-    payload = random.Random(1).randbytes(BYTES_PER_CONNECTION)
+    payload = random.Random(1).randbytes(kibibytes << 10)
 
     async def exchange(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> bool:
         with contextlib.closing(writer):
@@ -160,6 +159,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--mebibytes", type=int, default=1024, help="size of the bulk stream")
     parser.add_argument("--rounds", type=int, default=5, help="the median of so many is shown")
+    parser.add_argument("--echo-kibibytes", type=int, default=64, help="for each of the crowd")
     options = parser.parse_args()
     if not shutil.which("socat"):
         raise SystemExit("socat is the baseline; install it first")
@@ -175,13 +175,14 @@ def main() -> None:
         trips = medians(kinds, port, round_trip, options.rounds)
         for kind in loops:
             with chain(kind, port) as tunnel:
-                errors = asyncio.run(crowd_errors(tunnel.port))
+                errors = asyncio.run(crowd_errors(tunnel.port, options.echo_kibibytes))
                 unwrap, wrap = map(peak_mebibytes, tunnel.pids)
                 crowds[kind] = f"{errors} | {wrap:.0f} + {unwrap:.0f} MiB |"
 
     print(
         "| two relays | bulk | of socat's | 64-byte round trip | times socat's "
-        f"| errors, {CONNECTIONS:,} connections echoing 1 MiB each | peak memory, wrap + unwrap |"
+        f"| errors, {CONNECTIONS:,} connections echoing {options.echo_kibibytes} KiB each "
+        "| peak memory, wrap + unwrap |"
     )
     print("|---" * 7 + "|")
     for kind in kinds:

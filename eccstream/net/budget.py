@@ -10,8 +10,9 @@ from __future__ import annotations
 import asyncio
 import sys
 import time
+from collections.abc import Callable
 
-from eccstream.net.errors import LinkError, Reason
+from eccstream.net.defaults import STALL_SECONDS
 
 ALLOWANCE = 32 * 1024
 
@@ -26,7 +27,6 @@ class Budget:
         self._finisher: Claim | None = None
         self._finisher_began_with = 0
         self._waiting: dict[Claim, asyncio.Future[None]] = {}
-        self._moved_at = 0.0
 
     def _resize(self, claim: Claim, before: int, after: int) -> None:
         self.held += after - before
@@ -34,9 +34,11 @@ class Budget:
         if not growth and claim is not self._finisher:
             return
         self._drawn += growth
-        self._moved_at = time.monotonic()
+        claim._moved_at = time.monotonic()
         if claim is self._finisher and (
-            self._drawn < self._pool or (after < before and after <= self._finisher_began_with)
+            self._drawn < self._pool
+            or not after
+            or (after < before and after <= self._finisher_began_with)
         ):
             self._finisher = None
         self._wake_next()
@@ -45,23 +47,15 @@ class Budget:
         own = ALLOWANCE if claim is self._finisher else max(ALLOWANCE - claim.held, 0)
         return own + max(int(self._pool * share) - self._drawn, 0)
 
-    async def _wait(self, claim: Claim, patience: float) -> None:
-        began = time.monotonic()
+    async def _wait(self, claim: Claim) -> None:
         try:
             while not self._room(claim, 1):
                 if self._finisher is None:
-                    self._finisher = claim
+                    self._finisher, claim._moved_at = claim, time.monotonic()
                     self._finisher_began_with = max(claim.held, ALLOWANCE)
                     return
-                left = max(began, self._moved_at) + patience - time.monotonic()
-                if left <= 0:
-                    raise LinkError(
-                        f"other connections held all of max_buffered and did not move for "
-                        f"{patience:g} s; raise it, or find the readers that have stalled",
-                        Reason.BUFFER_LIMIT,
-                    )
                 self._waiting[claim] = turn = asyncio.get_running_loop().create_future()
-                await asyncio.wait([turn], timeout=left)
+                await asyncio.wait([turn], timeout=self._finisher._evict_if_stalled())
         finally:
             self._waiting.pop(claim, None)
             self._wake_next()
@@ -75,11 +69,23 @@ class Budget:
 
 
 class Claim:
-    """What one direction of one connection holds. It must `hold(0)` when it ends."""
+    """What one direction of one connection holds. It must `hold(0)` when it ends.
 
-    def __init__(self, budget: Budget | None = None) -> None:
+    If it has the reserve and stands still for `patience` seconds while others wait, `evict` is
+    called to end it.
+    """
+
+    def __init__(
+        self,
+        budget: Budget | None = None,
+        patience: float = STALL_SECONDS,
+        evict: Callable[[], None] = lambda: None,
+    ) -> None:
         self.held = 0
         self._budget = budget or Budget()
+        self._patience = patience
+        self._evict = evict
+        self._moved_at = 0.0
 
     def hold(self, size: int) -> None:
         before, self.held = self.held, size
@@ -89,8 +95,15 @@ class Claim:
         """Bytes that may be taken now, if the pool is to stay within `share` of its size."""
         return self._budget._room(self, share)
 
-    async def wait_for_room(self, patience: float) -> int:
-        """Like `room`, but never 0. Fails once the pool has stood still for `patience` seconds."""
+    async def wait_for_room(self) -> int:
+        """Like `room`, but never 0."""
         if not self.room():
-            await self._budget._wait(self, patience)
+            await self._budget._wait(self)
         return self.room()
+
+    def _evict_if_stalled(self) -> float:
+        """Return the seconds until it is worth asking again."""
+        if (left := self._moved_at + self._patience - time.monotonic()) > 0:
+            return left
+        self._evict()
+        return self._patience

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Protocol
 
+from eccstream.net.budget import ALLOWANCE
 from eccstream.net.errors import LinkError
 from eccstream.net.wire import Wire
 
@@ -11,6 +12,9 @@ from eccstream.net.wire import Wire
 class Source(Protocol):
     async def read(self) -> bytes:
         """The next bytes, empty at a clean end; any other end raises `LinkError`."""
+
+    def let_go(self) -> None:
+        """Stop counting the bytes last read as held."""
 
 
 async def pump(source: Source, wire: Wire) -> LinkError | None:
@@ -28,4 +32,8 @@ async def pump(source: Source, wire: Wire) -> LinkError | None:
             await wire.write(data)
         except LinkError as error:
             return error
+        was_bulk = len(data) > ALLOWANCE
         del data  # an idle connection must not keep its last frame alive
+        source.let_go()
+        if was_bulk:  # if the peer stalls, let the next frame wait in the kernel, not with us
+            await wire.writable()

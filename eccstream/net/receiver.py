@@ -17,7 +17,7 @@ from eccstream.stream.decoder import Decoder
 
 _QUIET_SECONDS = 0.1
 _FIRST_READ = 16 * 1024  # a large buffer would cost a small message more than its decoding
-_BULK_READ = 1024 * 1024
+_BULK_READ = 512 * 1024
 
 
 class Receiver:
@@ -65,7 +65,7 @@ class Receiver:
         """The next verified bytes; empty at a clean end. Any other end raises, after the last."""
         payload = b""
         while not payload:
-            self._claim.hold(self._decoder.pending + self.held_downstream)
+            self.let_go()
             if self._failure:
                 raise self._failure
             if self._ended:
@@ -77,6 +77,9 @@ class Receiver:
         self._claim.hold(self._decoder.pending + self.held_downstream + len(payload))
         self._traffic.payload_bytes += len(payload)
         return payload
+
+    def let_go(self) -> None:
+        self._claim.hold(self._decoder.pending + self.held_downstream)
 
     @property
     def _is_doubtful(self) -> bool:
@@ -115,7 +118,7 @@ class Receiver:
     async def _take(self) -> bytes:
         if self._is_doubtful and not self._vetting.grace():
             raise self._vetting.not_ours()
-        room = await self._claim.wait_for_room(self._stall_timeout)
+        room = await self._claim.wait_for_room()
         try:
             data = self._wire.take(min(room, _BULK_READ if self._decoder.pending else _FIRST_READ))
         except LinkError as broken:

@@ -37,6 +37,9 @@ class _Sender:
         self._coder = Coder(traffic)
         self._ended = False
 
+    def let_go(self) -> None:
+        self._claim.hold(self._encoder.pending)
+
     async def _encode(self, parts: list[bytes], *, flush: bool) -> bytes:
         size = sum(map(len, parts))
         held = self._encoder.pending + size
@@ -67,7 +70,6 @@ class LiveSender(_Sender):
 
     async def read(self) -> bytes:
         """The next frame; empty after the end mark. A broken inlet raises after its last bytes."""
-        self._claim.hold(0)
         parts: list[bytes] = []
         if not self._ended and not self._failure:
             try:
@@ -137,18 +139,11 @@ def _stripe_payload(code: str) -> int:
 class ContainerSender(_Sender):
     """Never flushes, so the same payload gives the same container however it arrives."""
 
-    def __init__(
-        self, inlet: Inlet, encoder: Encoder, traffic: Traffic, claim: Claim, patience: float
-    ) -> None:
-        super().__init__(inlet, encoder, traffic, claim)
-        self._patience = patience
-
     async def read(self) -> bytes:
         """The next frames; empty after the end mark."""
-        self._claim.hold(self._encoder.pending)
         while not self._ended:
             await self._inlet.readable()
-            room = await self._claim.wait_for_room(self._patience)
+            room = await self._claim.wait_for_room()
             data = self._inlet.take(min(room, _FILE_READ_BYTES))
             if data is not None:
                 self._ended = not data

@@ -82,7 +82,7 @@ class Wire:
             try:
                 sent = self.socket.send(rest)
             except BlockingIOError:
-                await self._writable()
+                await self.writable()
             except OSError as error:
                 failure = self._failure(error)
                 # The kernel reports a reset once; the next read would see a clean end.
@@ -94,7 +94,8 @@ class Wire:
                 self._moved += sent
                 rest = rest[sent:]
 
-    async def _writable(self) -> None:
+    async def writable(self) -> None:
+        """Wait until the kernel has a fair amount of room, or the connection has failed."""
         waiter: asyncio.Future[bool] = self._loop.create_future()
         self._loop.add_writer(self._descriptor, _resolve, waiter, True)
         try:

@@ -126,7 +126,11 @@ def _listener(role: str, given: _Layer) -> ListenerConfig:
 
 
 def _assemble(listeners: list[ListenerConfig], given: _Layer) -> Config:
-    config = Config(tuple(listeners), **_choose([settings.ALLOW, *settings.PROCESS], given))
+    chosen = _choose([settings.ALLOW, *settings.PROCESS], given)
+    tunnels_alone = all(listener.role in settings.TUNNELS for listener in listeners)
+    usual_buffers = settings.TUNNEL_BUFFERS if tunnels_alone else settings.FILE_BUFFERS
+    chosen["max_buffered"] = chosen["max_buffered"] or usual_buffers
+    config = Config(tuple(listeners), **chosen)
     if config.metrics:
         _check_exposure(given["metrics"], config.allow)
     if config.max_buffered < config.largest_need:

@@ -81,8 +81,12 @@ class Connection:
             self._task.cancel()
 
     def claim(self) -> Claim:
-        self._claims.append(Claim(self._budget))
+        self._claims.append(Claim(self._budget, self.config.stall_timeout, self._evict))
         return self._claims[-1]
+
+    def _evict(self) -> None:
+        why = "it stood still on the last of max_buffered while other connections waited"
+        self.abort(LinkError(why, Reason.BUFFER_LIMIT))
 
     def receiver(self, link: Wire, claim: Claim, *, until_close: bool = False) -> Receiver:
         return Receiver(

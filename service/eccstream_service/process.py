@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
+import ctypes
 import gc
 import os
 import resource
@@ -17,6 +18,7 @@ from eccstream_service.log import Log
 
 _OWN_DESCRIPTORS = 24  # standard streams, the event loop, name lookups, /proc
 _EXIT_SECONDS = 1.5
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # from glibc's malloc.h
 
 
 def room_for_connections(config: Config, log: Log) -> int:
@@ -54,6 +56,12 @@ def tune_interpreter() -> None:
     # deep in a repair would then keep it for 5 ms.
     sys.setswitchinterval(0.0005)
     gc.freeze()  # no pauses to look through what the imports left
+    # By default glibc gives each frame's buffers back to the kernel, and faulting them in again
+    # costs as much as the coding. It would also keep a heap for each thread.
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_M_MMAP_THRESHOLD, 4 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 16 << 20)
+        mallopt(_M_ARENA_MAX, 1)
 
 
 def exit_soon_regardless() -> None:

@@ -26,11 +26,7 @@ async def unwrap(connection: Connection) -> None:
 async def encode(connection: Connection) -> None:
     config, client = connection.config, connection.client
     sender = ContainerSender(
-        client,
-        Encoder(config.code, config.span),
-        connection.statistics.sent,
-        connection.claim(),
-        config.stall_timeout,
+        client, Encoder(config.code, config.span), connection.statistics.sent, connection.claim()
     )
     await _carry(connection, sender, client)
 

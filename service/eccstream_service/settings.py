@@ -18,6 +18,7 @@ ROLES = {
     "store": "Keep each protected stream as a container, and answer with a receipt.",
 }
 TUNNELS = ("wrap", "unwrap")
+TUNNEL_BUFFERS, FILE_BUFFERS = 96 << 20, 256 << 20
 ENCODING = (*TUNNELS, "encode", "store")
 DECODING = (*TUNNELS, "decode", "store")
 
@@ -81,7 +82,7 @@ SHARED = (
         "SIZE",
         values.size(MIN_SPAN, MAX_SPAN),
         "Payload of a full frame. "
-        f"[default: {LINK_SPAN >> 10}KiB in a tunnel, else {DEFAULT_SPAN >> 20}MiB]",
+        f"[default: {LINK_SPAN >> 20}MiB in a tunnel, else {DEFAULT_SPAN >> 20}MiB]",
         roles=ENCODING,
     ),
     Setting(
@@ -132,9 +133,9 @@ PROCESS = (
     Setting(
         "max_buffered",
         "SIZE",
-        values.size(),
-        "Most data held in memory, over all connections.",
-        "192MiB",
+        values.size(1),
+        "Most data held in memory, over all connections. "
+        f"[default: {TUNNEL_BUFFERS >> 20}MiB for tunnels alone, else {FILE_BUFFERS >> 20}MiB]",
     ),
     Setting(
         "drain_timeout",
