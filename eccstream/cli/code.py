@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from eccstream.cli.options import Json
 from eccstream.errors import DamageError, UsageError
 from eccstream.text import count_of
 
@@ -39,7 +40,6 @@ Spec = Annotated[
     ),
 ]
 Field = Annotated[int, typer.Option("--field", metavar="Q", help="Work over GF(Q), for a prime Q.")]
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON object a line.")]
 
 
 @app.command()

@@ -7,7 +7,8 @@ from typing import Annotated
 
 import typer
 
-from eccstream.cli.code import Field, Json
+from eccstream.cli.code import Field
+from eccstream.cli.options import Json, Overwrite
 from eccstream.codes.spec import parse_spec
 from eccstream.errors import LimitError, UsageError
 from eccstream.text import format_size, parse_size
@@ -73,7 +74,7 @@ def simulate(
     plot: Annotated[
         str | None, typer.Option(metavar="FILE", help="Also draw a .png, .svg or .pdf.")
     ] = None,
-    force: Annotated[bool, typer.Option("--force", "-f", help="Overwrite the plot.")] = False,
+    force: Overwrite = False,
 ) -> None:
     """Compare codes under random damage, to choose one.
 

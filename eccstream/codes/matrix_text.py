@@ -7,6 +7,7 @@ refused with its line number rather than guessed at.
 from __future__ import annotations
 
 import codecs
+import itertools
 import re
 import unicodedata
 from collections import Counter
@@ -23,7 +24,7 @@ from eccstream.codes.words import DIGITS, excerpt
 from eccstream.errors import UsageError
 from eccstream.text import count_of
 
-_COMMENT = re.compile(r"#|%|//")
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A)|%|//")  # #REF! and its kin are broken cells
 _WRAPPER = re.compile(
     r"(?:\w{1,9}\.)?(?:array|matrix)\((?=\[)|dtype=[\w.']+|shape=\([0-9, ]+\)", re.I
 )
@@ -35,16 +36,23 @@ _QUOTED_WORD = re.compile(r"""(["'])([0-9]{2,})\1""")
 _WORDS_IN_A_LIST = re.compile(r"(?<![0-9.+-])[0-9]{2,},\s*[0-9]{2}")
 _TOKEN = re.compile(r"""[\[\]{};]|[^\s,\[\]{};()|"']+""")
 _RULE = re.compile(r"[-=_+*~`|\s]*")
-_LIKE_A_ROW = re.compile(r"""[\[{("'\s]*(?:[0-9OoIl]\b[\s,;]*|[0-9OoIl]){3}""")
 _DECIMAL = re.compile(r"[-+]?[0-9]{1,30}(?:\.[0-9]{0,30})?(?:[eE][-+]?[0-9]{1,2})?")
 _PUNCTUATION = frozenset("[]{};")
-_RUN = re.compile("[0-9]+")
+_DIGIT = re.compile("[0-9]")
+_EXPONENT = re.compile(r"(?<=[0-9.])[eE][-+][0-9]")
+_PARAMETERS = re.compile(r"[(\[][0-9]+(?:, ?[0-9]+){1,2}[)\]]")  # as in "a [7,4,3] code"
+
+
+class _Line(NamedTuple):
+    number: int
+    text: str
+    page: int  # MATLAB prints a wide matrix as pages of columns
 
 
 class _Row(NamedTuple):
     line: int
     tokens: list[str]
-    page: int  # MATLAB prints a wide matrix as pages of columns
+    page: int
 
 
 def code_from_text(
@@ -86,11 +94,14 @@ def _decode(data: bytes) -> str:
 def _read_rows(text: str, q: int) -> tuple[list[int], list[list[int]]]:
     """The rows, all of one length, and the line on which each starts."""
     pages: dict[int, list[tuple[int, list[int]]]] = {}
-    for count, row in enumerate(_cut_rows(text, q), 1):
+    titles, body = _split_titles(_clean_lines(text))
+    for count, row in enumerate(_cut_rows(body, q), 1):
         if count > MAX_ROWS:
             raise too_large(f"line {row.line}: the matrix", count, "rows or more", MAX_ROWS)
         pages.setdefault(row.page, []).append((row.line, _symbols(row, q)))
     if not pages:
+        for title in titles:
+            _require_title(title, 0, q)
         raise UsageError("no matrix found; write one row to a line, such as 1000110")
     first, *later = pages.values()
     for page in (first, *later):
@@ -100,6 +111,8 @@ def _read_rows(text: str, q: int) -> tuple[list[int], list[list[int]]]:
                 f"line {page[0][0]}: this block of columns has {count_of(len(page), 'row')}, "
                 f"but the first has {len(first)}"
             )
+    for title in titles:
+        _require_title(title, len(first[0][1]), q)
     for page in later:
         for (_, symbols), (_, more) in zip(first, page, strict=True):
             symbols.extend(more)
@@ -117,46 +130,56 @@ def _require_rectangle(rows: list[tuple[int, list[int]]]) -> None:
             )
 
 
-def _content_lines(text: str, q: int) -> Iterator[tuple[int, str, int]]:
-    """Yield (number, text, page) for the lines that hold part of the matrix."""
-    started, page = False, 0
+def _clean_lines(text: str) -> Iterator[_Line]:
+    """Drop comments, rules, blank lines and what numpy and MATLAB print around a matrix."""
+    page = 0
     text = unicodedata.normalize("NFKC", text).translate(dict.fromkeys([0x1A, 0x200B, 0xFEFF]))
     for number, raw in enumerate(re.split(r"\r*\n|\r", text), 1):
         line = _WRAPPER.sub("", _COMMENT.split(raw, maxsplit=1)[0]).strip()
         if _MATLAB_PAGE.fullmatch(line):
             page += 1
-            continue
-        if not started and (assignment := _ASSIGNMENT.match(line)):
-            line = line[assignment.end() :]
-        if _RULE.fullmatch(line) or (not started and _is_title(line, q)):
-            continue
-        started = started or bool(_RUN.search(line))
-        yield number, line, page
+        elif not _RULE.fullmatch(line):
+            yield _Line(number, line, page)
 
 
-def _is_title(line: str, q: int) -> bool:
-    """Words make a title, but a first row with a typo in it must not pass for one."""
-    tokens = _TOKEN.findall(line)
-    if all(token in _PUNCTUATION or _DECIMAL.fullmatch(token) for token in tokens):
-        return False
-    if (start := _LIKE_A_ROW.match(line)) and all(
-        int(d) < q for d in re.findall("[0-9]", start[0])
-    ):
-        return False
-    if re.search(r"[^\W\d_]{3}|[=:]", line):
-        return True
-    letters, digits = (sum(map(kind, line)) for kind in (str.isalpha, str.isdigit))
-    return letters > 0 and digits <= 2 * letters
+def _split_titles(lines: Iterator[_Line]) -> tuple[list[_Line], Iterator[_Line]]:
+    """The lines with words that stand above the matrix, and the matrix without its ``G =``."""
+    titles: list[_Line] = []
+    for line in lines:
+        assignment = _ASSIGNMENT.match(line.text)
+        text = line.text[assignment.end() :] if assignment else line.text
+        if not any(map(str.isalpha, _EXPONENT.sub("", text))):
+            return titles, itertools.chain([line._replace(text=text)], lines)
+        titles.append(line)
+    return titles, lines
 
 
-def _cut_rows(text: str, q: int) -> Iterator[_Row]:
+def _require_title(line: _Line, width: int, q: int) -> None:
+    """A first row with a typo in it must not pass for a title, and be dropped in silence."""
+    tokens = _TOKEN.findall(_PARAMETERS.sub("", line.text))
+    numbers = [t for t in tokens if _DECIMAL.fullmatch(t) or 2 * len(_DIGIT.findall(t)) > len(t)]
+    symbols = numbers
+    if q <= DIGITS:
+        symbols = [digit for digit in _DIGIT.findall("".join(numbers)) if int(digit) < q]
+    if len(symbols) >= max(2, width - 1):
+        stray = next((token for token in tokens if any(map(str.isalpha, token))), line.text)
+        raise _not_a_number(stray, line.number)
+
+
+def _not_a_number(token: str, line: int) -> UsageError:
+    return UsageError(
+        f"line {line}: '{excerpt(token)}' is not a number; correct it, or start a comment with #"
+    )
+
+
+def _cut_rows(lines: Iterator[_Line], q: int) -> Iterator[_Row]:
     """A row ends at a bracket, at a semicolon that parts rows, or at the end of its line.
 
     Inside double brackets numpy wraps long rows, so there only the bracket ends one.
     """
     depth, row = 0, _Row(0, [], 0)
-    for number, line, page in _content_lines(text, q):
-        continued = line.endswith("...") and bool(_RUN.search(line))
+    for number, line, page in lines:
+        continued = line.endswith("...") and bool(_DIGIT.search(line))
         line = line.removesuffix("...") if continued else line
         if q <= DIGITS:  # a list of strings has one row in each
             line = _QUOTED_WORD.sub(r"\2;", line)
@@ -210,7 +233,7 @@ def _symbol(token: str, line: int, q: int) -> int:
     if token == "...":
         raise UsageError(f"line {line}: '...' stands for symbols left out; print the whole matrix")
     if not _DECIMAL.fullmatch(token):
-        raise UsageError(f"line {line}: '{excerpt(token)}' is not a number; start a comment with #")
+        raise _not_a_number(token, line)
     value = float(token)
     if value.is_integer() and 0 <= value < q and (q <= DIGITS or not re.match("0[0-9]", token)):
         return int(value)

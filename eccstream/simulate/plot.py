@@ -50,11 +50,14 @@ def draw(points: Sequence[Point], title: str, x_label: str, file_format: str) ->
         for index, (_, series) in enumerate(groupby(points, lambda point: point.code)):
             _draw_series(axes, list(series), outcomes, f"C{index}", has_formula)
         axes.set(title=heading, xlabel=x_label, xscale="log", ylabel="share of trials")
+        if points[0].damage.kind == "run":
+            axes.set_xscale("log", base=2)
+            axes.xaxis.set_major_formatter(lambda run, _: _short(run))
         axes.label_outer()
         axes.grid(alpha=0.3)
     if has_formula:
         panels[0].set(yscale="log", ylim=(0.01 / points[0].trials, 2))
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
     picture = io.BytesIO()
     figure.savefig(picture, format=file_format)
     return picture.getvalue()
@@ -85,3 +88,9 @@ def _draw_series(
     )
     exact = {p.damage.amount: sum(p.exact[o] for o in outcomes) for p in series if p.exact}
     axes.plot(list(exact), list(exact.values()), color=colour, linewidth=1)
+
+
+def _short(run: float) -> str:
+    """A length as ``--run`` takes it."""
+    scale, suffix = (1 << 20, "M") if run >= 1 << 20 else (1024, "K") if run >= 1024 else (1, "")
+    return f"{run / scale:g}{suffix}"

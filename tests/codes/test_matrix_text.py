@@ -45,6 +45,7 @@ def read(text: str | bytes, q: int = 2) -> list[list[int]]:
         "A (5,2) code\n\n# n = 5\n10110  # first\n\n01011 // second\n",
         "(5,2) code, d=3:\n=====\n10110\n01011",
         "2024 exam, question 1\n10110\n01011",
+        "CS 101\nExercise 10\n10110\n01011",
         "G\n10110\n01011",
     ],
 )
@@ -101,6 +102,9 @@ def test_codewords_as_columns() -> None:
         ("1O110\n01011", 2, "line 1: '1O110' is not a number"),
         ("x 0 1 1 0\n0 1 0 1 1", 2, "line 1: 'x' is not a number"),
         ("10110 first row\n01011", 2, "line 1: 'first' is not a number"),
+        ("NaN,0,1,1,0\n0,1,0,1,1", 2, "line 1: 'NaN' is not a number"),
+        ("#DIV/0!,0,1,1,0\n0,1,0,1,1", 2, "line 1: '#DIV/0!' is not a number"),
+        ("row1 10110\nrow2 01011", 2, "line 1: 'row1' is not a number"),
         ("10110\nH =\n01011", 2, "line 2: 'H' is not a number"),
         ("10110,01011", 2, "line 1: groups of digits parted by commas"),
         ("[[1 0 ... 1 0]\n [0 1 ... 1 1]]", 2, "line 1: '...' stands for symbols left out"),
