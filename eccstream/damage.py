@@ -7,15 +7,20 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from eccstream.stripes.kernels import Buffer, Indices
+from eccstream.errors import UsageError
+from eccstream.stripes.kernels import Buffer, Indices, count_bits
+
+Kind = Literal["run", "zeros", "cut", "insert"]
 
 _CHUNK = 1 << 20
+_DISK_BLOCK = 4096
+_MOST_FLIPS = 10**7
 
 
 class Edit(NamedTuple):
     """Overwrite, zero, cut or insert `length` bytes at an offset of the undamaged input."""
 
-    kind: Literal["run", "zeros", "cut", "insert"]
+    kind: Kind
     offset: int
     length: int
 
@@ -63,3 +68,53 @@ def apply_edits(
     waiting = [edit for edit in waiting if edit.kind == "insert"]
     skip = 0
     yield from begin_edits()
+
+
+class Damage:
+    """Damage for a stream of known size, drawn from a seed. Flips come first, then the edits."""
+
+    def __init__(self, size: int, seed: int) -> None:
+        self.edits: list[Edit] = []
+        self.flips = 0
+        self._size, self._rng = size, np.random.default_rng(seed)
+        self._bits: Indices = np.empty(0, np.intp)
+        self._rate = 0.0
+
+    def add_flips(self, count: int, rate: float) -> None:
+        """Flip `count` bits, and besides each bit with probability `rate`."""
+        if count > min(8 * self._size, _MOST_FLIPS):
+            most = min(8 * self._size, _MOST_FLIPS)
+            raise UsageError(f"{count:,} flips are over the limit of {most:,}; give a rate instead")
+        if count:
+            self._bits = np.sort(self._rng.choice(8 * self._size, count, replace=False))
+        self._rate = rate
+
+    def add_lost_blocks(self, share: float) -> None:
+        blocks = self._size // _DISK_BLOCK
+        chosen = self._rng.choice(blocks, round(share * blocks), replace=False).tolist()
+        self.edits += [Edit("zeros", block * _DISK_BLOCK, _DISK_BLOCK) for block in sorted(chosen)]
+
+    def add_edit(self, kind: Kind, length: int, offset: int | None) -> None:
+        """Edit at `offset`, moved down as far as it must be to fit; if None, anywhere."""
+        room = self._size - (0 if kind == "insert" else length)
+        if min(room, length, offset or 0) < 0:
+            raise UsageError(
+                f"{length:,} bytes do not fit in a file of {self._size:,}; ask for fewer"
+            )
+        at = int(self._rng.integers(room + 1)) if offset is None else min(offset, room)
+        self.edits.append(Edit(kind, at, length))
+
+    def apply(self, chunks: Iterable[Buffer]) -> Iterator[Buffer]:
+        return apply_edits(self._flip(chunks), self.edits, self._rng)
+
+    def _flip(self, chunks: Iterable[Buffer]) -> Iterator[Buffer]:
+        position = 0
+        for chunk in chunks:
+            data = bytearray(chunk)
+            low, high = self._bits.searchsorted([position, position + 8 * len(data)])
+            flip_bits(data, self._bits[low:high] - position)
+            flip_at_rate(data, self._rate, self._rng)
+            changed = np.frombuffer(data, np.uint8) ^ np.frombuffer(chunk, np.uint8)
+            self.flips += int(count_bits(changed))
+            position += 8 * len(data)
+            yield data

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import re
 
 from eccstream.errors import UsageError
@@ -44,3 +45,15 @@ def _escape(char: str) -> str:
     if "\udc80" <= char <= "\udcff":  # how Python carries a byte that is not UTF-8
         return f"\\x{ord(char) - 0xDC00:02x}"
     return char.encode("unicode_escape").decode()
+
+
+def decode_text(data: bytes) -> str:
+    """Read a file whose meaning is all in ASCII, so that a wrong code page does no harm."""
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return data.decode("utf-32", "replace")
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return data.decode("utf-16", "replace")
+    if data.count(0) > len(data) // 4:  # UTF-16 with no mark: ASCII leaves every other byte zero
+        big_endian = data[::2].count(0) > data[1::2].count(0)
+        return data.decode("utf-16-be" if big_endian else "utf-16-le", "replace")
+    return data.decode("utf-8-sig", "replace")

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from eccstream import __version__
-from eccstream.cli import code, simulate, streams
+from eccstream.cli import archive, code, damage, info, simulate, streams
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -50,5 +50,10 @@ def _root(
 
 app.command()(streams.encode)
 app.command()(streams.decode)
+app.command()(archive.protect)
+app.command()(archive.verify)
+app.command()(archive.repair)
+app.command()(info.info)
+app.command()(damage.damage)
 app.add_typer(code.app, name="code")
 app.command()(simulate.simulate)

@@ -20,6 +20,10 @@ Output = Annotated[
 Overwrite = Annotated[bool, typer.Option("--force", "-f", help="Replace an existing file.")]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print only what went wrong.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object a line.")]
+Store = Annotated[
+    str | None,
+    typer.Option("--store", metavar="DIR", help="The sidecars are in this mirror of the tree."),
+]
 Code = Annotated[
     str | None,
     typer.Option(
@@ -50,3 +54,7 @@ def choose_code(
     except ValueError:
         raise UsageError(f"--redundancy takes a percentage such as 5, not '{redundancy}'") from None
     return strongest_code(percent, overhead)
+
+
+def is_standard_output(output: str) -> bool:
+    return output in ("-", "/dev/stdout", "/dev/fd/1")

@@ -115,7 +115,7 @@ class AtomicFile:
         if times:
             os.utime(self._file, ns=(source.st_atime_ns, source.st_mtime_ns))
 
-    def commit(self, name: str | None = None) -> None:
+    def commit(self, name: str | None = None, *, keep_open: bool = False) -> None:
         """Sync the file and publish it, under another `name` in its folder if one is given."""
         if name is not None:
             self._name, self.path = name, os.path.join(self._parent, name)
@@ -128,7 +128,8 @@ class AtomicFile:
         except OSError as error:
             raise self._named(error) from None
         finally:
-            self.discard()
+            if not keep_open:
+                self.discard()
 
     def _publish(self) -> None:
         folder = self._folder

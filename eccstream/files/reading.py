@@ -7,9 +7,11 @@ import fcntl
 import os
 import select
 import stat
-from collections.abc import Callable, Iterator
+from bisect import bisect_right
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import Protocol
+from operator import itemgetter
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -29,6 +31,7 @@ class Stream(Protocol):
     def readinto(self, buffer: memoryview, /) -> int: ...
 
 
+@runtime_checkable
 class RandomAccess(Protocol):
     size: int
 
@@ -55,10 +58,22 @@ def widen_pipe(descriptor: int) -> None:
         fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, 1 << 20)
 
 
+class KnownBadError(OSError):
+    """A read began in a range that is known to be bad for `length` more bytes."""
+
+    def __init__(self, length: int) -> None:
+        super().__init__(errno.EIO, "a block is marked bad")
+        self.length = length
+
+
 class DiskFile:
     """An open file or block device from byte `start` on. `stat` is as it was when opened."""
 
-    def __init__(self, descriptor: int, path: str, start: int = 0) -> None:
+    def __init__(
+        self, descriptor: int, path: str, start: int = 0, known_bad: Sequence[tuple[int, int]] = ()
+    ) -> None:
+        """`known_bad` are ranges, sorted and apart, to treat as unreadable whatever they hold."""
+        self.known_bad = known_bad
         self.descriptor, self.path, self._start = descriptor, path, start
         self.stat = os.fstat(descriptor)
         is_device = stat.S_ISBLK(self.stat.st_mode)
@@ -67,11 +82,21 @@ class DiskFile:
         ) - start
 
     def read_some(self, buffer: memoryview, offset: int) -> int:
+        bad = bisect_right(self.known_bad, offset, key=itemgetter(1)) if self.known_bad else 0
+        if bad < len(self.known_bad) and offset < self.size:
+            start, stop = self.known_bad[bad]
+            if start <= offset:
+                raise KnownBadError(stop - offset)
+            buffer = buffer[: start - offset]
         return os.preadv(self.descriptor, [buffer], self._start + offset)
 
     def will_need(self, offset: int, length: int) -> None:
         if hasattr(os, "posix_fadvise"):
             os.posix_fadvise(self.descriptor, offset, length, os.POSIX_FADV_WILLNEED)
+
+    def reopened(self) -> DiskFile:
+        """The same file as it is now, after our own writes."""
+        return DiskFile(self.descriptor, self.path, self._start, self.known_bad)
 
     def changed(self) -> bool:
         """Whether anyone has written to the file since it was opened."""
@@ -87,7 +112,9 @@ def changed_while_read() -> OSError:
 
 
 @contextmanager
-def open_regular(path: str, lock: int = 0) -> Iterator[DiskFile]:
+def open_regular(
+    path: str, lock: int = 0, known_bad: Sequence[tuple[int, int]] = ()
+) -> Iterator[DiskFile]:
     """Open a regular file and nothing else: no symbolic link, FIFO or device.
 
     With `lock`, wait until no other run of ours holds it in a way that conflicts.
@@ -99,7 +126,7 @@ def open_regular(path: str, lock: int = 0) -> Iterator[DiskFile]:
         if lock:
             with suppress(OSError):  # not every filesystem has locks
                 fcntl.flock(descriptor, lock)
-        yield DiskFile(descriptor, path)
+        yield DiskFile(descriptor, path, known_bad=known_bad)
     finally:
         os.close(descriptor)
 
@@ -121,7 +148,9 @@ def read_around(
         except OSError as error:
             if holes is None or error.errno not in _UNREADABLE:
                 raise
-            if blocks > 1:  # one bad block can fail a whole read, so creep up on it
+            if isinstance(error, KnownBadError):
+                part = part[: error.length]
+            elif blocks > 1:  # one bad block can fail a whole read, so creep up on it
                 blocks = 1
                 continue
             count = max(0, min(len(part), source.size - at))

@@ -15,6 +15,7 @@ from eccstream.files.reading import (
     CHUNK,
     DiskFile,
     Progress,
+    RandomAccess,
     Stream,
     changed_while_read,
     counted,
@@ -62,9 +63,11 @@ def encode_all(
 
 
 @contextmanager
-def wire_chunks(source: Source, progress: Progress) -> Iterator[Iterator[memoryview]]:
+def wire_chunks(
+    source: Source | RandomAccess, progress: Progress
+) -> Iterator[Iterator[memoryview]]:
     """Input for `FrameDecoder.run`."""
-    if not isinstance(source, DiskFile):
+    if not isinstance(source, RandomAccess):
         ahead = read_ahead(stream_chunks(source, fill=False), pause=memoryview(b""), may_block=True)
     elif source.size > CHUNK:
         ahead = read_ahead(file_chunks(source))

@@ -42,8 +42,12 @@ _FIRST_LABELS = sorted(
 )
 
 
-def not_ours() -> FormatError:
-    return FormatError("not an eccstream container: no sector of one was found in it")
+class NotOursError(FormatError):
+    """The input holds no sector."""
+
+
+def not_ours() -> NotOursError:
+    return NotOursError("not an eccstream container: no sector of one was found in it")
 
 
 class Rules(NamedTuple):

@@ -25,7 +25,7 @@ MOST_DATA_SECTORS = (1 << 21) - 1
 MOST_SMALL_DATA_SECTORS = 4096
 
 # A label is one little-endian integer. These are the lowest bits of its fields.
-SIZE_BIT, FAMILY_BIT, PARAMETER_BIT, COUNT_BIT = 8, 11, 14, 24
+SIZE_BIT, FAMILY_BIT, COUNT_BIT = 8, 11, 24
 PADDED_BIT, SERIAL_BIT, TAG_BIT, PLACE_BIT = 45, 46, 50, 74
 FAMILIES: tuple[Family, ...] = ("hamming", "secded", "rect")
 
@@ -36,6 +36,20 @@ _IDENTITY_MASK = (1 << PLACE_BIT) - 1
 @lru_cache(maxsize=32)
 def stripe_code(spec: CodeSpec) -> StripeCode:
     return StripeCode(from_spec(spec).check_matrix)
+
+
+def code_number(spec: CodeSpec) -> int:
+    """A code as it is stored: three bits of family, then ten of size."""
+    return FAMILIES.index(spec.family) | ((spec.height - 1) << 5 | spec.width - 1) << 3
+
+
+def code_of_number(number: int) -> CodeSpec | None:
+    family, size = number & 7, number >> 3
+    if family >= len(FAMILIES) or size >> 10:
+        return None
+    if FAMILIES[family] == "rect":
+        return CodeSpec("rect", (size & 31) + 1, (size >> 5) + 1)
+    return CodeSpec(FAMILIES[family], size + 1)
 
 
 class Geometry:
@@ -53,12 +67,10 @@ class Geometry:
         self.sectors = data_sectors + self.stripes * spec.redundancy
         self.wire_size = self.sectors * sector_size
         self.name = str(spec)
-        parameter = (spec.height - 1) << 5 | spec.width - 1
         self.bits = (
             MARK
             | SECTOR_SIZES.index(sector_size) << SIZE_BIT
-            | FAMILIES.index(spec.family) << FAMILY_BIT
-            | parameter << PARAMETER_BIT
+            | code_number(spec) << FAMILY_BIT
             | data_sectors << COUNT_BIT
         )
 
@@ -129,13 +141,9 @@ def _place_words(sectors: int) -> Words:
 
 @lru_cache(maxsize=256)
 def _parse_geometry(bits: int) -> Geometry | None:
-    size, family, parameter = bits >> SIZE_BIT & 7, bits >> FAMILY_BIT & 7, bits >> PARAMETER_BIT
-    if size >= len(SECTOR_SIZES) or family >= len(FAMILIES):
+    size, spec = bits >> SIZE_BIT & 7, code_of_number(bits >> FAMILY_BIT & 0x1FFF)
+    if size >= len(SECTOR_SIZES) or spec is None:
         return None
-    if FAMILIES[family] == "rect":
-        spec = CodeSpec("rect", (parameter & 31) + 1, (parameter >> 5 & 31) + 1)
-    else:
-        spec = CodeSpec(FAMILIES[family], (parameter & 1023) + 1)
     geometry = Geometry(spec, SECTOR_SIZES[size], bits >> COUNT_BIT)
     return geometry if geometry.valid else None
 

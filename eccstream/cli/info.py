@@ -1,0 +1,84 @@
+"""The info command."""
+
+from __future__ import annotations
+
+import json
+import os
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from eccstream.cli import options
+from eccstream.cli.printing import Printer
+from eccstream.errors import UsageError
+from eccstream.files.outcome import Status
+from eccstream.report import Report
+from eccstream.text import format_size, printable
+
+if TYPE_CHECKING:
+    from eccstream.scrub.describe import Facts
+
+
+def info(
+    path: Annotated[
+        str, typer.Argument(metavar="PATH", help="A container, a protected file or its sidecar.")
+    ],
+    store: options.Store = None,
+    as_json: options.Json = False,
+) -> None:
+    """Show the code, the sizes and what is sure to be survived. To look for damage, use verify.
+
+    \b
+    Example:
+      eccstream info photos.ecc
+    """
+    printer = Printer(as_json=as_json, quiet=False, lines_on_stdout=True)
+    with printer.session(path):
+        facts = _gather(path, store)
+        if as_json:
+            common = {"path": path, "status": Status.PROTECTED, **asdict(Report())}
+            printer.line(json.dumps(common | asdict(facts)))
+        else:
+            printer.line(f"{printable(path)}: {facts.kind}, format {facts.format}")
+            printer.line(_in_words(facts))
+
+
+def _gather(path: str, store: str | None) -> Facts:
+    from eccstream.cli.endpoints import open_input
+    from eccstream.cli.scrubbing import is_stream
+    from eccstream.scrub.describe import describe_container, describe_sidecar
+    from eccstream.scrub.run import make_plan
+    from eccstream.scrub.tasks import Job
+    from eccstream.stream.chain import IsSidecarError
+
+    if os.path.isdir(path):
+        raise UsageError("is a folder; name a file in it")
+    if not is_stream(path):
+        _, plan = make_plan(Job("verify", store=store), [path])
+        for target in plan.files + plan.orphans:
+            if target.stamp:
+                return describe_sidecar(target.sidecar)
+    try:
+        with open_input(path) as source:
+            return describe_container(source)
+    except IsSidecarError:
+        return describe_sidecar(path)
+
+
+def _in_words(facts: Facts) -> str:
+    overhead = "" if facts.overhead is None else f", {facts.overhead:.1%} overhead"
+    run = f"any one run of up to {facts.longest_run_bytes:,} bytes, overwritten, unreadable or cut"
+    if facts.kind == "sidecar" and facts.longest_run_bytes >= facts.payload_bytes:
+        run = "the loss of all its bytes, as long as its name and time remain"
+    return "\n".join([
+        f"  code      {facts.code}",
+        f"  payload   {format_size(facts.payload_bytes)} ({facts.payload_bytes:,} bytes)",
+        f"  {facts.kind:<9} {format_size(facts.stored_bytes)} ({facts.stored_bytes:,} bytes)"
+        + overhead,
+        "It is sure to survive",
+        f"  {run};",
+        f"  or any damage to {facts.sure_sectors} sectors of {format_size(facts.sector_bytes)} "
+        f"in each stripe of {facts.stripe_sectors}.",
+        "Scattered bit flips are mended well past that, by chance rather than by guarantee.",
+    ])  # fmt: skip

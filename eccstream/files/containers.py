@@ -1,0 +1,159 @@
+"""Verify and repair containers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from eccstream.errors import FormatError
+from eccstream.files.damage_map import DamageMap
+from eccstream.files.journal import InPlaceRepair, finish_repair, remove_journal, unfinished_repair
+from eccstream.files.outcome import Outcome, Status
+from eccstream.files.output import Sink
+from eccstream.files.reading import DiskFile, Progress, RandomAccess, no_progress
+from eccstream.files.transfer import Source, wire_chunks
+from eccstream.stream.chain import Chain
+from eccstream.stream.decoder import FrameDecoder
+from eccstream.stream.mending import Frame, Health
+
+FINISHED_EARLIER_REPAIR = "an interrupted repair was finished"
+UNFINISHED_REPAIR = "a repair was interrupted; run repair again"
+
+_MOST_PADDING = 4 << 20
+
+
+@dataclass
+class Survey:
+    """A container, read to its end.
+
+    Attributes:
+        size: Its size as first written.
+        embedded: So much lies around it that it seems a part of some other file, such as a tar.
+    """
+
+    chain: Chain
+    size: int
+    embedded: bool
+
+    def outcome(self, path: str, if_damaged: Status) -> Outcome:
+        if self.chain.problem:
+            return Outcome.of_error(path, self.chain.error())
+        report = self.chain.report
+        return Outcome(path, if_damaged if report.damaged else Status.CLEAN, report)
+
+    def refuse_if_embedded(self) -> None:
+        if self.embedded and self.chain.report.damaged and not self.chain.problem:
+            raise FormatError(
+                "holds a container among other data, which a repair in place would drop; "
+                "use repair -o to extract it, or repair --force"
+            )
+
+
+def survey(
+    source: Source | RandomAccess,
+    progress: Progress = no_progress,
+    restore: Callable[[Frame, int], None] | None = None,
+    damage_map: DamageMap | None = None,
+    *,
+    sidecar: bool = False,
+) -> Survey:
+    """Check every sector. Until a loss, `restore` is given each frame and its rightful offset."""
+    decoder = FrameDecoder(sidecar=sidecar)
+    chain, size, leading, marked = decoder.chain, 0, 0, 0
+    with wire_chunks(source, progress) as chunks:
+        for frame, pieces in decoder.run(chunk for chunk in chunks if chunk):
+            if damage_map and chain.doubt is not frame:
+                _mark(damage_map, frame, marked, bool(chain.problem))
+                marked = frame.end
+            if pieces and not chain.problem:
+                if restore:
+                    restore(frame, size)
+                leading = leading if size else max(0, frame.start)
+                size += frame.id.geometry.wire_size
+    read = decoder.finder.window.end
+    if damage_map:
+        damage_map.extend(read)
+        if chain.problem and not chain.ended:
+            damage_map.mark(min(marked, read - 1), read, Health.LOST)
+    padding = chain.padding + max(0, read - chain.wire_end)
+    return Survey(chain, size, bool(leading and padding) or padding > _MOST_PADDING)
+
+
+def _mark(damage_map: DamageMap, frame: Frame, previous_end: int, failed: bool) -> None:
+    if frame.start > previous_end and not (
+        frame.descriptor and frame.descriptor.first and previous_end
+    ):
+        damage_map.mark(previous_end, frame.start, Health.LOST if failed else Health.REBUILT)
+    if frame.payload is None:
+        damage_map.mark(frame.start, frame.end, Health.LOST)
+    elif frame.health is not None:
+        damage_map.mark_sectors(frame.start, frame.id.geometry.sector_size, frame.health)
+
+
+def verify_container(
+    path: str, source: Source, progress: Progress, damage_map: DamageMap | None = None
+) -> Outcome:
+    found = survey(source, progress, damage_map=damage_map)
+    found.refuse_if_embedded()
+    return found.outcome(path, Status.REPAIRABLE)
+
+
+def verify_container_file(
+    file: DiskFile, progress: Progress, damage_map: DamageMap | None = None
+) -> Outcome:
+    with unfinished_repair(file) as journal:
+        if journal and journal.matches_file():
+            found = survey(journal, progress)
+            if not found.chain.problem:
+                return Outcome(file.path, Status.REPAIRABLE, found.chain.report, UNFINISHED_REPAIR)
+    return verify_container(file.path, file, progress, damage_map)
+
+
+def copy_container(
+    path: str, source: Source | RandomAccess, sink: Sink, progress: Progress
+) -> Outcome:
+    """Write the container as it was first written. The sink is not committed."""
+
+    def restore(frame: Frame, offset: int) -> None:
+        assert frame.sectors is not None
+        sink.write(frame.sectors.reshape(-1).data)
+
+    return survey(source, progress, restore).outcome(path, Status.REPAIRED)
+
+
+def repair_container(
+    file: DiskFile, progress: Progress, *, force: bool = False, sidecar: bool = False
+) -> Outcome:
+    """Mend a container in place, or leave it untouched."""
+    resumed = False
+    with unfinished_repair(file) as journal:
+        if (
+            journal
+            and journal.matches_file()
+            and not survey(journal, sidecar=sidecar).chain.problem
+        ):
+            finish_repair(file, journal)
+            file, resumed = file.reopened(), True
+
+    with InPlaceRepair(file) as repair:
+
+        def restore(frame: Frame, offset: int) -> None:
+            assert frame.sectors is not None
+            wrong = np.ones(len(frame.sectors), bool)
+            if frame.start == offset and not frame.resyncs:
+                wrong &= frame.health is not None and frame.health != Health.CLEAN
+            repair.add_sectors(offset, frame.sectors.reshape(-1), wrong, frame.sectors.shape[1])
+
+        found = survey(file, progress, restore, sidecar=sidecar)
+        if not force:
+            found.refuse_if_embedded()
+        outcome = found.outcome(file.path, Status.REPAIRED)
+        if outcome.status == Status.REPAIRED:
+            repair.commit(found.size)
+    if outcome.status == Status.CLEAN:
+        remove_journal(file.path)
+    if resumed and not found.chain.problem:
+        outcome.status, outcome.message = Status.REPAIRED, FINISHED_EARLIER_REPAIR
+    return outcome

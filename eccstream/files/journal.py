@@ -1,0 +1,275 @@
+"""Repairs in place that can be killed at any point.
+
+The verified new bytes go to a journal first, which appears whole or not at all. Only then is the
+file written. A later run that finds the journal finishes the job, once it has checked that the
+file holds nothing but old and new bytes.
+
+Layout: records of (offset, length, a CRC for each block of old bytes, the new bytes); then the
+file's sizes, times and mode; then a digest of all that.
+"""
+
+from __future__ import annotations
+
+import errno
+import os
+import stat
+import struct
+import tempfile
+from array import array
+from bisect import bisect_right
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from typing import NamedTuple
+
+import numpy as np
+import xxhash
+
+from eccstream.files.names import journal_path
+from eccstream.files.output import AtomicFile, sync_folder, write_all
+from eccstream.files.reading import DiskFile, changed_while_read, open_regular, read_around
+from eccstream.stripes.kernels import DIGEST_SIZE, Buffer, Bytes, Mask, Words, row_crcs, true_runs
+
+_RECORD = struct.Struct("<QI")
+_FOOTER = struct.Struct("<QQqIqII")
+_BLOCK = 512
+"""A write that is cut short stops at a multiple of this, so a block is all old or all new."""
+_LONGEST_PATCH = 1 << 20
+_SECOND = 10**9
+
+
+class _Patch(NamedTuple):
+    offset: int
+    old_crcs: Words
+    data: memoryview
+
+
+class Journal:
+    """Patches for a file. Reading it gives the file as it will be once they are applied."""
+
+    def __init__(self, file: DiskFile, storage: int) -> None:
+        self.size = self._old_size = file.size
+        self.times = file.stat.st_atime_ns, file.stat.st_mtime_ns
+        self._mode = stat.S_IMODE(file.stat.st_mode)
+        self._file, self._storage = file, storage
+        self._offsets, self._lengths, self._places = array("q"), array("q"), array("q")
+        self._unwritten = bytearray()
+        self._end = 0
+        self._digest = xxhash.xxh3_128()
+
+    def add(self, offset: int, data: Buffer) -> None:
+        """Record new bytes. Patches may come in any order, and must not overlap."""
+        view = memoryview(data)
+        while view:
+            length = min(len(view), _LONGEST_PATCH - offset % _BLOCK)
+            old_crcs = _block_crcs(offset, self._read_file(offset, length))
+            self._append(_RECORD.pack(offset, length) + old_crcs.astype("<u4").tobytes())
+            self._index(offset, length, self._end)
+            self._append(view[:length])
+            offset, view = offset + length, view[length:]
+
+    def add_sectors(self, offset: int, data: Bytes, wrong: Mask, sector_size: int) -> None:
+        """Record the sectors of `data`, a flat array, that are `wrong` in the file."""
+        for start, stop in true_runs(wrong):
+            self.add(
+                offset + start * sector_size, data[start * sector_size : stop * sector_size].data
+            )
+
+    def seal(self, size: int) -> None:
+        """End the journal: the file is to be `size` bytes long."""
+        self.size = size
+        accessed, modified = (divmod(time, _SECOND) for time in self.times)
+        self._append(_FOOTER.pack(self._old_size, size, *accessed, *modified, self._mode))
+        write_all(self._storage, self._unwritten + self._digest.digest())
+        self._sort()
+
+    def read_some(self, buffer: memoryview, offset: int) -> int:
+        buffer = buffer[: max(0, self.size - offset)]
+        after = bisect_right(self._offsets, offset)
+        if after and (into := offset - self._offsets[after - 1]) < self._lengths[after - 1]:
+            part = buffer[: self._lengths[after - 1] - into]
+            return os.preadv(self._storage, [part], self._places[after - 1] + into)
+        gap = self._offsets[after] - offset if after < len(self._offsets) else len(buffer)
+        return self._file.read_some(buffer[:gap], offset)
+
+    def will_need(self, offset: int, length: int) -> None:
+        self._file.will_need(offset, length)
+
+    def matches_file(self) -> bool:
+        """Whether each patched block of the file is still old, or already new."""
+        if not min(self._old_size, self.size) <= self._file.size <= max(self._old_size, self.size):
+            return False
+        for offset, old_crcs, data in self._patches():
+            now = _block_crcs(offset, self._read_file(offset, len(data)))
+            if ((now != old_crcs) & (now != _block_crcs(offset, data))).any():
+                return False
+        return True
+
+    def apply(self, descriptor: int) -> None:
+        """Write the patches, restore size, mode and times, sync, and remove the journal."""
+        for offset, _, data in self._patches():
+            write_all(descriptor, data, offset)
+        os.ftruncate(descriptor, self.size)
+        if stat.S_IMODE(os.fstat(descriptor).st_mode) != self._mode:  # writing clears set-user-ID
+            os.fchmod(descriptor, self._mode)
+        os.utime(descriptor, ns=self.times)
+        os.fsync(descriptor)
+        remove_journal(self._file.path)
+
+    def load(self) -> bool:
+        """Read the index back from storage; False unless the journal is intact."""
+        end = os.fstat(self._storage).st_size - DIGEST_SIZE
+        for start in range(0, end, _LONGEST_PATCH):
+            self._digest.update(os.pread(self._storage, min(_LONGEST_PATCH, end - start), start))
+        if end < _FOOTER.size or self._digest.digest() != os.pread(self._storage, DIGEST_SIZE, end):
+            return False
+        end -= _FOOTER.size
+        footer = _FOOTER.unpack(os.pread(self._storage, _FOOTER.size, end))
+        self._old_size, self.size, self._mode = footer[0], footer[1], footer[6]
+        self.times = footer[2] * _SECOND + footer[3], footer[4] * _SECOND + footer[5]
+        place = 0
+        while place < end:
+            offset, length = _RECORD.unpack(os.pread(self._storage, _RECORD.size, place))
+            if length > _LONGEST_PATCH or offset + length > min(self.size, 1 << 62):
+                return False
+            place += _RECORD.size + 4 * _block_count(offset, length)
+            self._index(offset, length, place)
+            place += length
+        self._sort()
+        return place == end
+
+    def _patches(self) -> Iterator[_Patch]:
+        for offset, length, place in zip(self._offsets, self._lengths, self._places, strict=True):
+            crc_bytes = 4 * _block_count(offset, length)
+            record = memoryview(os.pread(self._storage, crc_bytes + length, place - crc_bytes))
+            yield _Patch(offset, np.frombuffer(record[:crc_bytes], "<u4"), record[crc_bytes:])
+
+    def _read_file(self, offset: int, length: int) -> bytearray:
+        data = bytearray(length)
+        read_around(self._file, memoryview(data), offset, [])
+        return data
+
+    def _append(self, data: Buffer) -> None:
+        self._digest.update(data)
+        self._unwritten += data
+        self._end += len(data)
+        if len(self._unwritten) >= _LONGEST_PATCH:
+            write_all(self._storage, self._unwritten)
+            self._unwritten = bytearray()
+
+    def _index(self, offset: int, length: int, place: int) -> None:
+        self._offsets.append(offset)
+        self._lengths.append(length)
+        self._places.append(place)
+
+    def _sort(self) -> None:
+        order = np.argsort(np.array(self._offsets))
+        self._offsets, self._lengths, self._places = (
+            array("q", np.array(column)[order].tobytes())
+            for column in (self._offsets, self._lengths, self._places)
+        )
+
+
+def _block_count(offset: int, length: int) -> int:
+    return -(-(offset % _BLOCK + length) // _BLOCK)
+
+
+def _block_crcs(offset: int, data: Buffer) -> Words:
+    blocks = np.zeros(_block_count(offset, len(data)) * _BLOCK, np.uint8)
+    blocks[offset % _BLOCK :][: len(data)] = np.frombuffer(data, np.uint8)
+    return row_crcs(blocks.reshape(-1, _BLOCK))
+
+
+class InPlaceRepair(ExitStack):
+    """A journal that is begun with its first patch, so that a clean file costs no write."""
+
+    def __init__(self, file: DiskFile) -> None:
+        super().__init__()
+        self._file = file
+        self._begun: tuple[AtomicFile, Journal] | None = None
+
+    def _begin(self) -> tuple[AtomicFile, Journal]:
+        if self._begun is None:
+            storage = self.enter_context(AtomicFile(journal_path(self._file.path), True, 0o600))
+            self._begun = storage, Journal(self._file, storage.fileno())
+        return self._begun
+
+    def add_sectors(self, offset: int, data: Bytes, wrong: Mask, sector_size: int) -> None:
+        if wrong.any():
+            self._begin()[1].add_sectors(offset, data, wrong, sector_size)
+
+    def commit(self, size: int, mtime_ns: int | None = None) -> None:
+        """Make the file what the patches say, `size` bytes long. Its time stays unless given."""
+        if self._file.changed():
+            raise changed_while_read()
+        storage, journal = self._begin()
+        if mtime_ns is not None:
+            journal.times = journal.times[0], mtime_ns
+        with _open_to_write(self._file) as descriptor:
+            journal.seal(size)
+            storage.commit(keep_open=True)
+            journal.apply(descriptor)
+
+
+@contextmanager
+def scratch_journal(file: DiskFile, folder: str | None) -> Iterator[Journal]:
+    """A journal that is only read through, in a nameless file."""
+    with tempfile.TemporaryFile(dir=folder) as storage:
+        yield Journal(file, storage.fileno())
+
+
+@contextmanager
+def unfinished_repair(file: DiskFile) -> Iterator[Journal | None]:
+    """The journal that a killed repair of this file left, if it is intact."""
+    with ExitStack() as stack:
+        try:
+            storage = stack.enter_context(open_regular(journal_path(file.path)))
+        except FileNotFoundError:
+            yield None
+            return
+        journal = Journal(file, storage.descriptor)
+        # In a folder that others can write to, a journal of theirs must not steer our writes.
+        trusted = storage.stat.st_uid in (0, os.geteuid(), file.stat.st_uid)
+        yield journal if trusted and journal.load() else None
+
+
+def finish_repair(file: DiskFile, journal: Journal) -> None:
+    with _open_to_write(file) as descriptor:
+        journal.apply(descriptor)
+
+
+def remove_journal(path: str) -> None:
+    try:
+        os.unlink(journal_path(path))
+    except FileNotFoundError:
+        return
+    folder = os.open(os.path.dirname(path) or ".", os.O_RDONLY)
+    try:
+        sync_folder(folder)
+    finally:
+        os.close(folder)
+
+
+@contextmanager
+def _open_to_write(file: DiskFile) -> Iterator[int]:
+    """Open the same file again to write it, also if its owner has made it read-only."""
+    if os.geteuid() not in (0, file.stat.st_uid):
+        # Only the owner can put the modification time back, and without it this is an edit.
+        raise PermissionError(
+            errno.EPERM, "only its owner can mend it in place; or use -o", file.path
+        )
+    flags, mode = os.O_WRONLY | os.O_NOFOLLOW | os.O_NONBLOCK, stat.S_IMODE(file.stat.st_mode)
+    try:
+        descriptor = os.open(file.path, flags)
+    except PermissionError:
+        os.fchmod(file.descriptor, mode | stat.S_IWUSR)
+        try:
+            descriptor = os.open(file.path, flags)
+        finally:
+            with suppress(OSError):
+                os.fchmod(file.descriptor, mode)
+    try:
+        if not os.path.samestat(os.fstat(descriptor), file.stat):
+            raise changed_while_read()
+        yield descriptor
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,1 @@
+"""Protect, verify and repair many files: here, on several cores, or on a cluster."""

@@ -1,0 +1,89 @@
+"""What a container or a sidecar is, and what it is sure to survive, without reading all of it."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+from eccstream.files.containers import survey
+from eccstream.files.reader import RawReader
+from eccstream.files.reading import DiskFile, open_regular
+from eccstream.files.transfer import Source
+from eccstream.sidecar.reader import SidecarReader
+from eccstream.stream.descriptor import VERSION
+from eccstream.stream.sector import Geometry, stripe_code
+from eccstream.stream.strength import longest_run
+
+
+@dataclass
+class Facts:
+    """Attributes:
+    stripe_sectors: The sectors of one stripe, of which any `sure_sectors` may be lost.
+    longest_run_bytes: One run of damage this long is mended wherever it lies.
+    """
+
+    kind: Literal["container", "sidecar"]
+    code: str
+    payload_bytes: int
+    stored_bytes: int
+    overhead: float | None
+    sector_bytes: int
+    stripe_sectors: int
+    sure_sectors: int
+    longest_run_bytes: int
+    format: int = VERSION
+
+
+def describe_container(source: Source) -> Facts:
+    if isinstance(source, DiskFile):
+        reader = RawReader(source)
+        payload, stored = reader.size(), source.size
+        assert reader.index
+        geometries = reader.index.geometries
+    else:
+        geometries = set()
+        found = survey(source, restore=lambda frame, _: geometries.add(frame.id.geometry))
+        if found.chain.problem:
+            raise found.chain.error()
+        payload, stored = found.chain.report.payload_bytes, found.size
+    weakest = _weakest(geometries)
+    code = stripe_code(weakest.spec)
+    return Facts(
+        "container",
+        weakest.name,
+        payload,
+        stored,
+        stored / payload - 1 if payload else None,
+        weakest.sector_size,
+        code.length,
+        code.sure_erasures,
+        _run_of(weakest),
+    )
+
+
+def _run_of(geometry: Geometry) -> int:
+    return longest_run(geometry.spec, geometry.stripes, geometry.sector_size)
+
+
+def _weakest(geometries: Iterable[Geometry]) -> Geometry:
+    return min(geometries, key=lambda geometry: (_run_of(geometry), geometry.name))
+
+
+def describe_sidecar(path: str) -> Facts:
+    with open_regular(os.path.realpath(path)) as stored:
+        layout = SidecarReader(stored).header.layout
+    code = stripe_code(layout.spec)
+    whole_file = layout.sectors <= code.longest_run * layout.stripes
+    return Facts(
+        "sidecar",
+        str(layout.spec),
+        layout.size,
+        stored.size,
+        stored.size / layout.size if layout.size else None,
+        layout.sector_size,
+        code.length,
+        code.sure_erasures,
+        layout.size if whole_file else longest_run(layout.spec, layout.stripes, layout.sector_size),
+    )

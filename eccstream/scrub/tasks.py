@@ -1,0 +1,137 @@
+"""The work on one file. It runs wherever the file is seen, and is safe to run twice."""
+
+from __future__ import annotations
+
+import fcntl
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from eccstream.codes.spec import DEFAULT_CODE, CodeSpec, parse_spec
+from eccstream.errors import EccError
+from eccstream.files.containers import UNFINISHED_REPAIR, repair_container, verify_container_file
+from eccstream.files.damage_map import DamageMap
+from eccstream.files.names import CONTAINER_SUFFIX, journal_path
+from eccstream.files.outcome import FAILED, Outcome, Status
+from eccstream.files.reading import DiskFile, Progress, open_regular, read_around
+from eccstream.report import Report
+from eccstream.scrub.store import check_folders
+from eccstream.scrub.walk import Target, stamp_of
+from eccstream.sidecar.guard import Guard
+from eccstream.sidecar.layout import Layout
+from eccstream.stream.locator import NotOursError
+from eccstream.stream.sector import LABEL_SIZE, FrameId, could_begin_stream, read_label
+
+
+@dataclass(frozen=True)
+class Job:
+    """A command's options.
+
+    Attributes:
+        spec: The code for new sidecars; if None, that of the old sidecar, or else the default.
+        store: The real path of the store, if there is one.
+        known_bad: Ranges of the file to treat as unreadable.
+    """
+
+    action: Literal["protect", "verify", "repair"]
+    spec: CodeSpec | None = None
+    store: str | None = None
+    update: bool = False
+    prune: bool = False
+    force: bool = False
+    draw_map: bool = False
+    known_bad: Sequence[tuple[int, int]] = ()
+
+
+def reporting_errors(target: Target, work: Callable[[], Outcome]) -> Outcome:
+    """One bad file does not stop the rest."""
+    try:
+        outcome = work()
+    except (EccError, OSError, MemoryError) as error:
+        outcome = Outcome.of_error(target.path, error)
+    outcome.path = target.shown
+    return outcome
+
+
+def run_task(job: Job, target: Target, progress: Progress) -> Outcome:
+    def work() -> Outcome:
+        lock = fcntl.LOCK_SH if job.action == "verify" else fcntl.LOCK_EX
+        with open_regular(target.path, lock, job.known_bad) as file:
+            if job.store:
+                check_folders(job.store, target.sidecar, create=job.action == "protect")
+            if job.action == "protect":
+                return _protect(job, target, file, progress)
+            return _check(job, target, file, progress)
+
+    return reporting_errors(target, work)
+
+
+def _check(job: Job, target: Target, file: DiskFile, progress: Progress) -> Outcome:
+    damage_map = DamageMap() if job.draw_map else None
+    if target.stamp:
+        guard = Guard(file, target.sidecar, progress)
+        repairing = job.action == "repair"
+        outcome = guard.repair(force=job.force) if repairing else guard.verify(damage_map)
+    elif not (target.named or _looks_like_container(file)):
+        progress(file.size)
+        return Outcome(file.path, Status.UNPROTECTED, Report(payload_bytes=file.size))
+    else:
+        try:
+            if job.action == "repair":
+                outcome = repair_container(file, progress, force=job.force)
+            else:
+                outcome = verify_container_file(file, progress, damage_map)
+        except NotOursError:
+            return unprotected(file)
+    if damage_map and outcome.status != Status.MODIFIED:
+        outcome.extras |= damage_map.as_extras()
+    return outcome
+
+
+def unprotected(file: DiskFile) -> Outcome:
+    message = "not an eccstream container, and it has no sidecar; run protect, or give its --store"
+    return Outcome(file.path, Status.UNPROTECTED, Report(None, file.size), message, exit=FAILED)
+
+
+def _looks_like_container(file: DiskFile) -> bool:
+    """A walk cannot search every file for sectors, so it goes by the name and the first label."""
+    label = bytearray(LABEL_SIZE)
+    read_around(file, memoryview(label), 0, [])
+    labelled = could_begin_stream(label) and FrameId.parse(read_label(label)) is not None
+    return labelled or file.path.endswith(CONTAINER_SUFFIX)
+
+
+def _protect(job: Job, target: Target, file: DiskFile, progress: Progress) -> Outcome:
+    guard, spec = Guard(file, target.sidecar, progress), job.spec
+    if os.path.lexists(target.sidecar) and not job.force:
+        # A sidecar that the walk did not see is the work of another run, or of this task before.
+        just_written = stamp_of(os.lstat(target.sidecar)) != target.stamp
+        if not (job.update or just_written):
+            raise EccError("has a sidecar; use --update to refresh it, or -f to replace it")
+        if os.path.lexists(journal_path(file.path)):
+            raise EccError(f"{UNFINISHED_REPAIR}; or if the file is good, run protect -f")
+        with guard.open_sidecar() as (sidecar, _):
+            header = sidecar.header
+        if header.mtime_ns == file.stat.st_mtime_ns:
+            if header.layout.size != file.size:  # that is rot, which gets no fresh parity
+                return guard.verify()
+            progress(file.size)
+            return _protected(target, header.layout, just_written)
+        if header.name != os.fsencode(os.path.basename(file.path)):
+            Guard(file, target.sidecar).examine()  # raises if it is another file's only sidecar
+        spec = spec or header.layout.spec
+    layout = Layout.choose(spec or parse_spec(DEFAULT_CODE), file.size)
+    guard.write(layout)
+    return _protected(target, layout, True)
+
+
+def _protected(target: Target, layout: Layout, written: bool) -> Outcome:
+    extras: dict[str, object] = {
+        "written": written,
+        "stored_bytes": os.lstat(target.sidecar).st_size,
+    }
+    message = f"with {layout.spec}" if written else "unchanged, so not read"
+    return Outcome(
+        target.path, Status.PROTECTED, Report(str(layout.spec), layout.size), message, extras
+    )

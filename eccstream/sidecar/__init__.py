@@ -1,0 +1,1 @@
+"""Sidecars: the stripes of a container, with the data left where it is."""

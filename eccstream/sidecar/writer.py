@@ -1,0 +1,68 @@
+"""Write the sidecar of a file."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Iterator
+from contextlib import closing
+
+from eccstream.files.output import AtomicFile
+from eccstream.files.overlap import read_ahead
+from eccstream.files.reading import DiskFile, Progress, changed_while_read
+from eccstream.sidecar.bands import BandData
+from eccstream.sidecar.layout import OWN_CODE, Header, Layout
+from eccstream.stream.descriptor import SIDECAR
+from eccstream.stream.encoder import FrameCutter
+from eccstream.stream.sector import FULL_SECTOR, stripe_code
+from eccstream.stream.spans import DEFAULT_SPAN
+from eccstream.stripes.kernels import row_crcs
+
+_SECOND = 10**9
+
+
+def write_sidecar(file: DiskFile, path: str, layout: Layout, progress: Progress) -> int:
+    """Write or replace the sidecar at `path`, and return its size."""
+    _outwait_timestamp(file.stat.st_mtime_ns)
+    header = Header(layout, file.stat.st_mtime_ns, os.fsencode(os.path.basename(file.path)))
+    cutter, written = FrameCutter(OWN_CODE, DEFAULT_SPAN, flags=SIDECAR), 0
+    bands = (BandData(file, layout, layout.band(n), strict=True) for n in range(layout.bands))
+    ahead = read_ahead(bands) if layout.bands > 1 else bands
+
+    def frames() -> Iterator[memoryview]:
+        for part in _payload(header, ahead, progress):
+            yield from cutter.push(memoryview(part))
+        yield from cutter.drain(last=True, compact=layout.sector_size < FULL_SECTOR)
+
+    with closing(ahead), AtomicFile(path, overwrite=True, mode=0o600) as output:
+        for frame in frames():
+            output.write(frame)
+            written += len(frame)
+        if file.changed():
+            raise changed_while_read()
+        # Parity gives away what the file holds, so it is no more readable than the file.
+        output.copy_metadata(file.stat, times=False)
+        output.commit()
+    return written
+
+
+def _payload(header: Header, bands: Iterator[BandData], progress: Progress) -> Iterator[bytes]:
+    code, digests = stripe_code(header.layout.spec), bytearray()
+    yield header.pack() + header.name
+    for data in bands:
+        if data.missing.any():
+            raise changed_while_read()
+        code.fill_parity(data.grid, data.band.absent // data.band.stripes)
+        table = row_crcs(data.sectors).astype("<u4", copy=False)
+        yield b"".join((data.digest, table.data, data.grid[code.dimension :].data))
+        digests += data.digest
+        progress(sum(extent.length for extent in data.band.extents))
+    yield bytes(digests) + header.name + header.pack()
+
+
+def _outwait_timestamp(mtime_ns: int) -> None:
+    """Wait until an edit would get another time than this one; else it would pass for rot."""
+    tick = 2 * _SECOND if mtime_ns % _SECOND == 0 else _SECOND // 50
+    left = mtime_ns + tick - time.time_ns()
+    if 0 < left <= tick:
+        time.sleep(left / _SECOND)
