@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable
 from functools import partial
 
-import komm
+import komm  # type: ignore[import-untyped]
 import numpy as np
 
 from eccstream.codes import named_code

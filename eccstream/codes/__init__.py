@@ -10,11 +10,12 @@ if TYPE_CHECKING:
         parity_code,
         repetition_code,
     )
+    from eccstream.codes.flaws import Flaw
     from eccstream.codes.linear import LinearCode
     from eccstream.codes.matrix_text import code_from_text
     from eccstream.codes.names import named_code
     from eccstream.codes.rectangular import RectangularCode
-    from eccstream.codes.results import Decoded, DecodedBatch, Flaw
+    from eccstream.codes.results import Decoded, DecodedBatch
     from eccstream.codes.words import hamming_distance, hamming_weight
 
 __all__ = [
@@ -33,7 +34,7 @@ __all__ = [
     "repetition_code",
 ]
 
-_MODULES = ("results", "words", "families", "rectangular", "names", "matrix_text")
+_MODULES = ("results", "flaws", "words", "families", "rectangular", "names", "matrix_text")
 
 if not TYPE_CHECKING:
 

@@ -47,6 +47,10 @@ class NearestDecoder:
         self._syndromes = LinearMap(checks.T, q)
         self._tables: dict[int, SyndromeTable] = {}
 
+    def can_tabulate(self, radius: int) -> bool:
+        redundancy, length = self.checks.shape
+        return table_refusal(redundancy, length, radius, self._q) is None
+
     def table(self, radius: int) -> SyndromeTable:
         if radius not in self._tables:
             self._tables[radius] = SyndromeTable(self.checks, self._q, radius)
@@ -79,11 +83,25 @@ class NearestDecoder:
         changed = ((codewords != words) | erased) & ~failed[:, None]
         return Corrections(codewords, changed.any(axis=1), failed, tied, changed.view)
 
-    def nearest_codewords(self, word: Array) -> Array:
-        """Every codeword at the least distance from one word, in counting order."""
+    def radius_to_reach(self, words: Array) -> int:
+        """A radius within which every word has a codeword.
+
+        A code too large for a whole table or a scan may still have the words close by.
+        """
+        redundancy, length = self.checks.shape
+        scannable = can_scan(length - redundancy, length, self._q)
+        if scannable or self.can_tabulate(length):
+            return int(length)
+        syndromes, radius = self._syndromes(words), 0
+        while (self.table(radius).find(syndromes) == ABSENT).any():
+            radius += 1
+        return radius
+
+    def nearest_codewords(self, word: Array, radius: int) -> Array:
+        """Every codeword at the least distance from a word within `radius`, in counting order."""
         length = len(word)
-        if self._prefers_table(length, 1):
-            patterns = self.table(length).lightest_patterns(self._syndromes(word[None])[0], length)
+        if self._prefers_table(radius, 1):
+            patterns = self.table(radius).lightest_patterns(self._syndromes(word[None])[0], length)
             found: list[Array] = []
             for pattern in patterns:
                 found.append(subtract(word, pattern, self._q))
@@ -106,7 +124,7 @@ class NearestDecoder:
         redundancy, length = self.checks.shape
         if radius in self._tables or not can_scan(length - redundancy, length, self._q):
             return True  # a table that is too large refuses itself
-        if table_refusal(redundancy, length, radius, self._q):
+        if not self.can_tabulate(radius):
             return False
         comparisons: int = count * self._q ** (length - redundancy)
         return table_size(redundancy, length, radius, self._q) * _SCANS_PER_ENTRY <= comparisons

@@ -1,4 +1,7 @@
-"""`LinearCode`: one class for every code. Cheap facts are properties, costly ones methods."""
+"""`LinearCode`: one class for every code. Cheap facts are properties, costly ones methods.
+
+Every stream needs a check matrix from here at start-up, so the decoders are imported on use.
+"""
 
 from __future__ import annotations
 
@@ -6,23 +9,25 @@ import operator
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
+from numbers import Integral
 from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
 from eccstream.codes import algebra, weights
 from eccstream.codes.algebra import Array, LinearMap, other_columns, read_only, row_reduce
-from eccstream.codes.cosets import table_refusal
-from eccstream.codes.decoding import Corrections, NearestDecoder
 from eccstream.codes.limits import format_count, require_listable
-from eccstream.codes.matrices import find_flaw, read_checks, read_generator, require_same_code
-from eccstream.codes.results import Decoded, DecodedBatch, Flaw
+from eccstream.codes.matrices import read_checks, read_generator, require_same_code
 from eccstream.codes.words import Batch, Word, Words, format_word, read_words
 from eccstream.errors import LimitError, UsageError
 from eccstream.text import printable
 
 if TYPE_CHECKING:
     from bitarray import bitarray
+
+    from eccstream.codes.decoding import Corrections, NearestDecoder
+    from eccstream.codes.flaws import Flaw
+    from eccstream.codes.results import Decoded
 
 
 class LinearCode:
@@ -202,12 +207,12 @@ class LinearCode:
             erased: Positions whose symbols are unknown, or a boolean mask of them shaped like
                 a word or the batch. In a string, ``?`` marks one too.
         """
-        if max_errors is not None and not (isinstance(max_errors, int) and max_errors >= 0):
+        if max_errors is not None and not (isinstance(max_errors, Integral) and max_errors >= 0):
             raise UsageError(f"max_errors must be a whole number from 0 up, not {max_errors!r}")
 
         def radius_beside(erasures: int) -> int:
             if max_errors is not None:
-                return min(max_errors, self.length)
+                return min(int(max_errors), self.length)
             return max(0, self.errors_detected() - erasures) // 2
 
         batch = read_words(words, self.q, self.length, erasures=True)
@@ -224,9 +229,10 @@ class LinearCode:
     def decode_nearest(self, words: Words) -> Any:
         """Like `decode`, at any distance. For one word, `ties` lists equally near codewords."""
         batch = self._read(words)
-        result = self.decode(words, max_errors=self.length)
+        radius = self._decoder.radius_to_reach(batch.rows)
+        result = self.decode(words, max_errors=radius)
         if batch.single and result.status == "uncorrectable":
-            nearest = self._decoder.nearest_codewords(batch.rows[0])
+            nearest = self._decoder.nearest_codewords(batch.rows[0], radius)
             return replace(result, ties=tuple(map(batch.restore_one, nearest)))
         return result
 
@@ -257,6 +263,8 @@ class LinearCode:
 
     def single_error_flaw(self) -> Flaw | None:
         """Why the code cannot correct every single error, or None if it can."""
+        from eccstream.codes.flaws import find_flaw
+
         return find_flaw(self.check_matrix, self.q)
 
     # Codewords and cosets
@@ -313,6 +321,8 @@ class LinearCode:
 
     @cached_property
     def _decoder(self) -> NearestDecoder:
+        from eccstream.codes.decoding import NearestDecoder
+
         return NearestDecoder(self.check_matrix[self._independent_checks], self.q)
 
     @cached_property
@@ -346,7 +356,7 @@ class LinearCode:
         if not weights.can_scan(smaller, self.length, self.q):
             # Too many codewords to count, but two light patterns may share a syndrome.
             radius = 2
-            while not table_refusal(self.redundancy, self.length, radius, self.q):
+            while self._decoder.can_tabulate(radius):
                 if distance := self._decoder.table(radius).distance:
                     return distance
                 radius += 1
@@ -383,6 +393,8 @@ class LinearCode:
         """A mask shaped like the batch, or None if nothing is erased."""
         if erased is None:
             return batch.marked
+        if isinstance(erased, list) and {type(item) for item in erased} == {bool}:
+            erased = np.array(erased)
         if not (isinstance(erased, np.ndarray) and erased.dtype == bool):
             erased = self._mask_of(erased)
         if erased.shape not in (batch.rows.shape, (self.length,)):
@@ -394,6 +406,8 @@ class LinearCode:
         return mask if mask.any() else None
 
     def _answer(self, batch: Batch, found: Corrections, syndromes: Array) -> Any:
+        from eccstream.codes.results import DecodedBatch
+
         codewords, corrected, failed, tied, changes = found
         messages = self._to_messages(codewords)
         decoded = DecodedBatch(syndromes, codewords, messages, corrected, failed, tied, changes)

@@ -12,12 +12,9 @@ from eccstream.codes.algebra import (
     multiply,
     other_columns,
     read_only,
-    symbol_type,
-    to_field,
 )
 from eccstream.codes.limits import MAX_ROWS, require_length, too_large
-from eccstream.codes.results import Flaw
-from eccstream.codes.words import Words, format_word, read_matrix
+from eccstream.codes.words import Words, read_matrix
 from eccstream.errors import UsageError
 
 
@@ -70,21 +67,3 @@ def require_same_code(generator: Array, checks: Array, q: int) -> None:
     raise UsageError(
         f"the generator and check matrices are of different codes: {cause}; give only one of them"
     )
-
-
-def find_flaw(checks: Array, q: int) -> Flaw | None:
-    """Single errors have distinct syndromes unless a column is zero or a multiple of another."""
-    codeword = np.zeros(checks.shape[1], symbol_type(q))
-    if (zero := np.flatnonzero(~checks.any(axis=0))).size:
-        codeword[zero[0]] = 1
-        return Flaw((int(zero[0]),), format_word(codeword, q))
-    seen: dict[bytes, tuple[int, int]] = {}
-    for position, column in enumerate(checks.T.astype(np.int64)):
-        lead = int(column[column != 0][0])
-        inverse = pow(lead, -1, q)
-        direction = to_field(column * inverse, q).tobytes()
-        earlier, earlier_lead = seen.setdefault(direction, (position, lead))
-        if earlier != position:
-            codeword[[earlier, position]] = 1, -earlier_lead * inverse % q
-            return Flaw((earlier, position), format_word(codeword, q))
-    return None

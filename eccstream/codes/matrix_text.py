@@ -6,7 +6,6 @@ refused with its line number rather than guessed at.
 
 from __future__ import annotations
 
-import codecs
 import itertools
 import re
 import unicodedata
@@ -22,7 +21,7 @@ from eccstream.codes.linear import LinearCode
 from eccstream.codes.matrices import read_generator
 from eccstream.codes.words import DIGITS, excerpt
 from eccstream.errors import UsageError
-from eccstream.text import count_of
+from eccstream.text import count_of, decode_text
 
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A)|%|//")  # #REF! and its kin are broken cells
 _WRAPPER = re.compile(
@@ -39,6 +38,7 @@ _RULE = re.compile(r"[-=_+*~`|\s]*")
 _DECIMAL = re.compile(r"[-+]?[0-9]{1,30}(?:\.[0-9]{0,30})?(?:[eE][-+]?[0-9]{1,2})?")
 _PUNCTUATION = frozenset("[]{};")
 _DIGIT = re.compile("[0-9]")
+_LETTER = re.compile(r"[^\W\d_]|\ufffd")  # a letter of a legacy code page decodes to U+FFFD
 _EXPONENT = re.compile(r"(?<=[0-9.])[eE][-+][0-9]")
 _PARAMETERS = re.compile(r"[(\[][0-9]+(?:, ?[0-9]+){1,2}[)\]]")  # as in "a [7,4,3] code"
 
@@ -70,25 +70,10 @@ def code_from_text(
     require_prime(q)
     if kind not in ("generator", "check"):
         raise UsageError(f"kind must be 'generator' or 'check', not {kind!r}")
-    lines, rows = _read_rows(text if isinstance(text, str) else _decode(text), q)
+    lines, rows = _read_rows(text if isinstance(text, str) else decode_text(text), q)
     if kind == "check":
         return LinearCode(check_matrix=np.array(rows), q=q, name=name)
     return LinearCode(generator_matrix=read_generator(np.array(rows), q, lines), q=q, name=name)
-
-
-def _decode(data: bytes) -> str:
-    """Only comments and titles can be anything but ASCII, so a wrong code page does no harm."""
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return data.decode("utf-32", "replace")
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16", "replace")
-    if data.count(0) > len(data) // 4:  # UTF-16 with no mark: ASCII leaves every other byte zero
-        big_endian = data[::2].count(0) > data[1::2].count(0)
-        return data.decode("utf-16-be" if big_endian else "utf-16-le", "replace")
-    try:
-        return data.decode()
-    except UnicodeDecodeError:
-        return data.decode("latin-1")
 
 
 def _read_rows(text: str, q: int) -> tuple[list[int], list[list[int]]]:
@@ -148,7 +133,7 @@ def _split_titles(lines: Iterator[_Line]) -> tuple[list[_Line], Iterator[_Line]]
     for line in lines:
         assignment = _ASSIGNMENT.match(line.text)
         text = line.text[assignment.end() :] if assignment else line.text
-        if not any(map(str.isalpha, _EXPONENT.sub("", text))):
+        if not _LETTER.search(_EXPONENT.sub("", text)):
             return titles, itertools.chain([line._replace(text=text)], lines)
         titles.append(line)
     return titles, lines
@@ -162,7 +147,7 @@ def _require_title(line: _Line, width: int, q: int) -> None:
     if q <= DIGITS:
         symbols = [digit for digit in _DIGIT.findall("".join(numbers)) if int(digit) < q]
     if len(symbols) >= max(2, width - 1):
-        stray = next((token for token in tokens if any(map(str.isalpha, token))), line.text)
+        stray = next((token for token in tokens if _LETTER.search(token)), line.text)
         raise _not_a_number(stray, line.number)
 
 

@@ -1,4 +1,4 @@
-"""What a code answers with: decoded words, and the reason it cannot correct one error."""
+"""What decoding answers with, for one word and for a batch."""
 
 from __future__ import annotations
 
@@ -85,26 +85,3 @@ class DecodedBatch:
             self.message[index],
             tuple(np.flatnonzero(self.positions[index]).tolist()),
         )
-
-
-@dataclass(frozen=True)
-class Flaw:
-    """Why a code cannot correct every single error.
-
-    Attributes:
-        columns: Indexes of a zero column of the check matrix, or of two dependent ones.
-        codeword: The codeword of weight 1 or 2 that they give rise to.
-    """
-
-    columns: tuple[int, ...]
-    codeword: str
-
-    def __str__(self) -> str:
-        numbers = " and ".join(str(column + 1) for column in self.columns)
-        if len(self.columns) == 1:
-            cause = f"column {numbers} of the check matrix is zero, so an error there goes unseen"
-        else:
-            cause = (
-                f"columns {numbers} of the check matrix are dependent, so errors there look alike"
-            )
-        return f"{cause}; the codeword {self.codeword} has weight {len(self.columns)}"

@@ -158,6 +158,17 @@ def test_distance_is_found_where_the_weights_are_too_many() -> None:
     assert LinearCode(check_matrix=checks).minimum_distance() == 5
 
 
+def test_nearest_codewords_of_a_code_too_large_for_a_whole_table() -> None:
+    code = RectangularCode(16, 16)
+    assert code.decode_nearest("1" + "0" * 288).positions == (0,)
+    assert len(code.decode_nearest("11" + "0" * 287).ties) == 17  # the pair may lie in any row
+
+
+def test_numpy_numbers_and_plain_masks_are_taken() -> None:
+    result = HAMMING.decode("0011010", max_errors=np.int64(0), erased=[True] + [False] * 6)
+    assert result.message == "1011"
+
+
 RANDOM = LinearCode(check_matrix=np.random.default_rng(0).integers(2, size=(100, 200)))
 
 

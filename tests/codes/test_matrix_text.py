@@ -61,6 +61,10 @@ def test_encodings(encoding: str) -> None:
     assert digits(np.array(read(content))) == ROWS
 
 
+def test_a_title_with_no_ascii_in_it() -> None:
+    assert read("Матрица\n11".encode("cp1251")) == [[1, 1]]
+
+
 def test_whatever_numpy_prints() -> None:
     matrix = named_code("secded:72,64").check_matrix  # wide enough for rows to wrap
     saved = io.StringIO()
