@@ -6,12 +6,11 @@ repeated, or from another container cannot go unnoticed.
 
 from __future__ import annotations
 
-from collections import deque
 from typing import NamedTuple
 
 from eccstream.errors import DamageError, FormatError
 from eccstream.report import Report
-from eccstream.stream.descriptor import NO_LINK, SIDECAR, Descriptor, too_new
+from eccstream.stream.descriptor import OPENING, SIDECAR, Descriptor, capacity, too_new
 from eccstream.stream.mending import Frame, sure_length
 from eccstream.stream.sector import SERIALS
 
@@ -23,6 +22,16 @@ class Piece(NamedTuple):
 
     offset: int
     data: memoryview
+
+
+class _Placed(NamedTuple):
+    start: int
+    share: float
+
+
+def _share(frame: Frame) -> float:
+    """How much of a frame was sighted."""
+    return frame.sighted / frame.id.geometry.sectors
 
 
 class IsSidecarError(FormatError):
@@ -50,12 +59,14 @@ class Chain:
         self.padding = 0
         self._sidecar = sidecar
         self._open = False
-        self._base = self._offset = self._serial = 0
-        self._link: bytes | None = NO_LINK
+        self._base = 0
+        self._link: bytes | None
+        self._serial, self._offset, self._link, _ = OPENING
         self._exact = True
-        self._wire_start: int | None = None
-        self._recent: deque[bytes] = deque(maxlen=256)
-        self._foreign_link: bytes | None = None
+        self._previous: _Placed | None = None
+        self._container: bytes | None = None
+        self._began = False
+        self._rejected: bytes | None = None
         self._previewed: Descriptor | None = None
 
     @property
@@ -65,17 +76,19 @@ class Chain:
 
     def resume(self, previous: Descriptor, offset: int, wire_end: int) -> None:
         """Go on after a frame whose payload ended at `offset` of the output."""
-        self._serial, self._offset, self._link = previous.successor
+        self._serial, self._offset, self._link, _ = previous.successor
         self._base = offset - self._offset
         self._open, self.ended = not previous.last, previous.last
-        self.wire_end = wire_end
+        self.wire_end, self._container = wire_end, previous.container
+        self._began = True
 
     def preview(self, frame: Frame) -> list[Piece]:
         """Release the payload of the frame that is due; `take` will not release it again."""
         descriptor = frame.descriptor
         if not (descriptor and frame.payload is not None and self._is_next(descriptor)):
             return []
-        if self.problem or self.doubt or descriptor == self._previewed:
+        joined = descriptor.first and self._previous is not None
+        if self.problem or self.doubt or joined or descriptor == self._previewed:
             return []
         self._check_kind(descriptor)
         self._previewed, self.ended = descriptor, descriptor.last
@@ -88,7 +101,7 @@ class Chain:
         elif descriptor and not descriptor.known:
             descriptor = None
         if not (self._seek(frame, descriptor) if descriptor else self._is_due(frame)):
-            self.doubt = frame
+            self.doubt, self._rejected = frame, descriptor.digest[:8] if descriptor else None
             return []
 
         at = self.offset
@@ -100,15 +113,17 @@ class Chain:
         else:
             pieces = [] if descriptor == self._previewed else [Piece(at, frame.payload)]
         self._previewed = self.doubt = None
-        self._wire_start, self.wire_end = frame.start, frame.end
+        self._previous, self.wire_end = _Placed(frame.start, _share(frame)), frame.end
         self._offset += length
         self.report.payload_bytes = max(self.report.payload_bytes, self.offset)
         self._serial = (frame.id.serial + 1) % SERIALS
         self._link = descriptor.digest[:8] if descriptor else None
         self._exact = bool(descriptor) or not frame.id.padded
+        if not (descriptor or self._open):
+            self._container = None
         self._open, self.ended = True, False
         if descriptor:
-            self._recent.append(descriptor.digest)
+            self._container = descriptor.container
             if descriptor.last:
                 self._close()
                 self.ended = True
@@ -141,7 +156,12 @@ class Chain:
             raise FormatError("this is a container, not a sidecar")
 
     def _is_next(self, descriptor: Descriptor) -> bool:
-        return descriptor.offset == self._offset and self._link in (None, descriptor.link)
+        if self._link is None:  # the frame before was lost
+            return descriptor.offset == self._offset and self._container in (
+                None,
+                descriptor.container,
+            )
+        return (descriptor.offset, descriptor.link) == (self._offset, self._link)
 
     def _is_due(self, frame: Frame) -> bool:
         """Whether a frame with no descriptor left can only be the next one."""
@@ -152,39 +172,60 @@ class Chain:
         """Move to the frame's offset, losing what is passed over; False if it has no place here."""
         if self._is_next(descriptor):
             if descriptor.first:
-                self._begin_container(frame)
+                self._begin_container(frame, descriptor)
             return True
-        if descriptor.digest in self._recent and not descriptor.first:
+        ours = self._container in (None, descriptor.container)
+        passed = descriptor.offset < self._offset or not self._open
+        if self._container and ours and passed and not descriptor.first:
             if frame.payload is not None:
-                self.problem = self.problem or "a frame is repeated"
+                self.problem = self.problem or "a frame is repeated or out of order"
             return False
         gap, wire_gap = descriptor.offset - self._offset, frame.start - self.wire_end
-        convincing = 2 * frame.sighted >= frame.id.geometry.sectors or 0 < gap <= wire_gap
-        if not convincing and not (gap > 0 and not self._exact):
+        geometry = frame.id.geometry
+        expected_wire_gap = gap * geometry.wire_size / max(1, capacity(geometry))
+        in_step = gap >= 0 and abs(expected_wire_gap - wire_gap) < geometry.wire_size / 8
+        if not (in_step or _share(frame) >= 1 / 2):
             return False
-        if descriptor.first:
-            self.fail_from_here("the end is missing")
-            self._close()
-            return True
-        if gap <= 0 or descriptor.link == self._foreign_link:
-            self._foreign_link = descriptor.digest[:8]
-            return False
-        at = self.offset
-        self._lose(at, at + gap, "a frame is missing")
+        if self._open and not descriptor.first:
+            # Where one of ours should be, this is of another container or another version of it.
+            if gap <= 0 if ours else in_step:
+                return False
+            if ours and descriptor.link == self._rejected:
+                return False
+        if descriptor.first or not ours:
+            if self._open:
+                self.fail_from_here("the end is missing")
+                self._close()
+            self._begin_container(frame, descriptor)
+        if descriptor.offset > self._offset:
+            self._lose(self.offset, self._base + descriptor.offset, "a frame is missing")
         self._offset = descriptor.offset
         return True
 
-    def _begin_container(self, frame: Frame) -> None:
-        """No link leads to a first frame, so only its position can show that nothing was lost."""
-        if self.doubt and frame.start != self.wire_end and self.doubt.id.bits != frame.id.bits:
+    def _begin_container(self, frame: Frame, descriptor: Descriptor) -> None:
+        """No link leads into a container, so only its position can show that nothing is amiss."""
+        gap, previous = frame.start - self.wire_end, self._previous
+        if self.doubt and gap and self.doubt.id.bits != frame.id.bits:
             self.fail_from_here("too little is left of a container")
-        elif frame.start == self._wire_start and frame.rebuilt_sectors:
-            self.fail_from_here("two containers lie in the same place")
+        if previous is None:
+            self._began = descriptor.first
+            return
+        # Two containers, or one with a part repeated or overlaid? Refuse unless it is plain.
+        if not descriptor.first:
+            plain = False
+        elif self._container == descriptor.container:
+            plain = gap >= 0 and min(previous.share, _share(frame)) > 1 / 2 and self._began
+        else:
+            apart = previous.start < frame.start and frame.end != self.wire_end
+            plain = gap >= 0 or (apart and min(previous.share, _share(frame)) >= 2 / 3)
+        self._began = descriptor.first
+        if not plain:
+            self.fail_from_here("it is unclear where one container ends and the next begins")
 
     def _close(self) -> None:
         self._base += self._offset
-        self._offset = self._serial = 0
-        self._link, self._exact, self._open = NO_LINK, True, False
+        self._serial, self._offset, self._link, _ = OPENING
+        self._exact, self._open = True, False
 
     def _count(self, frame: Frame) -> None:
         report, gap = self.report, frame.start - self.wire_end
@@ -215,6 +256,8 @@ class Chain:
         self.problem = self.problem or problem
         self.report.capacity_used = 1.0
         ranges = self.report.lost_ranges
+        if ranges and ranges[-1] == (start, stop):
+            return
         if ranges and ranges[-1][1] == start:
             start = ranges.pop()[0]
         ranges.append((start, stop))

@@ -80,6 +80,14 @@ class Claim:
             del self._depth_of[run.origin]
         del self.spine[depth:]
 
+    def _places_sighted(self) -> int:
+        """Each place once, with those that noise hid inside a run."""
+        total, reached = 0, -1
+        for run in sorted(self.runs, key=lambda run: run.first):
+            total += max(0, run.last - max(reached, run.first - 1))
+            reached = max(reached, run.last)
+        return total
+
     def read(self, window: Window, start: int, stop: int) -> Frame:
         """Mend the frame from bytes `start` to `stop` of the window."""
         size = self.id.geometry.sector_size
@@ -107,6 +115,6 @@ class Claim:
             misplaced[near[0] + np.flatnonzero(residuals(received[near[0] : near[1]]))[:1]] = True
 
         frame = read_damaged(self.id, every, received, misplaced)
-        frame.start, frame.end, frame.sighted = self.start, self.end, self.count
+        frame.start, frame.end, frame.sighted = self.start, self.end, self._places_sighted()
         frame.resyncs = len(self.spine) - 1
         return frame

@@ -11,9 +11,10 @@ from eccstream.stripes.kernels import DIGEST_SIZE, Buffer, digest
 
 VERSION = 1
 LAST, SIDECAR = 1, 2
-NO_LINK = bytes(8)
+OPENING = 0, 0, bytes(8), bytes(8)
+"""The serial, offset, link and root of a container's first frame."""
 
-_FIELDS = struct.Struct("<BBBBIQ8s")
+_FIELDS = struct.Struct("<BBBBIQ8s8s")
 _WHOLE = struct.Struct(f"{_FIELDS.format}{DIGEST_SIZE}s")
 DESCRIPTOR_SIZE = _WHOLE.size
 
@@ -26,12 +27,13 @@ class Descriptor(NamedTuple):
     length: int
     offset: int
     link: bytes
+    root: bytes
     digest: bytes
 
     @classmethod
     def describe(cls, payload: Buffer, previous: Descriptor | None, flags: int) -> Descriptor:
-        serial, offset, link = previous.successor if previous else (0, 0, NO_LINK)
-        fields = VERSION, flags, 0, serial, len(payload), offset, link
+        serial, offset, link, root = previous.successor if previous else OPENING
+        fields = VERSION, flags, 0, serial, len(payload), offset, link, root
         return cls(*fields, digest(payload, _FIELDS.pack(*fields)))
 
     @classmethod
@@ -54,15 +56,21 @@ class Descriptor(NamedTuple):
         return int.from_bytes(self.digest[:3], "little")
 
     @property
-    def successor(self) -> tuple[int, int, bytes]:
-        """The serial, offset and link that the next frame must have."""
+    def container(self) -> bytes:
+        """What all frames of a container share: the start of the first one's digest."""
+        return self.digest[:8] if self.first else self.root
+
+    @property
+    def successor(self) -> tuple[int, int, bytes, bytes]:
+        """The serial, offset, link and root that the next frame must have."""
         if self.last:
-            return 0, 0, NO_LINK
-        return (self.serial + 1) % SERIALS, self.offset + self.length, self.digest[:8]
+            return OPENING
+        serial = (self.serial + 1) % SERIALS
+        return serial, self.offset + self.length, self.digest[:8], self.container
 
     def follows(self, previous: Descriptor | None) -> bool:
-        expected = previous.successor if previous else (0, 0, NO_LINK)
-        return (self.serial, self.offset, self.link) == expected
+        expected = previous.successor if previous else OPENING
+        return (self.serial, self.offset, self.link, self.root) == expected
 
     def fits(self, frame_id: FrameId) -> bool:
         """Whether this agrees with the labels around it. Nothing else is believed before."""

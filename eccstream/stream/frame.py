@@ -21,6 +21,8 @@ from eccstream.stream.sector import (
 )
 from eccstream.stripes.kernels import CACHE_ROWS, Buffer, Bytes, row_crcs
 
+_EDGE_SECTORS = 64
+
 
 @lru_cache(maxsize=1024)
 def choose_geometry(spec: CodeSpec, length: int, compact: bool) -> Geometry:
@@ -37,28 +39,23 @@ def build_frame(geometry: Geometry, descriptor: Descriptor, payload: Buffer) -> 
     padded = len(payload) < capacity(geometry)
     frame_id = FrameId.make(geometry, padded, descriptor.serial, descriptor.tag)
     grid, sectors = geometry.new_grid()
-    labels, key = frame_id.labels(), frame_id.key
     data_sectors, body_size = geometry.data_sectors, geometry.body_size
-    # A small frame is sealed in one go at the end, a large one while each batch is in the cache.
-    sealed = data_sectors if data_sectors > CACHE_ROWS else 0
-    for start in range(0, data_sectors, CACHE_ROWS):
-        stop = min(start + CACHE_ROWS, data_sectors)
-        batch = sectors[start:stop]
-        data = _data_slice(geometry, descriptor, payload, start * body_size, stop * body_size)
-        batch[:, BODY] = np.frombuffer(data, np.uint8).reshape(-1, body_size)
-        masked = words(batch)
-        masked ^= key
-        if sealed:
-            _seal(batch, labels[start:stop])
+    # Only the sectors at the two ends hold anything but payload, so only those are put together.
+    edge = min(data_sectors, _EDGE_SECTORS)
+    tail = max(edge, data_sectors - _EDGE_SECTORS)
+    for start, stop in ((0, edge), (edge, tail), (tail, data_sectors)):
+        if start < stop:
+            data = _data_slice(geometry, descriptor, payload, start * body_size, stop * body_size)
+            sectors[start:stop, BODY] = np.frombuffer(data, np.uint8).reshape(-1, body_size)
     stripe_code(geometry.spec).fill_parity(grid, geometry.absent // geometry.stripes)
-    _seal(sectors[sealed:], labels[sealed:])
+    labels, key = frame_id.labels(), frame_id.key
+    for start in range(0, geometry.sectors, CACHE_ROWS):
+        batch = sectors[start : start + CACHE_ROWS]
+        view = words(batch)
+        view ^= key
+        view[:, :3] = labels[start : start + CACHE_ROWS]
+        view[:, -1] = row_crcs(batch[:, :-CRC_SIZE])
     return sectors
-
-
-def _seal(sectors: Bytes, labels: np.ndarray) -> None:
-    view = words(sectors)
-    view[:, :3] = labels
-    view[:, -1] = row_crcs(sectors[:, :-CRC_SIZE])
 
 
 def _data_slice(

@@ -35,6 +35,7 @@ Waiting = Generator[int, None, T]
 
 _KIB, _MIB = 1 << 10, 1 << 20
 _MOST_RIVALS = 4096
+_PLENTY = 32
 # Where to look for three labels in a row, as (first place, sector size), nearest first.
 _FIRST_LABELS = sorted(
     ((place, size) for place in range(4) for size in SECTOR_SIZES),
@@ -210,6 +211,8 @@ class Locator:
             if not carries_on and (yield from self._is_stray(claim, frame)):
                 self._scanner.drop(claim.runs)
                 continue
+            if self._is_contested(claim, frame):
+                frame = Frame(frame_id, start=frame.start, end=frame.end)
             if frame.payload is not None:
                 self._pass(frame, claim.sighted_end, claim.runs[-1].last)
             self._scanner.drop([run for run in claim.runs if not run.dropped])
@@ -259,30 +262,40 @@ class Locator:
         return (run for run in runs if besides is None or run.identity != besides.identity)
 
     def _is_overlaid(self, runs: list[Run]) -> bool:
-        """Whether these sectors lie over a frame that is in its place and has more of them."""
+        """Whether these sectors lie over a frame that is in its place and plainly outweighs them."""
         count, origins = sum(run.count for run in runs), (self.cursor.due, runs[0].origin)
-        rivals = {run.identity for run in self._rivals(runs[0]) if run.origin in origins}
-        return any(
-            sum(run.count for run in self._scanner.runs_of(rival)) > count for rival in rivals
-        )
+        for identity in {run.identity for run in self._rivals(runs[0]) if run.origin in origins}:
+            rival = FrameId.parse(identity)
+            half = min(rival.geometry.sectors // 2, _PLENTY) if rival else _PLENTY
+            if sum(run.count for run in self._scanner.runs_of(identity)) > max(count, half):
+                return True
+        return False
+
+    def _is_contested(self, claim: Claim, frame: Frame) -> bool:
+        """Whether a container begins with a few sectors among another's: either may be the blot."""
+        if not (frame.descriptor and frame.descriptor.first):
+            return False
+        sectors = claim.id.geometry.sectors
+        neither_end = claim.runs[0].first > 0 and claim.runs[-1].last < sectors - 1
+        adrift = neither_end and claim.start != self.cursor.due
+        rivalled = any(run.start < claim.end for run in self._rivals(claim.runs[0]))
+        return 2 * frame.sighted <= sectors and (adrift or rivalled)
 
     def _is_stray(self, claim: Claim, frame: Frame) -> Waiting[bool]:
         """Whether the sectors are no frame of this input, but damage to a neighbouring one."""
         cursor, geometry = self.cursor, claim.id.geometry
-        ahead = min(claim.count * geometry.sector_size, 2 * _MIB) + 8 * _KIB
+        ahead = min(claim.count * geometry.sector_size, 2 * _MIB) + 2 * _PLENTY * FULL_SECTOR
         yield from self._scan_to(max(claim.sighted_end + ahead, cursor.due))
         again = claim.id.bits == cursor.identity
-        if again and claim.runs[0].first > cursor.last_place and claim.start != cursor.due:
-            return True  # the rest of the latest frame, after a long insertion
+        if again and claim.start != cursor.due:
+            # The rest of the latest frame after an insertion, or some of it twice over.
+            late = claim.runs[0].first > cursor.last_place
+            if late or 2 * (cursor.due - claim.start) > geometry.wire_size:
+                return True
         if claim.sighted_end <= cursor.due <= self._window.end:
-            if again or frame.payload is None or not self._continues(frame):
-                return True
-            # A small container lies over the end of the latest one, or was joined to it after
-            # a cut. Only a fragment that ends with it, or a whole one that does not, says which.
+            # Only a small container, joined on after a cut, can lie inside the latest frame.
             whole = claim.runs[0].first == 0 and claim.runs[-1].last == geometry.sectors - 1
-            flush = cursor.due - claim.sighted_end < FULL_SECTOR
-            if flush and not whole:
+            ends_with_it = cursor.due - claim.sighted_end < FULL_SECTOR
+            if again or not self._continues(frame) or (ends_with_it and not whole):
                 return True
-            if flush or not whole:
-                frame.payload = frame.descriptor = None
         return self._is_overlaid(claim.runs)

@@ -107,7 +107,10 @@ def read_damaged(
     foreign.ravel()[stored][places[doubtful]] = residuals(received[doubtful]) == 0
 
     code, bad = stripe_code(geometry.spec), residual != 0
+    masked = words(sectors)
+    masked ^= frame_id.key
     mended = mend(code, grid, BODY, residual, foreign & bad)
+    masked ^= frame_id.key
     opened = None if mended.lost.any() else open_frame(frame_id, sectors)
     if opened is None:
         shaky = mended.lost | mended.unsure

@@ -119,7 +119,7 @@ class FrameId:
 
     @property
     def key(self) -> np.uint32:
-        """What data bodies are XORed with, so that no sector inside a payload shows through."""
+        """What bodies are XORed with, so that no sector inside a payload shows through."""
         return np.uint32(self.tag * 0x9E3779B1 & 0xFFFFFFFF | 0x01010101)
 
     def label(self, place: int) -> int:
