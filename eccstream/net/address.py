@@ -10,6 +10,7 @@ from eccstream.errors import UsageError
 from eccstream.text import printable
 
 LOOPBACK = "127.0.0.1"
+TCP_SCHEME = "tcp://"
 _MAX_PATH = 103  # the shortest sun_path among the systems we run on, less its NUL
 _HOST_AND_PORT = re.compile(r"(?:(?:\[([^\]]+)\]|([\w.-]*)):)?(\d{1,9})", re.A)
 

@@ -11,12 +11,11 @@ from collections.abc import Callable, Iterator
 
 from eccstream.errors import EccError, UsageError
 from eccstream.net import sockets
-from eccstream.net.address import TcpAddress, parse_tcp_address
+from eccstream.net.address import TCP_SCHEME, TcpAddress, parse_tcp_address
 from eccstream.net.errors import describe
 from eccstream.net.receipt import Receipt, Tally, check_receipt, raise_if_refusal
 from eccstream.stream.decoder import Decoder
 
-SCHEME = "tcp://"
 _CONNECT_SECONDS = 10.0
 _ANSWER_SECONDS = 300.0  # a store syncs the whole upload before it answers
 _MAX_ANSWER = 64 * 1024
@@ -74,10 +73,6 @@ class TcpLink:
         return check_receipt(self._decoded_answer(), sent)
 
     def discard(self) -> None:
-        sockets.reset_on_close(self._socket)
-        self.close()
-
-    def close(self) -> None:
         self._socket.close()
 
     def _listen(self, timeout: float | None, *, until_writable: bool = False) -> bool:
@@ -111,12 +106,50 @@ class TcpLink:
             ) from error
 
 
+class TcpInput:
+    """A link that is opened by the first read, so that no peer is taken on for a job that fails."""
+
+    def __init__(self, open_link: Callable[[], TcpLink]) -> None:
+        self._open_link = open_link
+        self._link: TcpLink | None = None
+
+    def readinto(self, buffer: memoryview) -> int:
+        self._link = self._link or self._open_link()
+        return self._link.readinto(buffer)
+
+    def close(self) -> None:
+        if self._link:
+            self._link.discard()
+
+
+class Upload:
+    """A container on its way to a store. `commit` succeeds only with a matching `receipt`."""
+
+    def __init__(self, link: TcpLink) -> None:
+        self.receipt: Receipt | None = None
+        self._link = link
+        self._decoder = Decoder()
+        self._sent = Tally()
+
+    def write(self, data: bytes | bytearray | memoryview) -> None:
+        self._link.write(data)
+        self._sent.add(self._decoder.feed(data))
+
+    def commit(self) -> None:
+        self._link.commit()
+        self._sent.add(self._decoder.finish())
+        self.receipt = self._link.receipt(self._sent)
+
+    def discard(self) -> None:
+        self._link.discard()
+
+
 def open_tcp(
     url: str, *, listen: bool, on_listening: Callable[[str], None] | None = None
 ) -> TcpLink:
     """Connect to ``tcp://HOST:PORT``, or wait there for one peer and say where we wait."""
     address = parse_tcp_address(
-        url.removeprefix(SCHEME).removesuffix("/"), forms="tcp://HOST:PORT or tcp://[IPV6]:PORT"
+        url.removeprefix(TCP_SCHEME).removesuffix("/"), forms="tcp://HOST:PORT or tcp://[IPV6]:PORT"
     )
     if not listen and not address.port:
         raise UsageError("port 0 cannot be connected to; name the peer's port, or add --listen")
@@ -131,13 +164,13 @@ def open_tcp(
             f"cannot connect to {address}: {describe(error)}; "
             "start the other side first, or wait for it with --listen"
         ) from error
-    return TcpLink(sock, f"{SCHEME}{address}")
+    return TcpLink(sock, f"{TCP_SCHEME}{address}")
 
 
 def _accept_one(address: TcpAddress, on_listening: Callable[[str], None] | None) -> TcpLink:
     with contextlib.ExitStack() as opened:
         listeners = [opened.enter_context(sock) for sock in sockets.listen_on(address)]
-        url = f"{SCHEME}{sockets.local_address(listeners[0])}"
+        url = f"{TCP_SCHEME}{sockets.local_address(listeners[0])}"
         if on_listening:
             on_listening(url)
         ready = select.select(listeners, [], [])[0]
