@@ -14,7 +14,6 @@ class Reason(StrEnum):
     DAMAGE = "damage"
     CUT = "cut"
     RESET = "reset"
-    EMPTY = "empty"
     STALLED = "stalled"
     IDLE = "idle"
     CONNECT = "connect"
@@ -27,6 +26,7 @@ class Reason(StrEnum):
     SHUTDOWN = "shutdown"
     INTERNAL = "internal"
     NOT_OURS = "not_ours"
+    EMPTY = "empty"
     NOT_ALLOWED = "not_allowed"
     CONNECTION_LIMIT = "connection_limit"
 

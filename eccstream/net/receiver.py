@@ -145,8 +145,8 @@ class Receiver:
     async def _finish(self, broken: LinkError | None) -> bytes:
         """No more will be read. A reset after the end mark takes nothing away."""
         if not self._traffic.wire_bytes:
-            what = broken or "the peer closed the connection"
-            raise LinkError(f"{what} before the first frame", Reason.EMPTY)
+            how = "reset" if broken else "closed"
+            raise LinkError(f"the protected peer {how} the link without sending a byte", Reason.CUT)
         payload = await self._decode(self._decoder.idle) if self._decoder.pending else b""
         if not self._failure:
             cut = broken or LinkError("the link closed without an end mark", Reason.CUT)

@@ -43,6 +43,6 @@ class Vetting:
     def not_ours(self) -> LinkError:
         return LinkError(
             f"the peer is not sending an eccstream stream (it began {self._first!r}); "
-            "a plain program must connect through `eccstreamd wrap`",
+            "a plain client goes through `eccstreamd wrap`, a plain server behind `unwrap`",
             Reason.NOT_OURS,
         )

@@ -7,6 +7,7 @@ a reply that has already arrived, and `abort` sends a plain FIN. So this works o
 from __future__ import annotations
 
 import asyncio
+import select
 import socket
 import time
 
@@ -30,6 +31,7 @@ class Wire:
         self._loop = asyncio.get_running_loop()
         self._descriptor = sock.fileno()
         self._waiter: asyncio.Future[bool] | None = None
+        self._poll = select.poll()
         self._watching = False
         self._lost_on_write: LinkError | None = None
         self._moved = 0
@@ -41,6 +43,9 @@ class Wire:
 
     async def readable(self, timeout: float | None = None) -> bool:
         """Wait until `take` may have something, always letting other tasks run first."""
+        if self._is_ready(select.POLLIN):
+            await asyncio.sleep(0)
+            return True
         waiter: asyncio.Future[bool] = self._loop.create_future()
         self._waiter = waiter
         if not self._watching:
@@ -53,6 +58,11 @@ class Wire:
             return await waiter
         finally:
             timer.cancel()
+
+    def _is_ready(self, event: int) -> bool:
+        """Ask before waiting: uvloop reports a failed socket once, and then drops its watches."""
+        self._poll.register(self._descriptor, event)
+        return bool(self._poll.poll(0))
 
     def _on_readable(self) -> None:
         # The watch stays on between reads, which spares a small message two system calls.
@@ -96,6 +106,8 @@ class Wire:
 
     async def writable(self) -> None:
         """Wait until the kernel has a fair amount of room, or the connection has failed."""
+        if self._is_ready(select.POLLOUT):
+            return
         waiter: asyncio.Future[bool] = self._loop.create_future()
         self._loop.add_writer(self._descriptor, _resolve, waiter, True)
         try:

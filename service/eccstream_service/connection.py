@@ -70,10 +70,15 @@ class Connection:
         """Doom the connection to a reset. What still moves may go on, but may not stand still."""
         if self.failure is None:
             # A fresh copy: the traceback would keep frames of payload alive.
-            self.failure = LinkError(str(failure), failure.reason)
-            self.ledger.unclean_ends[failure.reason] += 1
+            self.failure = LinkError(str(failure), self._reason_for(failure))
+            self.ledger.unclean_ends[self.failure.reason] += 1
             self._moved_at = time.monotonic()
             self._watch_for_idleness()
+
+    def _reason_for(self, failure: LinkError) -> str:
+        """A load balancer's probe connects and leaves; that must not look like a broken link."""
+        never_spoke = self.config.role != "wrap" and not self.statistics.received.wire_bytes
+        return Reason.EMPTY if failure.reason == Reason.CUT and never_spoke else failure.reason
 
     def abort(self, failure: LinkError) -> None:
         self.note(failure)

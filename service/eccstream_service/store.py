@@ -21,9 +21,6 @@ from eccstream.text import format_size, printable
 from eccstream_service.config import ListenerConfig
 from eccstream_service.connection import OUT_OF_DESCRIPTORS, Connection
 
-# A peer that is not ours could not read a refusal, and one that has gone needs none.
-_UNANSWERED = (Reason.NOT_OURS, Reason.EMPTY)
-
 
 def prepare_folder(folder: Path) -> None:
     """Fail at the start, not at the first upload."""
@@ -95,7 +92,7 @@ async def _check_space(config: ListenerConfig, coming: int) -> None:
 
 async def _refuse(connection: Connection, failure: LinkError) -> None:
     connection.note(failure)
-    if failure.reason not in _UNANSWERED:
+    if connection.statistics.received.wire_bytes and failure.reason != Reason.NOT_OURS:
         await _answer(connection, refusal_json(str(failure)), end=False)
 
 
