@@ -17,6 +17,7 @@ from eccstream.net.receipt import Receipt, Tally, check_receipt, raise_if_refusa
 from eccstream.stream.decoder import Decoder
 
 _CONNECT_SECONDS = 10.0
+_SETTLE_SECONDS = 3.0
 _ANSWER_SECONDS = 300.0  # a store syncs the whole upload before it answers
 _MAX_ANSWER = 64 * 1024
 
@@ -73,6 +74,10 @@ class TcpLink:
         return check_receipt(self._decoded_answer(), sent)
 
     def discard(self) -> None:
+        """Close, with a reset unless committed. Bytes already sent get a moment to arrive first."""
+        deadline = time.monotonic() + _SETTLE_SECONDS
+        while sockets.bytes_in_flight(self._socket) and time.monotonic() < deadline:
+            time.sleep(0.005)
         self._socket.close()
 
     def _listen(self, timeout: float | None, *, until_writable: bool = False) -> bool:

@@ -25,10 +25,10 @@ async def pump(source: Source, wire: Wire) -> LinkError | None:
     """
     while True:
         data = await source.read()
+        if not data:
+            wire.write_eof()
+            return None
         try:
-            if not data:
-                wire.write_eof()
-                return None
             await wire.write(data)
         except LinkError as error:
             return error

@@ -53,6 +53,7 @@ class Session:
         self._reading = True
         self._sending = asyncio.create_task(self._send())
         self._receiving = asyncio.create_task(self._receive())
+        self._lingering: asyncio.Task[None] | None = None
         self._close_asked = asyncio.Event()
         self.task = asyncio.create_task(self._run())
         _running.add(self.task)
@@ -66,6 +67,7 @@ class Session:
 
     def close(self) -> None:
         self.closing = True
+        self._stop_reading(LinkError("the connection was closed here", Reason.RESET))
         self.outbox.end()
         self._close_asked.set()
         self._wanted.set()
@@ -77,6 +79,8 @@ class Session:
             self._stop_writing(failure)
             self._sending.cancel()
             self._receiving.cancel()
+            if self._lingering:
+                self._lingering.cancel()
             self.close()
 
     def _stop_reading(self, failure: LinkError) -> None:
@@ -109,9 +113,7 @@ class Session:
                     await self._wanted.wait()
                 del payload
         except LinkError as failure:
-            if self.closing:
-                self._stop_reading(failure)
-            else:
+            if not self.closing:
                 self.abort(failure)
         else:
             self._reading = False
@@ -124,25 +126,20 @@ class Session:
         try:
             await self._close_asked.wait()
             await asyncio.wait([self._sending])
-            if not self.write_failure and self._reading:
-                # Bytes that arrive after we close make the kernel reset, and drop what we sent.
-                await self._settle()
+            if not self.write_failure:
+                lingering = self._wire.prepare_to_close(self._options.stall_timeout)
+                self._lingering = asyncio.create_task(lingering)
+                await asyncio.wait([self._lingering])
         except asyncio.CancelledError:
             self.abort()
             raise
         finally:
             self._receiving.cancel()
             await asyncio.wait(directions)
-            self._stop_reading(LinkError("the connection was closed here", Reason.RESET))
             if self.write_failure:
                 self._wire.reset()
             else:
                 self._wire.close()
-
-    async def _settle(self) -> None:
-        settling = asyncio.create_task(self._wire.settle(self._options.stall_timeout))
-        await asyncio.wait([settling, self._receiving], return_when=asyncio.FIRST_COMPLETED)
-        settling.cancel()
 
     def _abort_if_crashed(self, direction: asyncio.Task[None]) -> None:
         if not direction.cancelled() and (error := direction.exception()):

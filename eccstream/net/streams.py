@@ -28,7 +28,7 @@ _log = logging.getLogger("eccstream.net")
 class StreamWriter:
     """The writing half of a protected connection, with the methods of `asyncio.StreamWriter`.
 
-    Only `write_eof` and `close` send the end mark. A writer that is dropped unclosed aborts.
+    Only `write_eof` and `close` send the end mark. A writer dropped before that aborts.
     """
 
     def __init__(self, wire: Wire, session: Session) -> None:
@@ -92,7 +92,10 @@ class StreamWriter:
 
     def __del__(self) -> None:
         if not self._session.closing and not self._loop.is_closed():
-            self._loop.call_soon_threadsafe(self._session.abort)
+            is_whole = self._session.outbox.ended
+            self._loop.call_soon_threadsafe(
+                self._session.close if is_whole else self._session.abort
+            )
 
 
 Handler = Callable[[asyncio.StreamReader, StreamWriter], Awaitable[None] | None]

@@ -7,6 +7,7 @@ a reply that has already arrived, and `abort` sends a plain FIN. So this works o
 from __future__ import annotations
 
 import asyncio
+import contextlib
 import select
 import socket
 import time
@@ -34,6 +35,7 @@ class Wire:
         self._poll = select.poll()
         self._watching = False
         self._lost_on_write: LinkError | None = None
+        self._peer_finished = False
         self._moved = 0
 
     @property
@@ -82,6 +84,7 @@ class Wire:
             raise self._failure(error) from error
         if not data and self._lost_on_write:
             raise self._lost_on_write
+        self._peer_finished = not data
         self._moved += len(data)
         return data
 
@@ -116,10 +119,8 @@ class Wire:
             self._loop.remove_writer(self._descriptor)
 
     def write_eof(self) -> None:
-        try:
+        with contextlib.suppress(OSError):  # a peer that has gone needs no FIN
             self.socket.shutdown(socket.SHUT_WR)
-        except OSError as error:
-            raise self._failure(error) from error
 
     async def settle(self, patience: float) -> None:
         """Wait until the peer has all that was written, or takes none for `patience` seconds."""
@@ -131,6 +132,11 @@ class Wire:
                 return
             await asyncio.sleep(pause)
             pause = min(2 * pause, 0.1)
+
+    async def prepare_to_close(self, patience: float) -> None:
+        """Settle if more may arrive: after `close` that would draw a reset, and undo our bytes."""
+        if not self._peer_finished:
+            await self.settle(patience)
 
     def close(self) -> None:
         """End cleanly. The kernel still delivers what was written."""

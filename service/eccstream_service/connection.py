@@ -34,6 +34,7 @@ class Connection:
         self._wires = [self.client]
         self._claims: list[Claim] = []
         self._task: asyncio.Task[None] | None = None
+        self._aborted = False
         self._watch: asyncio.TimerHandle | None = None
         self._progress: list[tuple[int, int]] = []
         self._moved_at = time.monotonic()
@@ -51,10 +52,16 @@ class Connection:
             self.note(failure)
         except Exception as error:  # a bug must cost one connection, not the daemon
             self.note(LinkError(f"internal error, please report it: {error!r}", Reason.INTERNAL))
-        if self.failure and self.failure.reason != Reason.NOT_OURS:
-            self._stop_watching()
-            patience = self.config.stall_timeout
-            await asyncio.gather(*(wire.settle(patience) for wire in self._wires))
+        self._stop_watching()
+        if self.failure is None:
+            for wire in self._wires:
+                await wire.prepare_to_close(self.config.stall_timeout)
+        elif self.failure.reason != Reason.NOT_OURS and not self._aborted:
+            await asyncio.gather(*map(self._reset_once_settled, self._wires))
+
+    async def _reset_once_settled(self, wire: Wire) -> None:
+        await wire.settle(self.config.stall_timeout)
+        wire.reset()
 
     def release(self) -> None:
         self._stop_watching()
@@ -82,7 +89,8 @@ class Connection:
 
     def abort(self, failure: LinkError) -> None:
         self.note(failure)
-        if self._task and not self._task.cancelling():
+        if self._task and not self._aborted:
+            self._aborted = True
             self._task.cancel()
 
     def claim(self) -> Claim:

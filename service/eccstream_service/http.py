@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from eccstream.net.wire import Wire
 
-MAX_CLIENTS = 16
+MAX_CLIENTS = 64
 _MAX_HEAD = 16 * 1024
 _SECONDS = 10.0
 _REQUEST_LINE = re.compile(rb"([A-Z]+) ([^ ?]+)\S* HTTP/1\.\d\r?\n")

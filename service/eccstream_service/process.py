@@ -23,8 +23,8 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # from glibc's 
 
 def room_for_connections(config: Config, log: Log) -> int:
     """Raise the limit on descriptors, and say how many connections leave some for probes."""
-    spare = _OWN_DESCRIPTORS + MAX_CLIENTS + 2 * len(config.listeners)
-    needed = 2 * config.max_connections + spare
+    own = _OWN_DESCRIPTORS + 2 * len(config.listeners)
+    needed = own + MAX_CLIENTS + 2 * config.max_connections
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     if soft == resource.RLIM_INFINITY or soft >= needed:
         return config.max_connections
@@ -32,7 +32,7 @@ def room_for_connections(config: Config, log: Log) -> int:
         raised = needed if hard == resource.RLIM_INFINITY else min(needed, hard)
         resource.setrlimit(resource.RLIMIT_NOFILE, (raised, hard))
         soft = raised
-    room = max((soft - spare) // 2, 1)
+    room = max((soft - own - min(MAX_CLIENTS, soft // 8)) // 2, 1)
     if room < config.max_connections:
         log.write(
             "warning",

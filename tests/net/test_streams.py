@@ -99,12 +99,15 @@ def test_drain_waits_for_a_stalled_reader(run):
 
 def test_close_delivers_everything_though_the_peer_is_still_sending(run):
     async def talk():
-        async with pair() as (_, writer, far_reader, far_writer):
+        async with pair() as (reader, writer, far_reader, far_writer):
             far_writer.write(bytes(8 * MIB))
+            far_writer.write_eof()
             writer.write(noise(4 * MIB))
             writer.close()
             await asyncio.sleep(0.2)
             assert await far_reader.read() == noise(4 * MIB)
+            with pytest.raises(LinkError):  # what close() dropped must not pass for a clean end
+                await reader.read()
 
     run(talk())
 
@@ -175,6 +178,21 @@ def test_a_handler_that_does_not_close_never_passes_for_whole(run, caplog, raise
 
     run(talk())
     assert ("KeyError" in caplog.text) == raises
+
+
+def test_a_writer_dropped_after_its_end_mark_still_delivers(run):
+    async def handle(reader, writer):
+        writer.write(noise(4 * MIB))
+        writer.write_eof()
+
+    async def talk():
+        async with await start_server(handle) as server:
+            reader, writer = await open_connection(*server.sockets[0].getsockname())
+            assert await reader.read() == noise(4 * MIB)
+            writer.close()
+            await writer.wait_closed()
+
+    run(talk())
 
 
 def test_bad_options_are_refused_before_connecting(run):

@@ -11,6 +11,7 @@ import pytest
 from eccstream import encode
 from tests.net import peers
 from tests.net.peers import dial, exchange, read_to_end
+from tests.net.relay import frames_of
 from tests.service.daemons import WITHOUT_UVLOOP
 
 _NEW_PID_SPACE = ["unshare", "--map-root-user", "--pid", "--kill-child"]
@@ -50,6 +51,18 @@ def test_idle_clients_are_reset_at_the_deadline(unwrap_to_backend, backend, prel
         assert read_to_end(link) == read_to_end(server) == (b"", "reset")
     assert daemon.event("connection")["reason"] == "shutdown"
     assert not daemon.events("internal_error")
+
+
+def test_a_failed_connection_that_waits_for_its_reader_does_not_delay_the_exit(
+    unwrap_to_backend, backend
+):
+    daemon = unwrap_to_backend("--drain-timeout", 0, "--stall-timeout", "1h")
+    with dial(daemon.port) as link, peers.accept(backend):
+        link.sendall(frames_of(bytes(512 * peers.KIB))[0])
+        peers.reset(link)
+        peers.eventually(lambda: daemon.metric("connections_failed_total", reason="cut"))
+        daemon.process.terminate()
+        assert daemon.wait() == 0
 
 
 def test_a_second_signal_ends_the_wait(start):

@@ -11,7 +11,7 @@ import pytest
 from eccstream import decode
 from tests.net import peers
 from tests.net.peers import KIB, MIB, accept, dial, exchange, noise, read_exactly, read_to_end
-from tests.net.relay import Tap
+from tests.net.relay import Tap, frames_of
 from tests.service.daemons import WITHOUT_UVLOOP, Daemon
 
 
@@ -117,6 +117,27 @@ def test_a_bridge_that_drops_half_closes_still_carries_the_end_marks(tunnel_to):
     with peers.serving(peers.echo) as port:
         tunnel = tunnel_to(port, passes_half_close=False)
         assert exchange(dial(tunnel.wrap.port), b"hello") == (b"hello", "close")
+
+
+def test_a_peer_that_leaves_after_its_end_mark_is_no_failure(unwrap_to_backend, backend):
+    unwrap = unwrap_to_backend()
+    with dial(unwrap.port) as link:
+        link.sendall(b"".join(frames_of(b"one way", end=True)))
+    with accept(backend) as server:
+        assert read_to_end(server) == (b"one way", "close")
+    assert unwrap.event("connection")["outcome"] == "closed"
+
+
+def test_the_late_tail_of_an_end_mark_does_not_undo_the_reply(unwrap_to_backend, backend):
+    [end], reply = frames_of(end=True), noise(512 * KIB)
+    with dial(unwrap_to_backend().port) as link, accept(backend) as server:
+        link.sendall(end[:-20])
+        assert read_to_end(server) == (b"", "close")
+        link.sendall(end[-20:])
+        server.sendall(reply)
+        server.close()
+        time.sleep(0.5)
+        assert decode(read_to_end(link)[0]) == reply
 
 
 def test_a_killed_daemon_is_a_reset_on_both_sides(tunnel_to, backend):
