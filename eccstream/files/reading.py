@@ -112,20 +112,12 @@ def changed_while_read() -> OSError:
 
 
 @contextmanager
-def open_regular(
-    path: str, lock: int = 0, known_bad: Sequence[tuple[int, int]] = ()
-) -> Iterator[DiskFile]:
-    """Open a regular file and nothing else: no symbolic link, FIFO or device.
-
-    With `lock`, wait until no other run of ours holds it in a way that conflicts.
-    """
+def open_regular(path: str, *, known_bad: Sequence[tuple[int, int]] = ()) -> Iterator[DiskFile]:
+    """Open a regular file and nothing else: no symbolic link, FIFO or device."""
     if not stat.S_ISREG(os.lstat(path).st_mode):
         raise OSError(errno.EINVAL, "not a regular file", path)
     descriptor = os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK)
     try:
-        if lock:
-            with suppress(OSError):  # not every filesystem has locks
-                fcntl.flock(descriptor, lock)
         yield DiskFile(descriptor, path, known_bad=known_bad)
     finally:
         os.close(descriptor)

@@ -8,7 +8,7 @@ import numpy as np
 
 from eccstream.files.reading import RandomAccess, read_around
 from eccstream.sidecar.layout import Band, Extent, Layout
-from eccstream.stripes.kernels import Bytes, digest
+from eccstream.stripes.kernels import Bytes, Words, digest, row_crcs
 
 _BANDS_AHEAD = 16
 
@@ -57,6 +57,18 @@ class BandData:
 
     def bytes_of(self, extent: Extent) -> Bytes:
         return self.sectors[self.rows_of(extent)].reshape(-1)[: extent.length]
+
+
+def table_turn(sector_size: int) -> int:
+    """The table's CRCs start this far into a sector, and wrap around.
+
+    All blocks that end in their own CRC, as a container's do, would else have the same one.
+    """
+    return 2 * sector_size // 5
+
+
+def table_crcs(sectors: Bytes) -> Words:
+    return row_crcs(sectors, table_turn(sectors.shape[1]))
 
 
 def read_gaps(

@@ -12,12 +12,12 @@ from eccstream.files.damage_map import DamageMap
 from eccstream.files.overlap import read_ahead
 from eccstream.files.reading import Progress
 from eccstream.report import ByteRange, Report
-from eccstream.sidecar.bands import BandData, DataFile
+from eccstream.sidecar.bands import BandData, DataFile, table_crcs, table_turn
 from eccstream.sidecar.reader import Record, SidecarReader
 from eccstream.sidecar.slips import SlipFinder
 from eccstream.stream.mending import Health
 from eccstream.stream.sector import stripe_code
-from eccstream.stripes.kernels import Bytes, Mask, Words, digest, row_crcs, true_runs
+from eccstream.stripes.kernels import Bytes, Mask, Words, digest, true_runs
 from eccstream.stripes.repair import capacity_used, is_overwritten, mend
 
 Keep = Callable[[BandData, Mask], None]
@@ -117,13 +117,13 @@ class FileSurvey:
         all_residuals.ravel()[in_file] = residuals
         # A sector that fails its CRC and is all zeros was wiped, not hit by a flip.
         wiped = (residuals != 0) & (
-            (residuals ^ record.table) == row_crcs(np.zeros((1, size), np.uint8))
+            (residuals ^ record.table) == table_crcs(np.zeros((1, size), np.uint8))
         )
         missing.ravel()[in_file] = data.missing | wiped
         if record.parity_lost is not None:
             missing.ravel()[in_file.stop :] = record.parity_lost
 
-        mended = mend(code, data.grid, slice(None), all_residuals, missing)
+        mended = mend(code, data.grid, slice(None), all_residuals, missing, table_turn(size))
         bad = missing | (all_residuals != 0)
         rebuilt = missing | is_overwritten(mended.flipped, size)
         flipped = np.where(rebuilt, 0, mended.flipped)
@@ -153,7 +153,7 @@ class FileSurvey:
 
 
 def _residuals(data: BandData, record: Record) -> Words:
-    residuals = row_crcs(data.sectors) ^ record.table
+    residuals = table_crcs(data.sectors) ^ record.table
     if record.table_lost is not None:
         residuals[record.table_lost] = 0  # the syndromes must then find the damage alone
     return residuals

@@ -10,13 +10,12 @@ from contextlib import closing
 from eccstream.files.output import AtomicFile
 from eccstream.files.overlap import read_ahead
 from eccstream.files.reading import DiskFile, Progress, changed_while_read
-from eccstream.sidecar.bands import BandData
+from eccstream.sidecar.bands import BandData, table_crcs
 from eccstream.sidecar.layout import OWN_CODE, Header, Layout
 from eccstream.stream.descriptor import SIDECAR
 from eccstream.stream.encoder import FrameCutter
 from eccstream.stream.sector import FULL_SECTOR, stripe_code
 from eccstream.stream.spans import DEFAULT_SPAN
-from eccstream.stripes.kernels import row_crcs
 
 _SECOND = 10**9
 
@@ -53,7 +52,7 @@ def _payload(header: Header, bands: Iterator[BandData], progress: Progress) -> I
         if data.missing.any():
             raise changed_while_read()
         code.fill_parity(data.grid, data.band.absent // data.band.stripes)
-        table = row_crcs(data.sectors).astype("<u4", copy=False)
+        table = table_crcs(data.sectors).astype("<u4", copy=False)
         yield b"".join((data.digest, table.data, data.grid[code.dimension :].data))
         digests += data.digest
         progress(sum(extent.length for extent in data.band.extents))

@@ -24,9 +24,11 @@ from eccstream.stream.sector import (
     PLACE_BIT,
     SECTOR_SIZES,
     FrameId,
+    Geometry,
     read_label,
     words,
 )
+from eccstream.stream.spans import MAX_FRAME_DATA
 from eccstream.stream.window import Window
 from eccstream.text import format_size
 
@@ -63,6 +65,10 @@ class Rules(NamedTuple):
     max_frame: int
     patience: float
     max_insertion: int
+
+    def admit(self, geometry: Geometry) -> bool:
+        data = geometry.data_sectors * geometry.body_size
+        return geometry.wire_size <= self.max_frame and data <= MAX_FRAME_DATA
 
 
 class Cursor(NamedTuple):
@@ -138,7 +144,7 @@ class Locator:
 
     def _read_in_place(self) -> Waiting[Frame | None]:
         frame_id = yield from self._due_frame()
-        if frame_id is None or frame_id.geometry.wire_size > self._rules.max_frame:
+        if frame_id is None or not self._rules.admit(frame_id.geometry):
             return None
         self.recognised = True
         geometry, start = frame_id.geometry, self.cursor.due
@@ -199,7 +205,7 @@ class Locator:
     def _search(self) -> Waiting[Frame | None]:
         while first := (yield from self._first_run()):
             frame_id = FrameId.parse(first.identity)
-            if frame_id is None or frame_id.geometry.wire_size > self._rules.max_frame:
+            if frame_id is None or not self._rules.admit(frame_id.geometry):
                 yield from self._refuse(first, frame_id)
                 continue
             claim, frame = yield from self._gather(first, frame_id)
@@ -230,9 +236,10 @@ class Locator:
             return
         if frame_id is None:
             raise too_new()
+        size, most = frame_id.geometry.wire_size, self._rules.max_frame
+        limit = format_size(most) if size > most else "1 GiB of payload"
         raise LimitError(
-            f"a frame of {format_size(frame_id.geometry.wire_size)} is over the limit of "
-            f"{format_size(self._rules.max_frame)}; encode with a shorter span, or raise the limit"
+            f"a frame of {format_size(size)} is over the limit of {limit}; encode with a shorter span"
         )
 
     def _gather(self, first: Run, frame_id: FrameId) -> Waiting[tuple[Claim, Frame]]:

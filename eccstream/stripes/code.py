@@ -83,9 +83,14 @@ def independent_prefix(vectors: Iterable[int], if_all: int) -> int:
     """How many of the vectors come before the first dependent one; `if_all` without one."""
     basis: list[int] = []
     for vector in vectors:
-        for known in basis:
-            vector = min(vector, vector ^ known)
-        if not vector:
+        if not (rest := reduce_by(vector, basis)):
             return len(basis)
-        basis.append(vector)
+        basis.append(rest)
     return if_all
+
+
+def reduce_by(vector: int, basis: list[int]) -> int:
+    """Zero if `vector` is a sum of the basis, each of which was reduced by those before it."""
+    for known in basis:
+        vector = min(vector, vector ^ known)
+    return vector

@@ -40,11 +40,12 @@ def digest(*parts: Any) -> bytes:
     return state.digest()
 
 
-def row_crcs(rows: Bytes) -> Words:
-    """The CRC-32 of each row of a two-dimensional array."""
+def row_crcs(rows: Bytes, turn: int = 0) -> Words:
+    """The CRC-32 of each row of an array, with its first `turn` bytes moved to its end."""
     count, width = rows.shape
     if count < 32:
-        return np.fromiter(map(crc32, rows), np.uint32, count)
+        turned = np.concatenate((rows[:, turn:], rows[:, :turn]), axis=1) if turn else rows
+        return np.fromiter(map(crc32, turned), np.uint32, count)
     # Making a view of a row costs more than its CRC, so copy rows under views made once.
     if getattr(_scratch, "width", None) != width:
         _scratch.width = width
@@ -54,7 +55,9 @@ def row_crcs(rows: Bytes) -> Words:
     for start in range(0, count, CACHE_ROWS):
         batch = rows[start : start + CACHE_ROWS]
         size = len(batch)
-        _scratch.rows[:size] = batch
+        _scratch.rows[:size, : width - turn] = batch[:, turn:]
+        if turn:
+            _scratch.rows[:size, -turn:] = batch[:, :turn]
         crcs[start : start + size] = np.fromiter(map(crc32, _scratch.views), np.uint32, size)
     return crcs
 

@@ -7,24 +7,31 @@ with one XOR. Guesses here can be wrong: only a digest may let the result out.
 
 from __future__ import annotations
 
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
-from functools import lru_cache
-from itertools import combinations
+from functools import lru_cache, reduce
+from math import comb
+from operator import xor
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from eccstream.stripes.code import StripeCode, independent_prefix
+from eccstream.stripes.code import StripeCode, independent_prefix, reduce_by
 from eccstream.stripes.kernels import Bytes, crc32, set_bits
 
 _CRC_POLYNOMIAL = 0xEDB88320
 _GARBAGE_SHARE = 0.4
 """A row of garbage flags half of the columns; any noise that can be mended flags fewer."""
-_MOST_FLAGGED_FOR_PAIRS = 1024
-_MOST_FLAGGED_FOR_TRIPLES = 256
+_MOST_SUSPECTS_FOR_PAIRS = 1024
+_MOST_SUSPECTS_FOR_TRIPLES = 256
+_MOST_ROWS_FOR_BLIND_PAIRS = 8
+_MOST_GUESSES = 1 << 19
 _MOST_ROUNDS = 96
-"""With the two limits above, this bounds the work on one stripe."""
+"""These limits bound the work on one stripe, and how often 32 bits of CRC can be fooled."""
+
+Suspects = dict[int, int]
+"""Columns that may hold errors, each under the residual that an error in it leaves."""
 
 
 class Solution(NamedTuple):
@@ -43,6 +50,22 @@ def _bit_residuals(width: int) -> tuple[list[int], dict[int, int]]:
         backwards.append(residual)
     residuals = backwards[::-1] + [1 << bit for bit in range(32)]
     return residuals, {residual: bit for bit, residual in enumerate(residuals)}
+
+
+@lru_cache(maxsize=8)
+def _sorted_residuals(width: int) -> NDArray[np.int64]:
+    return np.sort(np.array(_bit_residuals(width)[0], np.int64))
+
+
+def _subset_with_sum(vectors: list[int], target: int) -> list[int] | None:
+    """The indices of vectors whose XOR is `target`. Low bits track what each sum is made of."""
+    count = len(vectors)
+    basis: list[int] = []
+    for index, vector in enumerate(vectors):
+        if (rest := reduce_by(vector << count | 1 << index, basis)) >> count:
+            basis.append(rest)
+    rest = reduce_by(target << count, basis)
+    return None if rest >> count else set_bits(rest)
 
 
 def solve_stripe(
@@ -84,6 +107,8 @@ class _Stripe:
         self.bad = dict(residuals)
         self.erased: list[int] = []
         self.flips: set[tuple[int, int]] = set()
+        self._guesses: dict[int, frozenset[int]] = {}
+        self._retracted: set[tuple[int, frozenset[int]]] = set()
         self.residual_of, self.bit_of = _bit_residuals(syndromes.shape[1])
         values = _column_syndromes(code, syndromes, residuals)
         for row in missing:
@@ -127,17 +152,56 @@ class _Stripe:
 
     def settle(self) -> bool:
         """Apply the surest step that still helps, until the rows left can be erased."""
-        steps = (self._lone_bits, self._lone_rows, self._pairs, self._triples, self._hidden_pairs)
+        # Erasures use up the checks that make a column's syndrome the surer witness.
+        sure = [self._lone_rows, self._lone_bits][:: -1 if self.erased else 1]
+        flagged, mended = self._flagged_suspects, self._mended_suspects
+        cheap = [*sure, self._shared_columns, lambda: self._pairs(flagged())]
+        costly = [
+            self._retract,
+            lambda: self._triples(flagged()),
+            lambda: self._pairs(mended()),
+            lambda: self._hidden_pairs(flagged()),
+            lambda: self._triples(mended()),
+            self._blind_pairs,
+        ]
         for _ in range(_MOST_ROUNDS):
-            if independent_prefix((self.columns[row] for row in self.bad), -1) < 0:
-                values = np.array(list(self.flagged.values()), object)
-                for row in list(self.bad):
-                    values = self._erase(row, values)
-                self._flag(np.array(list(self.flagged)), values)
-                return not self.flagged or self._overrule_crcs()
-            if not any(step() for step in steps):
+            erasable = independent_prefix((self.columns[row] for row in self.bad), -1) < 0
+            # Each row that is mended and not erased leaves a check to catch a wrong guess.
+            if (not erasable or len(self.bad) > 2) and any(step() for step in cheap):
+                continue
+            if erasable and (self._bad_rows_explain_all() or not self._retract()):
+                return self._finish()
+            if not erasable and not any(step() for step in costly):
                 break
         return False
+
+    def _bad_rows_explain_all(self) -> bool:
+        basis: list[int] = []
+        for row in self.bad:
+            basis.append(reduce_by(self.columns[row], basis))
+        return not any(reduce_by(value, basis) for value in set(self.flagged.values()))
+
+    def _finish(self) -> bool:
+        values = np.array(list(self.flagged.values()), object)
+        for row in list(self.bad):
+            values = self._erase(row, values)
+        self._flag(np.array(list(self.flagged)), values)
+        if self.flagged:  # though every row passes: a CRC was fooled, or was not known
+            self._lone_rows(list(range(len(self.columns))))
+        return not self.flagged
+
+    def _retract(self) -> bool:
+        """Take back a guess that fooled the CRC: it leaves several columns pointing at its row."""
+        tally = Counter(self.flagged.values())
+        row = max(self._guesses, key=lambda row: tally[self.columns[row]], default=None)
+        if row is None or tally[self.columns[row]] < 3:
+            return False
+        self.bad[row] = 0
+        bits = self._guesses.pop(row)
+        self._retracted.add((row, bits))
+        for bit in bits:
+            self._flip(row, bit)
+        return True
 
     def _flip(self, row: int, bit: int) -> None:
         self.flips ^= {(row, bit)}
@@ -148,17 +212,21 @@ class _Stripe:
             if not self.bad[row]:
                 del self.bad[row]
 
-    def _mend_rows(self, explain: Callable[[int], Iterator[tuple[int, ...]]]) -> bool:
+    def _mend_rows(self, explain: Callable[[int, int], Iterator[tuple[int, ...]]]) -> bool:
         """Flip, in each bad row, the first set of bits that `explain` finds for its residual."""
         before = len(self.bad)
         for row, residual in list(self.bad.items()):
-            for bit in next(explain(residual), ()):
-                self._flip(row, bit)
+            for bits in explain(row, residual):
+                if (row, frozenset(bits)) not in self._retracted:
+                    self._guesses[row] = frozenset(bits)
+                    for bit in bits:
+                        self._flip(row, bit)
+                    break
         return len(self.bad) < before
 
     def _lone_bits(self) -> bool:
         bit_of = self.bit_of
-        return self._mend_rows(lambda r: iter([(bit_of[r],)] if r in bit_of else []))
+        return self._mend_rows(lambda _, r: iter([(bit_of[r],)] if r in bit_of else []))
 
     def _lone_rows(self, rows: list[int] | None = None) -> bool:
         """Mend the columns whose syndrome is the column of exactly one suspect row."""
@@ -172,34 +240,72 @@ class _Stripe:
                 self._flip(row, bit)
         return bool(flips)
 
-    def _flagged_residuals(self, most: int) -> dict[int, int]:
-        bits = self.flagged if len(self.flagged) <= most else ()
-        return {self.residual_of[bit]: bit for bit in bits}
+    def _shared_columns(self) -> bool:
+        """After erasures several rows share a column, and the CRC says whose errors are whose."""
+        bits_of = defaultdict(list)
+        for bit, value in self.flagged.items():
+            bits_of[value].append(bit)
 
-    def _pairs(self) -> bool:
-        known = self._flagged_residuals(_MOST_FLAGGED_FOR_PAIRS)
-        return self._mend_rows(
-            lambda r: ((bit, known[r ^ one]) for one, bit in known.items() if r ^ one in known)
+        def explain(row: int, residual: int) -> Iterator[tuple[int, ...]]:
+            bits = bits_of[self.columns[row]]
+            if 0 < len(bits) < 32:
+                chosen = _subset_with_sum([self.residual_of[bit] for bit in bits], residual)
+                if (
+                    chosen
+                    and sum(comb(len(bits), n + 1) for n in range(len(chosen))) <= _MOST_GUESSES
+                ):
+                    yield tuple(bits[index] for index in chosen)
+
+        return bool(self.erased) and self._mend_rows(explain)
+
+    def _blind_pairs(self) -> bool:
+        """Any two bits, in a row that no check sees any more. One such guess in 128 is wrong."""
+        ones = _sorted_residuals(len(self.residual_of) // 8 - 4)
+
+        def explain(row: int, residual: int) -> Iterator[tuple[int, ...]]:
+            if not self.columns[row]:
+                rests = ones ^ residual
+                members = ones[ones[ones.searchsorted(rests) % len(ones)] == rests].tolist()
+                if len(members) == 2:
+                    yield tuple(self.bit_of[member] for member in members)
+
+        return len(self.bad) <= _MOST_ROWS_FOR_BLIND_PAIRS and self._mend_rows(explain)
+
+    def _flagged_suspects(self) -> Suspects:
+        return {self.residual_of[bit]: bit for bit in self.flagged}
+
+    def _mended_suspects(self) -> Suspects:
+        """Two errors in a column can look like one in a third row. Mending that hides all three."""
+        mended = sorted(bit for row, bit in self.flips if row in self.bad)
+        return self._flagged_suspects() | {self.residual_of[bit]: bit for bit in mended}
+
+    def _pairs(self, known: Suspects) -> bool:
+        return len(known) <= _MOST_SUSPECTS_FOR_PAIRS and self._mend_rows(
+            lambda _, r: ((bit, known[r ^ one]) for one, bit in known.items() if r ^ one in known)
         )
 
-    def _triples(self) -> bool:
-        known = self._flagged_residuals(_MOST_FLAGGED_FOR_TRIPLES)
-        pairs = {a ^ b: (known[a], known[b]) for a, b in combinations(known, 2)}
-        return self._mend_rows(
-            lambda r: ((bit, *pairs[r ^ one]) for one, bit in known.items() if r ^ one in pairs)
-        )
+    def _triples(self, known: Suspects) -> bool:
+        if len(known) > _MOST_SUSPECTS_FOR_TRIPLES:
+            return False
+        ones, bits = np.array(list(known), np.int64), np.array(list(known.values()))
+        pairs = np.sort((ones[:, None] ^ ones)[np.triu_indices(len(ones), 1)])
 
-    def _hidden_pairs(self) -> bool:
-        """One flagged bit, and one that a wrong correction or an erasure has hidden."""
-        known, bit_of = self._flagged_residuals(_MOST_FLAGGED_FOR_TRIPLES), self.bit_of
-        return self._mend_rows(
-            lambda r: ((bit, bit_of[r ^ one]) for one, bit in known.items() if r ^ one in bit_of)
-        )
+        def explain(row: int, residual: int) -> Iterator[tuple[int, ...]]:
+            rests = ones ^ residual
+            members = bits[pairs[pairs.searchsorted(rests) % len(pairs)] == rests].tolist()
+            fits = len(members) == 3 and not reduce(
+                xor, (self.residual_of[b] for b in members), residual
+            )
+            return iter([tuple(members)] if fits else [])
 
-    def _overrule_crcs(self) -> bool:
-        """Syndromes remain though every row passes: a CRC was fooled, or a guess was wrong."""
-        self._lone_rows(list(range(len(self.columns))))
-        return not self.flagged
+        return len(known) > 2 and self._mend_rows(explain)
+
+    def _hidden_pairs(self, known: Suspects) -> bool:
+        """One suspect bit, and one that an erasure or a whole codeword of errors has hidden."""
+        bit_of = self.bit_of
+        return len(known) <= _MOST_SUSPECTS_FOR_TRIPLES and self._mend_rows(
+            lambda _, r: ((bit, bit_of[r ^ one]) for one, bit in known.items() if r ^ one in bit_of)
+        )
 
 
 def _column_syndromes(

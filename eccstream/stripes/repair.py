@@ -30,7 +30,9 @@ class Mended:
     unsure: Mask
 
 
-def mend(code: StripeCode, grid: Bytes, body: slice, residuals: Words, missing: Mask) -> Mended:
+def mend(
+    code: StripeCode, grid: Bytes, body: slice, residuals: Words, missing: Mask, turn: int = 0
+) -> Mended:
     """Mend the `body` bytes of every sector of `grid`; other bytes are ignored.
 
     Args:
@@ -39,8 +41,9 @@ def mend(code: StripeCode, grid: Bytes, body: slice, residuals: Words, missing: 
         body: The bytes that the code covers, a multiple of 8. Each CRC must end with them.
         residuals: For each sector, its CRC as computed XOR its CRC as stored.
         missing: The sectors known to hold nothing of use.
+        turn: How the CRCs were taken, as for `row_crcs`.
     """
-    return _Repair(code, grid, body, residuals, missing).run()
+    return _Repair(code, grid, body, residuals, missing, turn).run()
 
 
 def is_overwritten(flipped: NDArray[np.int64], sector_size: int) -> Mask:
@@ -62,9 +65,9 @@ def capacity_used(
 
 class _Repair:
     def __init__(
-        self, code: StripeCode, grid: Bytes, body: slice, residuals: Words, missing: Mask
+        self, code: StripeCode, grid: Bytes, body: slice, residuals: Words, missing: Mask, turn: int
     ) -> None:
-        self.code, self.residuals, self.missing = code, residuals, missing
+        self.code, self.residuals, self.missing, self.turn = code, residuals, missing, turn
         self.bodies = grid[:, :, body]
         self.syndromes = np.ascontiguousarray(code.syndromes(grid)[:, :, body])
         self.bad = missing | (residuals != 0)
@@ -113,7 +116,7 @@ class _Repair:
         if len(missing) > code.redundancy or code.plan_erasures(tuple(missing)) is None:
             return False
         residuals = self.residuals[:, stripe].tolist()
-        syndromes = self.syndromes[:, stripe]
+        syndromes = np.roll(self.syndromes[:, stripe], -self.turn, axis=1)
         solution = solve_stripe(
             code,
             syndromes,
@@ -133,6 +136,7 @@ class _Repair:
     def _flip(self, stripe: int, flips: NDArray[np.int64]) -> None:
         rows, bits = flips.T
         errors = np.zeros_like(self.bodies[:, stripe])
+        bits = (bits + 8 * self.turn) % (8 * errors.shape[1])
         np.bitwise_xor.at(errors, (rows, bits >> 3), (1 << (bits & 7)).astype(np.uint8))
         counts = np.bincount(rows, minlength=self.code.length)
         self.bodies[:, stripe] ^= errors

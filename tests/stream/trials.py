@@ -1,0 +1,226 @@
+"""Seeded trials of random damage. Tests run a few; `python -m tests.stream.trials N` runs many."""
+
+import sys
+import tempfile
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+
+import eccstream
+from eccstream.codes.spec import parse_spec
+from eccstream.damage import flip_at_rate
+from eccstream.files.outcome import Status
+from eccstream.files.reading import open_regular
+from eccstream.sidecar.guard import Guard
+from eccstream.sidecar.layout import Layout
+from eccstream.stream.decoder import SALVAGE_RULES, FrameDecoder
+from eccstream.stream.strength import longest_run
+from tests.support import rot, write_old
+
+CODES = [
+    *["secded:72,64"] * 4,
+    *["secded:8,4", "secded:22,16", "secded:64,57", "hamming:3,1", "hamming:7,4"],
+    *["hamming:12,8", "hamming:255,247", "rect:1x1", "rect:2x3", "rect:8x8"],
+]
+HARMS = ["flips", "run", "zeros", "cut", "insert", "swap", "copy", "stutter", "foreign", "blocks"]
+
+
+def pick(rng, choices):
+    return choices[rng.integers(len(choices))]
+
+
+def log_uniform(rng, most):
+    return int(np.exp(rng.uniform(0, np.log(most + 1))))
+
+
+def content(rng, size):
+    """Random bytes, or what fools a decoder: zeros, a short period, containers."""
+    kind = rng.integers(6)
+    if kind == 0:
+        return bytes(size)
+    unit = rng.bytes(size if kind > 2 else int(rng.integers(1, 300)))
+    if kind == 1:
+        encoder = eccstream.Encoder(live=True)
+        unit = encoder.feed(unit) + encoder.finish()
+    return (unit * (size // max(1, len(unit)) + 1))[:size]
+
+
+def encoded(rng, code, span, data):
+    """A container, sometimes with flushed frames."""
+    if rng.integers(4):
+        return eccstream.encode(data, code, span)
+    encoder = eccstream.Encoder(code, span, live=bool(rng.integers(2)))
+    cuts = [0, *sorted(rng.integers(0, len(data) + 1, 4)), len(data)]
+    parts = [
+        encoder.feed(data[a:b]) + encoder.flush() for a, b in zip(cuts, cuts[1:], strict=False)
+    ]
+    return b"".join(parts) + encoder.finish()
+
+
+def harm(rng, data, foreign):
+    """One kind of damage, of any extent."""
+    kind, data = pick(rng, HARMS), bytearray(data)
+    length = min(len(data), log_uniform(rng, len(data)))
+    at, other = (int(rng.integers(len(data) - length + 1)) for _ in range(2))
+    at = pick(rng, [at, at, at, 0, len(data) - length])
+    if rng.integers(2):
+        at, other, length = at // 1024 * 1024, other // 1024 * 1024, length // 1024 * 1024 or length
+    here, there = slice(at, at + length), slice(other, other + length)
+    if kind == "flips":
+        flip_at_rate(data, 10 ** rng.uniform(-6, -2.3), rng)
+    elif kind in ("run", "zeros"):
+        data[here] = rng.bytes(length) if kind == "run" else bytes(length)
+    elif kind == "cut":
+        del data[here]
+    elif kind in ("insert", "stutter"):
+        data[at:at] = rng.bytes(length) if kind == "insert" else data[here]
+    elif kind == "swap":
+        data[here], data[there] = data[there], data[here]
+    elif kind == "copy":
+        data[here] = data[there]
+    elif kind == "foreign":
+        # If most of it were replaced, the result would be the other file, with damage.
+        piece = foreign[pick(rng, [here, there])][: len(data) // 3]
+        data[at : at + len(piece)] = piece
+    else:
+        for block in np.flatnonzero(rng.random(len(data) // 4096) < 10 ** rng.uniform(-2.5, -0.3)):
+            data[block * 4096 : (block + 1) * 4096] = bytes(4096)
+    return bytes(data)
+
+
+def outcome_of(pieces, *, idle=False):
+    """Decode in pieces; return what came out, the error's type if any, and the report."""
+    decoder, output = eccstream.Decoder(), b""
+    try:
+        for piece in pieces:
+            output += decoder.feed(piece)
+            output += decoder.idle() if idle else b""
+        output += decoder.finish()
+    except eccstream.EccError as error:
+        return output + getattr(error, "verified", b""), type(error), decoder.report
+    return output, None, decoder.report
+
+
+def split(rng, data):
+    cuts = [0, *sorted(rng.integers(0, len(data) + 1, rng.integers(1, 12))), len(data)]
+    return [data[a:b] for a, b in zip(cuts, cuts[1:], strict=False)]
+
+
+def salvage_is_right(damaged, data):
+    """Up to any loss of unknown length, every salvaged byte is right and at its offset."""
+    decoder = FrameDecoder(SALVAGE_RULES)
+    try:
+        for _, pieces in decoder.run([memoryview(damaged)]):
+            if any(end is None for _, end in decoder.chain.report.lost_ranges):
+                break
+            if any(data[offset : offset + len(part)] != part for offset, part in pieces):
+                return False
+    except eccstream.FormatError:
+        pass
+    return True
+
+
+def sectors_of(container, damaged):
+    """How many of a container's sectors, taken as 1 KiB each, are still whole."""
+    return sum(container[at : at + 1024] in damaged for at in range(0, len(container), 1024))
+
+
+def setting(rng):
+    code, span = pick(rng, CODES), pick(rng, [4096, 20_000, 1 << 16, 1 << 24])
+    return code, span, content(rng, log_uniform(rng, 300_000) - 1)
+
+
+def any_damage(seed):
+    """Any damage gives the exact bytes or an error, however the input is split."""
+    rng = np.random.default_rng([1, seed])
+    code, span, data = setting(rng)
+    damaged = container = encoded(rng, code, span, data)
+    other = rng.bytes(len(data) + 8)
+    foreign = eccstream.encode(other, code, span)
+    for _ in range(rng.integers(1, 4)):
+        damaged = harm(rng, damaged, foreign)
+    output, error, report = whole = outcome_of([damaged])
+    if (
+        error is None
+        and output == other
+        and sectors_of(foreign, damaged) > sectors_of(container, damaged)
+    ):
+        return "became the other container"
+    if error is None and output != data:
+        return "WRONG BYTES"
+    # A stream that begins with sectors of another container is that one, until it breaks off.
+    if error and not (data.startswith(output) or other.startswith(output)):
+        return "WRONG BYTES BEFORE AN ERROR"
+    if error is None and not report.damaged and not damaged.startswith(container):
+        return "DAMAGE NOT REPORTED"
+    if error and not (salvage_is_right(damaged, data) or salvage_is_right(damaged, other)):
+        return "WRONG SALVAGE"
+    in_pieces = outcome_of(split(rng, damaged))
+    if in_pieces[:2] != whole[:2] or (error is None and in_pieces != whole):
+        return "DEPENDS ON THE SPLIT"
+    return "refused" if error else "exact"
+
+
+def one_run(rng, data, most):
+    """One run of up to `most` bytes, overwritten or cut, often at an end."""
+    length = min(len(data), pick(rng, [most, log_uniform(rng, most)]))
+    at = pick(rng, [0, len(data) - length, int(rng.integers(len(data) - length + 1))])
+    return data[:at] + pick(rng, [rng.bytes(length), bytes(length), b""]) + data[at + length :]
+
+
+def within_guarantee(seed):
+    """A run as long as `info` promises is always mended."""
+    rng = np.random.default_rng([2, seed])
+    code, span, data = setting(rng)
+    container = eccstream.encode(data, code, span)
+    frames = [frame.id.geometry for frame, _ in FrameDecoder().run([memoryview(container)])]
+    most = min(longest_run(g.spec, g.stripes, g.sector_size) for g in frames)
+    output, error, _ = outcome_of(split(rng, one_run(rng, container, most)))
+    return "NOT MENDED" if error else "exact" if output == data else "WRONG BYTES"
+
+
+def sidecar_damage(seed):
+    """A sidecar mends what it promises, and else repairs exactly or leaves the file alone."""
+    rng = np.random.default_rng([3, seed])
+    code, _, data = setting(rng)
+    data = data or b"x"
+    layout = Layout.choose(parse_spec(code), len(data))
+    promised = bool(rng.integers(2))
+    with tempfile.TemporaryDirectory() as folder:
+        path, sidecar = write_old(Path(folder, "f"), data), Path(folder, "f.eccp")
+        with open_regular(str(path)) as file:
+            Guard(file, str(sidecar)).write(layout)
+        if promised:
+            most = longest_run(layout.spec, layout.stripes, layout.sector_size)
+            damaged = rot(path, lambda old: one_run(rng, old, most))
+        else:
+            damaged = rot(path, lambda old: harm(rng, harm(rng, old, b"") or b"y", b""))
+            if rng.integers(2):
+                rot(sidecar, lambda old: harm(rng, old, b""))
+        try:
+            with open_regular(str(path)) as file:
+                foreseen = Guard(file, str(sidecar)).verify().status
+                status = Guard(file, str(sidecar)).repair(force=False).status
+        except eccstream.EccError:
+            foreseen = status = Status.BEYOND_REPAIR
+        result = path.read_bytes()
+    if (foreseen == Status.REPAIRABLE) != (status == Status.REPAIRED):
+        return "VERIFY DISAGREES WITH REPAIR"
+    if status in (Status.CLEAN, Status.REPAIRED):
+        return "exact" if result == data else "WRONG BYTES"
+    return "MADE WORSE" if result != damaged else "NOT MENDED" if promised else "refused"
+
+
+def main(count, first=0):
+    with ProcessPoolExecutor() as pool:
+        for trial, share in ((any_damage, 0.6), (within_guarantee, 0.2), (sidecar_damage, 0.2)):
+            seeds = range(first, first + round(count * share))
+            results = list(pool.map(trial, seeds, chunksize=50))
+            failed = [(seed, r) for seed, r in zip(seeds, results, strict=True) if r.isupper()]
+            print(trial.__name__, dict(Counter(results)), *failed[:20], flush=True)
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
