@@ -10,11 +10,12 @@ from eccstream.codes.spec import parse_spec
 from eccstream.net.budget import Claim
 from eccstream.net.coder import Coder
 from eccstream.net.errors import LinkError
-from eccstream.net.statistics import Traffic
+from eccstream.net.statistics import Statistics, Traffic
 from eccstream.stream.encoder import Encoder
 from eccstream.stream.sector import FULL_SECTOR, Geometry
 
 _BULK_BYTES = 16 * 1024  # so much at once is a transfer, not a conversation
+_PACKET_BYTES = 1024
 _GAP_SECONDS = 0.005
 _GATHER_SECONDS = 0.025
 _FILE_READ_BYTES = 1024 * 1024
@@ -62,8 +63,13 @@ class _Sender:
 class LiveSender(_Sender):
     """Sends a small write at once, and gathers bulk into large frames for a bounded time."""
 
-    def __init__(self, inlet: Inlet, code: str, span: int, traffic: Traffic, claim: Claim) -> None:
-        super().__init__(inlet, Encoder(code, span, live=True), traffic, claim)
+    def __init__(
+        self, inlet: Inlet, code: str, span: int, statistics: Statistics, claim: Claim
+    ) -> None:
+        super().__init__(inlet, Encoder(code, span, live=True), statistics.sent, claim)
+        self._replies = statistics.received
+        self._streak = self._replies_seen = 0
+        self._latest_at = 0.0
         self._stripe = _stripe_payload(code)
         self._in_bulk = False
         self._failure: LinkError | None = None
@@ -90,8 +96,16 @@ class LiveSender(_Sender):
         self._ended = not data
         if data:
             parts.append(data)
-            if self._in_bulk or len(data) == _BULK_BYTES:
+            if self._in_bulk or len(data) == _BULK_BYTES or self._is_steady(len(data)):
                 self._in_bulk = await self._gather_bulk(parts)
+
+    def _is_steady(self, size: int) -> bool:
+        """Whether this is bulk that comes a packet at a time: no pauses, and no replies between."""
+        now, replies = time.monotonic(), self._replies.frames
+        goes_on = now - self._latest_at < _GAP_SECONDS and replies == self._replies_seen
+        self._streak = self._streak + size if goes_on and size >= _PACKET_BYTES else 0
+        self._latest_at, self._replies_seen = now, replies
+        return self._streak >= _BULK_BYTES
 
     async def _gather_bulk(self, parts: list[bytes]) -> bool:
         """Fill the frame, and say whether the inlet was still flowing when we stopped."""

@@ -94,7 +94,7 @@ class Session:
 
     async def _send(self) -> None:
         code, span = self._options.code, self._options.span
-        sender = LiveSender(self.outbox, code, span, self.statistics.sent, Claim())
+        sender = LiveSender(self.outbox, code, span, self.statistics, Claim())
         if failure := await pump(sender, self._wire):
             self._stop_writing(failure)
 

@@ -38,7 +38,7 @@ async def decode(connection: Connection) -> None:
 
 async def _tunnel(connection: Connection, plain: Wire, link: Wire) -> None:
     code, span = connection.config.code, connection.config.span
-    sender = LiveSender(plain, code, span, connection.statistics.sent, connection.claim())
+    sender = LiveSender(plain, code, span, connection.statistics, connection.claim())
     receiver = connection.receiver(link, connection.claim())
     try:
         async with asyncio.TaskGroup() as directions:

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from eccstream import DamageError, Decoder, UsageError, decode
-from eccstream.net import LinkError, open_connection, start_server
+from eccstream.net import LinkError, open_connection, sender, start_server
 from tests.net import peers
 from tests.net.peers import KIB, MIB, PATIENCE, noise
 from tests.net.relay import Flips, frames_of, relay, ruined
@@ -80,6 +80,27 @@ def test_bulk_crosses_a_bad_link_with_exact_statistics(run):
     assert near.sent.payload_bytes == far.received.payload_bytes == len(payload)
     assert near.sent.frames == far.received.frames
     assert decode(up.seen) == payload
+
+
+@pytest.mark.parametrize("answered", [False, True])
+def test_packets_are_gathered_unless_they_are_a_conversation(run, monkeypatch, answered):
+    # So long that a busy machine makes no pause, and that a wrongly held message never comes.
+    monkeypatch.setattr(sender, "_GAP_SECONDS", 3600)
+    monkeypatch.setattr(sender, "_GATHER_SECONDS", 3600)
+
+    async def talk():
+        async with pair() as (reader, writer, far_reader, far_writer):
+            for _ in range(100):
+                writer.write(bytes(4 * KIB))
+                await asyncio.sleep(0.001)
+                if answered:
+                    far_writer.write(await far_reader.readexactly(4 * KIB))
+                    await reader.readexactly(4 * KIB)
+            writer.write_eof()
+            assert await far_reader.read() == bytes(0 if answered else 400 * KIB)
+            return writer.statistics.sent.frames
+
+    assert run(talk()) in ([101] if answered else range(1, 7))
 
 
 def test_drain_waits_for_a_stalled_reader(run):
