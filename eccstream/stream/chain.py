@@ -8,13 +8,14 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from eccstream.errors import DamageError, FormatError
+from eccstream.errors import DamageError, FormatError, LimitError
 from eccstream.report import Report
 from eccstream.stream.descriptor import OPENING, SIDECAR, Descriptor, capacity, too_new
 from eccstream.stream.mending import Frame, sure_length
 from eccstream.stream.sector import SERIALS
 
 _RANGES_NAMED = 8
+_FURTHEST_OFFSET = 1 << 62
 
 
 class Piece(NamedTuple):
@@ -197,6 +198,10 @@ class Chain:
                 self.fail_from_here("the end is missing")
                 self._close()
             self._begin_container(frame, descriptor)
+        if self._base + descriptor.offset > _FURTHEST_OFFSET:
+            raise LimitError(
+                f"a frame claims offset {descriptor.offset:,}, past any real file's end"
+            )
         if descriptor.offset > self._offset:
             self._lose(self.offset, self._base + descriptor.offset, "a frame is missing")
         self._offset = descriptor.offset

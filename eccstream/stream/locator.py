@@ -239,7 +239,8 @@ class Locator:
         size, most = frame_id.geometry.wire_size, self._rules.max_frame
         limit = format_size(most) if size > most else "1 GiB of payload"
         raise LimitError(
-            f"a frame of {format_size(size)} is over the limit of {limit}; encode with a shorter span"
+            f"a frame of {format_size(size)} is over the limit of {limit}; "
+            "encode with a shorter span"
         )
 
     def _gather(self, first: Run, frame_id: FrameId) -> Waiting[tuple[Claim, Frame]]:
@@ -269,7 +270,7 @@ class Locator:
         return (run for run in runs if besides is None or run.identity != besides.identity)
 
     def _is_overlaid(self, runs: list[Run]) -> bool:
-        """Whether these sectors lie over a frame that is in its place and plainly outweighs them."""
+        """Whether these sectors lie over a frame that is in its place and outweighs them."""
         count, origins = sum(run.count for run in runs), (self.cursor.due, runs[0].origin)
         for identity in {run.identity for run in self._rivals(runs[0]) if run.origin in origins}:
             rival = FrameId.parse(identity)

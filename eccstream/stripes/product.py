@@ -8,30 +8,20 @@ with one XOR. Guesses here can be wrong: only a digest may let the result out.
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator
-from functools import lru_cache, reduce
-from math import comb
-from operator import xor
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from eccstream.stripes.code import StripeCode, independent_prefix, reduce_by
+from eccstream.stripes.crc_code import Guesser, Guesses, crc_code
 from eccstream.stripes.kernels import Bytes, crc32, set_bits
 
-_CRC_POLYNOMIAL = 0xEDB88320
 _GARBAGE_SHARE = 0.4
 """A row of garbage flags half of the columns; any noise that can be mended flags fewer."""
-_MOST_SUSPECTS_FOR_PAIRS = 1024
-_MOST_SUSPECTS_FOR_TRIPLES = 256
 _MOST_ROWS_FOR_BLIND_PAIRS = 8
-_MOST_GUESSES = 1 << 19
 _MOST_ROUNDS = 96
-"""These limits bound the work on one stripe, and how often 32 bits of CRC can be fooled."""
-
-Suspects = dict[int, int]
-"""Columns that may hold errors, each under the residual that an error in it leaves."""
 
 
 class Solution(NamedTuple):
@@ -39,33 +29,6 @@ class Solution(NamedTuple):
 
     flips: list[tuple[int, int]]
     erased: tuple[int, ...]
-
-
-@lru_cache(maxsize=8)
-def _bit_residuals(width: int) -> tuple[list[int], dict[int, int]]:
-    """The residual left by each bit of a row and then of its CRC, and the way back."""
-    residual, backwards = 1, []
-    for _ in range(8 * width):
-        residual = residual >> 1 ^ (_CRC_POLYNOMIAL if residual & 1 else 0)
-        backwards.append(residual)
-    residuals = backwards[::-1] + [1 << bit for bit in range(32)]
-    return residuals, {residual: bit for bit, residual in enumerate(residuals)}
-
-
-@lru_cache(maxsize=8)
-def _sorted_residuals(width: int) -> NDArray[np.int64]:
-    return np.sort(np.array(_bit_residuals(width)[0], np.int64))
-
-
-def _subset_with_sum(vectors: list[int], target: int) -> list[int] | None:
-    """The indices of vectors whose XOR is `target`. Low bits track what each sum is made of."""
-    count = len(vectors)
-    basis: list[int] = []
-    for index, vector in enumerate(vectors):
-        if (rest := reduce_by(vector << count | 1 << index, basis)) >> count:
-            basis.append(rest)
-    rest = reduce_by(target << count, basis)
-    return None if rest >> count else set_bits(rest)
 
 
 def solve_stripe(
@@ -109,7 +72,7 @@ class _Stripe:
         self.flips: set[tuple[int, int]] = set()
         self._guesses: dict[int, frozenset[int]] = {}
         self._retracted: set[tuple[int, frozenset[int]]] = set()
-        self.residual_of, self.bit_of = _bit_residuals(syndromes.shape[1])
+        self.crc = crc_code(syndromes.shape[1])
         values = _column_syndromes(code, syndromes, residuals)
         for row in missing:
             values = self._erase(row, values)
@@ -144,7 +107,7 @@ class _Stripe:
         )
         enough = max(1, int(hits.max()) // 2)
         suspects = [
-            (residual not in self.bit_of, in_run(row), count, row)
+            (residual not in self.crc.bit_of, in_run(row), count, row)
             for (row, residual), count in zip(self.bad.items(), hits.tolist(), strict=True)
             if count >= enough
         ]
@@ -153,15 +116,15 @@ class _Stripe:
     def settle(self) -> bool:
         """Apply the surest step that still helps, until the rows left can be erased."""
         # Erasures use up the checks that make a column's syndrome the surer witness.
-        sure = [self._lone_rows, self._lone_bits][:: -1 if self.erased else 1]
-        flagged, mended = self._flagged_suspects, self._mended_suspects
-        cheap = [*sure, self._shared_columns, lambda: self._pairs(flagged())]
-        costly = [
+        crc, mend = self.crc, self._mend_rows
+        sure = [self._lone_rows, lambda: mend(crc.single)][:: -1 if self.erased else 1]
+        cheap = [*sure, self._shared_columns, lambda: mend(crc.pairs(self.flagged))]
+        costly: list[Callable[[], bool]] = [
             self._retract,
-            lambda: self._triples(flagged()),
-            lambda: self._pairs(mended()),
-            lambda: self._hidden_pairs(flagged()),
-            lambda: self._triples(mended()),
+            lambda: mend(crc.triples(self.flagged)),
+            lambda: mend(crc.pairs(self._flagged_or_mended())),
+            lambda: mend(crc.half_hidden_pairs(self.flagged)),
+            lambda: mend(crc.triples(self._flagged_or_mended())),
             self._blind_pairs,
         ]
         for _ in range(_MOST_ROUNDS):
@@ -208,25 +171,23 @@ class _Stripe:
         if value := self.flagged.pop(bit, 0) ^ self.columns[row]:
             self.flagged[bit] = value
         if row in self.bad:
-            self.bad[row] ^= self.residual_of[bit]
+            self.bad[row] ^= self.crc.residual_of[bit]
             if not self.bad[row]:
                 del self.bad[row]
 
-    def _mend_rows(self, explain: Callable[[int, int], Iterator[tuple[int, ...]]]) -> bool:
-        """Flip, in each bad row, the first set of bits that `explain` finds for its residual."""
+    def _mend_rows(self, guesser: Guesser, rows: Iterable[int] | None = None) -> bool:
         before = len(self.bad)
-        for row, residual in list(self.bad.items()):
-            for bits in explain(row, residual):
-                if (row, frozenset(bits)) not in self._retracted:
-                    self._guesses[row] = frozenset(bits)
-                    for bit in bits:
-                        self._flip(row, bit)
-                    break
+        for row in list(self.bad if rows is None else rows):
+            self._take_guess(row, guesser(self.bad[row]))
         return len(self.bad) < before
 
-    def _lone_bits(self) -> bool:
-        bit_of = self.bit_of
-        return self._mend_rows(lambda _, r: iter([(bit_of[r],)] if r in bit_of else []))
+    def _take_guess(self, row: int, guesses: Guesses) -> None:
+        for bits in guesses:
+            if (row, bits) not in self._retracted:
+                self._guesses[row] = bits
+                for bit in sorted(bits):
+                    self._flip(row, bit)
+                return
 
     def _lone_rows(self, rows: list[int] | None = None) -> bool:
         """Mend the columns whose syndrome is the column of exactly one suspect row."""
@@ -242,70 +203,24 @@ class _Stripe:
 
     def _shared_columns(self) -> bool:
         """After erasures several rows share a column, and the CRC says whose errors are whose."""
-        bits_of = defaultdict(list)
+        if not self.erased:
+            return False
+        bits_of, before = defaultdict(list), len(self.bad)
         for bit, value in self.flagged.items():
             bits_of[value].append(bit)
-
-        def explain(row: int, residual: int) -> Iterator[tuple[int, ...]]:
-            bits = bits_of[self.columns[row]]
-            if 0 < len(bits) < 32:
-                chosen = _subset_with_sum([self.residual_of[bit] for bit in bits], residual)
-                if (
-                    chosen
-                    and sum(comb(len(bits), n + 1) for n in range(len(chosen))) <= _MOST_GUESSES
-                ):
-                    yield tuple(bits[index] for index in chosen)
-
-        return bool(self.erased) and self._mend_rows(explain)
+        for row, residual in list(self.bad.items()):
+            self._take_guess(row, self.crc.subset(bits_of[self.columns[row]], residual))
+        return len(self.bad) < before
 
     def _blind_pairs(self) -> bool:
-        """Any two bits, in a row that no check sees any more. One such guess in 128 is wrong."""
-        ones = _sorted_residuals(len(self.residual_of) // 8 - 4)
+        """For the rows that no check sees any more, there is only the CRC."""
+        unseen = [row for row in self.bad if not self.columns[row]]
+        few = len(self.bad) <= _MOST_ROWS_FOR_BLIND_PAIRS
+        return few and self._mend_rows(self.crc.any_pair, unseen)
 
-        def explain(row: int, residual: int) -> Iterator[tuple[int, ...]]:
-            if not self.columns[row]:
-                rests = ones ^ residual
-                members = ones[ones[ones.searchsorted(rests) % len(ones)] == rests].tolist()
-                if len(members) == 2:
-                    yield tuple(self.bit_of[member] for member in members)
-
-        return len(self.bad) <= _MOST_ROWS_FOR_BLIND_PAIRS and self._mend_rows(explain)
-
-    def _flagged_suspects(self) -> Suspects:
-        return {self.residual_of[bit]: bit for bit in self.flagged}
-
-    def _mended_suspects(self) -> Suspects:
+    def _flagged_or_mended(self) -> list[int]:
         """Two errors in a column can look like one in a third row. Mending that hides all three."""
-        mended = sorted(bit for row, bit in self.flips if row in self.bad)
-        return self._flagged_suspects() | {self.residual_of[bit]: bit for bit in mended}
-
-    def _pairs(self, known: Suspects) -> bool:
-        return len(known) <= _MOST_SUSPECTS_FOR_PAIRS and self._mend_rows(
-            lambda _, r: ((bit, known[r ^ one]) for one, bit in known.items() if r ^ one in known)
-        )
-
-    def _triples(self, known: Suspects) -> bool:
-        if len(known) > _MOST_SUSPECTS_FOR_TRIPLES:
-            return False
-        ones, bits = np.array(list(known), np.int64), np.array(list(known.values()))
-        pairs = np.sort((ones[:, None] ^ ones)[np.triu_indices(len(ones), 1)])
-
-        def explain(row: int, residual: int) -> Iterator[tuple[int, ...]]:
-            rests = ones ^ residual
-            members = bits[pairs[pairs.searchsorted(rests) % len(pairs)] == rests].tolist()
-            fits = len(members) == 3 and not reduce(
-                xor, (self.residual_of[b] for b in members), residual
-            )
-            return iter([tuple(members)] if fits else [])
-
-        return len(known) > 2 and self._mend_rows(explain)
-
-    def _hidden_pairs(self, known: Suspects) -> bool:
-        """One suspect bit, and one that an erasure or a whole codeword of errors has hidden."""
-        bit_of = self.bit_of
-        return len(known) <= _MOST_SUSPECTS_FOR_TRIPLES and self._mend_rows(
-            lambda _, r: ((bit, bit_of[r ^ one]) for one, bit in known.items() if r ^ one in bit_of)
-        )
+        return [*self.flagged, *sorted(bit for row, bit in self.flips if row in self.bad)]
 
 
 def _column_syndromes(

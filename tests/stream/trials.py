@@ -4,6 +4,7 @@ import sys
 import tempfile
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -53,9 +54,7 @@ def encoded(rng, code, span, data):
         return eccstream.encode(data, code, span)
     encoder = eccstream.Encoder(code, span, live=bool(rng.integers(2)))
     cuts = [0, *sorted(rng.integers(0, len(data) + 1, 4)), len(data)]
-    parts = [
-        encoder.feed(data[a:b]) + encoder.flush() for a, b in zip(cuts, cuts[1:], strict=False)
-    ]
+    parts = [encoder.feed(data[a:b]) + encoder.flush() for a, b in pairwise(cuts)]
     return b"".join(parts) + encoder.finish()
 
 
@@ -105,7 +104,7 @@ def outcome_of(pieces, *, idle=False):
 
 def split(rng, data):
     cuts = [0, *sorted(rng.integers(0, len(data) + 1, rng.integers(1, 12))), len(data)]
-    return [data[a:b] for a, b in zip(cuts, cuts[1:], strict=False)]
+    return [data[a:b] for a, b in pairwise(cuts)]
 
 
 def salvage_is_right(damaged, data):

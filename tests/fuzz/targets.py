@@ -1,0 +1,172 @@
+"""What the fuzzer drives: each target takes any bytes, and only our own exceptions may escape.
+
+Bytes choose the fields of sectors, descriptors and headers, and good CRCs and digests are put on
+the result, so that the fuzzer gets past them.
+"""
+
+import io
+import os
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+
+import eccstream
+from eccstream import EccError
+from eccstream.codes import code_from_text, named_code
+from eccstream.codes.spec import parse_spec
+from eccstream.files.damage_map import DamageMap
+from eccstream.files.ddrescue import parse_mapfile
+from eccstream.files.reading import no_progress, open_regular
+from eccstream.sidecar.guard import Guard
+from eccstream.sidecar.layout import Layout
+from eccstream.sidecar.writer import write_sidecar
+from eccstream.stream.decoder import SALVAGE_RULES, FrameDecoder
+from eccstream.stream.descriptor import LAST, SIDECAR, Descriptor
+from eccstream.text import decode_text, parse_size
+from eccstream_service.config import from_file
+from tests.stream.forge import forged_frame, sealed
+from tests.support import random_bytes, write_old
+
+CODES = ["secded:72,64", "hamming:3,1", "rect:2x3", "secded:8,4"]
+FIELD_BITS = {"version": 8, "flags": 8, "serial": 8, "length": 32, "offset": 64}
+
+
+class Choices:
+    """Draws numbers from the fuzzer's bytes, and zeros once they run out."""
+
+    def __init__(self, data):
+        self._data = io.BytesIO(data)
+
+    def bytes(self, count):
+        return self._data.read(count)
+
+    def number(self, bits=8):
+        return int.from_bytes(self.bytes(bits // 8), "little")
+
+    def below(self, limit):
+        return self.number(8 if limit <= 256 else 24) % limit
+
+
+def wire(choices, *, compact):
+    """A few frames with any fields, any labels, and damage."""
+    data, previous = bytearray(), None
+    for _ in range(1 + choices.below(4)):
+        payload = random_bytes(choices.below(256) * (1 if compact else 9))
+        fields = Descriptor.describe(payload, previous, choices.below(2))._asdict()
+        for name in [name for name in FIELD_BITS if choices.below(16) == 15]:
+            fields[name] = choices.number(FIELD_BITS[name])
+        small = compact or choices.below(4) == 3
+        frame = bytearray(forged_frame(payload, CODES[choices.below(4)], small, **fields))
+        previous, size = Descriptor(**fields), 32 << (frame[1] & 7)
+        if previous.offset > 1 << 63:
+            previous = None
+        for _ in range(choices.below(3)):
+            where, mask = choices.below(min(60, size - 4)), choices.number()
+            for at in range(0, len(frame), size)[choices.below(3) :: 1 + choices.below(3)]:
+                frame[at + where] ^= mask
+                frame[at : at + size] = sealed(frame[at : at + size])
+        data += frame
+    return harmed(choices, data)
+
+
+def harmed(choices, data):
+    data = bytearray(data)
+    for _ in range(choices.below(5)):
+        at, other = choices.below(len(data) + 1), choices.below(len(data) + 1)
+        length = choices.below(256) << choices.below(6)
+        fillers = [b"", bytes(length), data[other : other + length], choices.bytes(4)]
+        data[at : at + length * choices.below(2)] = fillers[choices.below(4)]
+    return bytes(data)
+
+
+def container(data):
+    choices = Choices(data)
+    for stored in (wire(choices, compact=False), data):
+        with suppress(EccError):
+            for _ in FrameDecoder(SALVAGE_RULES).run([memoryview(stored)]):
+                pass
+        with suppress(EccError), eccstream.open(io.BytesIO(stored)) as file:
+            file.seek(choices.below(5000))
+            file.read(100)
+            file.seek(0, io.SEEK_END)
+
+
+def network(data):
+    choices = Choices(data)
+    stream, decoder = wire(choices, compact=True), eccstream.Decoder(max_frame=1 << 20, live=True)
+    with suppress(EccError):
+        while stream:
+            step = choices.below(256) * 4 or len(stream)
+            decoder.feed(stream[:step])
+            if choices.below(2):
+                decoder.idle()
+            stream = stream[step:]
+        decoder.finish()
+
+
+def sidecar(data):
+    choices = Choices(data)
+    original = random_bytes(choices.below(256) * 40)
+    layout = Layout(parse_spec(CODES[choices.below(4)]), len(original), 64, 1 + choices.below(9))
+    with tempfile.TemporaryDirectory() as folder:
+        path, stored = write_old(Path(folder, "f"), original), Path(folder, "f.eccp")
+        with open_regular(str(path)) as file:
+            write_sidecar(file, str(stored), layout, no_progress)
+        frames = FrameDecoder(sidecar=True).run([memoryview(stored.read_bytes())])
+        payload = bytearray().join(piece.data for _, pieces in frames for piece in pieces)
+        for _ in range(choices.below(4)):
+            spots = [choices.below(32), -1 - choices.below(32), choices.below(len(payload))]
+            payload[spots[choices.below(3)]] = choices.number()
+        frame = forged_frame(bytes(payload), compact=True, flags=LAST | SIDECAR)
+        stored.write_bytes(harmed(choices, frame))
+        write_old(path, harmed(choices, original))
+        with suppress(EccError), open_regular(str(path)) as file:
+            Guard(file, str(stored)).verify(DamageMap())
+
+
+def spec(data):
+    text = os.fsdecode(data)
+    for parse in (parse_spec, parse_size, named_code, lambda name: named_code(name, q=3)):
+        with suppress(EccError):
+            parse(text)
+
+
+def matrix(data):
+    for kind, q in (("generator", 2), ("check", 3), ("generator", 13)):
+        with suppress(EccError):
+            code_from_text(data, kind, q=q)
+
+
+def mapfile(data):
+    with suppress(EccError):
+        parse_mapfile(decode_text(data))
+
+
+def config(data):
+    with tempfile.NamedTemporaryFile() as file, suppress(EccError):
+        file.write(data)
+        file.flush()
+        from_file(Path(file.name), {})
+
+
+CONFIG = b"""metrics = "127.0.0.1:9100"
+log_format = "json"
+[[listener]]
+role = "wrap"
+listen = "[::1]:7000"
+connect = "unix:/run/link"
+code = "rect:8x8"
+allow = ["10.0.0.0/8"]
+max_frame = "4MiB"
+idle_timeout = 2.5
+"""
+# Each target, and inputs to start from.
+TARGETS = {
+    container: [b"", random_bytes(64)],
+    network: [b"", random_bytes(64)],
+    sidecar: [b"", random_bytes(64)],
+    spec: [b"secded:72,64", b"rect:2x3", b"repeat:3", b"parity:4", b"positional:7,4", b"1.5MiB"],
+    matrix: [b"G = [1 0 1 1; 0 1 1 0];", b"title\n# note\n[[1, 0, 1],\n [0, 1, 1]]", b"101\n011"],
+    mapfile: [b"# map\n0x0 + 1\n0x0 0x1000 +\n0x1000 512 -\n011000 4096 ?\n"],
+    config: [CONFIG],
+}
