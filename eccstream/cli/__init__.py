@@ -1,10 +1,12 @@
 """The `eccstream` command. Its interface is the command line; nothing here is a public API.
 
-Every start imports every command, so commands import numpy and the library only when run.
+Help and completion import every command, so commands import numpy only when they are run.
 """
 
 from __future__ import annotations
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -17,13 +19,16 @@ from eccstream.text import printable
 def main() -> None:
     # numpy's BLAS would start a thread for each core, and nothing here uses them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Most of a short run is importing and unloading, and collecting garbage then finds none.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, _interrupt)
     try:
-        from eccstream.cli.app import app
+        from eccstream.cli.app import build_app
 
-        app(prog_name="eccstream")
+        build_app(sys.argv[1:])(prog_name="eccstream")
     except Interrupted as interrupted:
         _die_of(interrupted.args[0])
     except (EccError, OSError, MemoryError) as error:

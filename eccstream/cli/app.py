@@ -2,19 +2,44 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from importlib import import_module
 from typing import Annotated
 
 import typer
 
 from eccstream import __version__
-from eccstream.cli import archive, code, damage, info, simulate, streams
 
-app = typer.Typer(
-    no_args_is_help=True,
-    rich_markup_mode=None,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
+# Each command, and the module that defines it.
+_COMMANDS = {
+    "encode": "streams",
+    "decode": "streams",
+    "protect": "archive",
+    "verify": "archive",
+    "repair": "archive",
+    "info": "info",
+    "damage": "damage",
+    "simulate": "simulate",
+    "code": "code",
+}
+
+
+def build_app(arguments: Sequence[str]) -> typer.Typer:
+    """Typer spends milliseconds on each command, so load only the one that is named, if any is."""
+    app = typer.Typer(
+        no_args_is_help=True,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(_root)
+    for name in arguments[:1] if arguments and arguments[0] in _COMMANDS else _COMMANDS:
+        module = import_module(f"eccstream.cli.{_COMMANDS[name]}")
+        if name == "code":
+            app.add_typer(module.app, name=name)
+        else:
+            app.command()(getattr(module, name))
+    return app
 
 
 def _print_version(wanted: bool) -> None:
@@ -23,7 +48,6 @@ def _print_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _root(
     version: Annotated[
         bool,
@@ -46,14 +70,3 @@ def _root(
       1 could not do it                 4 beyond repair, or missing
       2 wrong usage                     5 modified since protect
     """
-
-
-app.command()(streams.encode)
-app.command()(streams.decode)
-app.command()(archive.protect)
-app.command()(archive.verify)
-app.command()(archive.repair)
-app.command()(info.info)
-app.command()(damage.damage)
-app.add_typer(code.app, name="code")
-app.command()(simulate.simulate)

@@ -18,6 +18,8 @@ from eccstream.stripes.code import StripeCode, independent_prefix, reduce_by
 from eccstream.stripes.crc_code import Guesser, Guesses, crc_code
 from eccstream.stripes.kernels import Bytes, crc32, set_bits
 
+Step = Callable[[], bool]
+
 _GARBAGE_SHARE = 0.4
 """A row of garbage flags half of the columns; any noise that can be mended flags fewer."""
 _MOST_ROWS_FOR_BLIND_PAIRS = 8
@@ -117,9 +119,11 @@ class _Stripe:
         """Apply the surest step that still helps, until the rows left can be erased."""
         # Erasures use up the checks that make a column's syndrome the surer witness.
         crc, mend = self.crc, self._mend_rows
-        sure = [self._lone_rows, lambda: mend(crc.single)][:: -1 if self.erased else 1]
-        cheap = [*sure, self._shared_columns, lambda: mend(crc.pairs(self.flagged))]
-        costly: list[Callable[[], bool]] = [
+        sure: list[Step] = [self._lone_rows, lambda: mend(crc.single)]
+        if self.erased:
+            sure.reverse()
+        cheap: list[Step] = [*sure, self._shared_columns, lambda: mend(crc.pairs(self.flagged))]
+        costly: list[Step] = [
             self._retract,
             lambda: mend(crc.triples(self.flagged)),
             lambda: mend(crc.pairs(self._flagged_or_mended())),

@@ -321,7 +321,7 @@ def test_progress_shows_on_a_terminal_and_is_cleared():
 def test_version_and_help_start_without_numpy():
     assert run("--version").stdout == f"eccstream {eccstream.__version__}\n".encode()
     assert b"Examples:" in run("encode", "--help").stdout
-    check = "import sys, eccstream.cli.app; sys.exit('numpy' in sys.modules)"
+    check = "import sys, eccstream.cli.app as a; a.build_app([]); sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", check]).returncode == 0
 
 
