@@ -5,10 +5,12 @@ from __future__ import annotations
 import os
 import time
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, nullcontext
+from functools import partial
+from operator import call
 
 from eccstream.files.output import AtomicFile
-from eccstream.files.overlap import read_ahead
+from eccstream.files.overlap import read_ahead, write_behind
 from eccstream.files.reading import DiskFile, Progress, changed_while_read
 from eccstream.sidecar.bands import BandData, table_crcs
 from eccstream.sidecar.layout import OWN_CODE, Header, Layout
@@ -34,9 +36,10 @@ def write_sidecar(file: DiskFile, path: str, layout: Layout, progress: Progress)
         yield from cutter.drain(last=True, compact=layout.sector_size < FULL_SECTOR)
 
     with closing(ahead), AtomicFile(path, overwrite=True, mode=0o600) as output:
-        for frame in frames():
-            output.write(frame)
-            written += len(frame)
+        with write_behind() if layout.bands > 1 else nullcontext(call) as later:
+            for frame in frames():
+                later(partial(output.write, frame))
+                written += len(frame)
         if file.changed():
             raise changed_while_read()
         # Parity gives away what the file holds, so it is no more readable than the file.

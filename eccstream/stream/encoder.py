@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Iterator
 
+import numpy as np
+
 from eccstream.codes.spec import DEFAULT_CODE, CodeSpec, parse_spec
 from eccstream.errors import UsageError
 from eccstream.stream.descriptor import LAST, Descriptor, capacity
@@ -72,7 +74,12 @@ class FrameCutter:
                 self._chunks.appendleft(chunk[length:])
             parts.append(chunk[:length])
             length -= len(parts[-1])
-        return parts[0] if len(parts) == 1 else b"".join(parts)
+        return parts[0] if len(parts) == 1 else _joined(parts)
+
+
+def _joined(parts: list[memoryview]) -> Buffer:
+    """numpy asks for huge pages and lets other threads run, which `bytes.join` does not."""
+    return np.concatenate([np.frombuffer(part, np.uint8) for part in parts]).data if parts else b""
 
 
 def _round_span(spec: CodeSpec, span: int) -> int:

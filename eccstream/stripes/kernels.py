@@ -27,7 +27,7 @@ DIGEST_SIZE = 16
 CACHE_ROWS = 256
 """Sectors to work on at a time, so that each pass over them finds them in the cache."""
 
-_BAND_WORDS = 12 * 1024
+_BAND_WORDS = 40 * 1024
 _GATHER_BYTES = 16 * 1024
 _scratch = threading.local()
 

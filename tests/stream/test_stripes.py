@@ -44,8 +44,8 @@ def test_parity_by_either_path_is_that_of_the_linear_code(name, width):
 
 def test_parity_of_shards_wider_than_a_band():
     code = stripe_code(parse_spec("hamming:7,4"))
-    grid = filled_grid(code, 251, 1000)
-    for stripe in (0, 125, 250):
+    grid = filled_grid(code, 751, 1000)
+    for stripe in (0, 250, 750):
         alone = grid[:, stripe : stripe + 1].copy()
         code.fill_parity(alone)
         assert (alone[:, 0] == grid[:, stripe]).all()

@@ -1,0 +1,1 @@
+"""Measurements, each printed as a Markdown table. docs/benchmarks.md has the method."""
