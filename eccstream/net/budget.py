@@ -30,10 +30,9 @@ class Budget:
 
     def _resize(self, claim: Claim, before: int, after: int) -> None:
         self.held += after - before
-        growth = max(after, ALLOWANCE) - max(before, ALLOWANCE)
-        if not growth and claim is not self._finisher:
+        if (before == after or (before <= ALLOWANCE >= after)) and claim is not self._finisher:
             return
-        self._drawn += growth
+        self._drawn += max(after, ALLOWANCE) - max(before, ALLOWANCE)
         claim._moved_at = time.monotonic()
         if claim is self._finisher and (
             self._drawn < self._pool

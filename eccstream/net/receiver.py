@@ -56,6 +56,7 @@ class Receiver:
         self._coder = Coder(self._traffic)
         self._vetting = Vetting()
         self._quiet_seconds = _QUIET_SECONDS
+        self._pending = 0
         self._has_news = False  # bytes have come since the decoder was last told of a pause
         self._delivered_up_to = 0  # on the wire, where a frame was handed over ahead of its tail
         self._ended = False
@@ -74,12 +75,12 @@ class Receiver:
                 payload = await self._take()
             else:
                 payload = await self._on_silence()
-        self._claim.hold(self._decoder.pending + self.held_downstream + len(payload))
+        self._claim.hold(self._pending + self.held_downstream + len(payload))
         self._traffic.payload_bytes += len(payload)
         return payload
 
     def let_go(self) -> None:
-        self._claim.hold(self._decoder.pending + self.held_downstream)
+        self._claim.hold(self._pending + self.held_downstream)
 
     @property
     def _is_doubtful(self) -> bool:
@@ -91,19 +92,21 @@ class Receiver:
 
     @property
     def _is_in_frame(self) -> bool:
-        undelivered = min(self._decoder.pending, self._traffic.wire_bytes - self._delivered_up_to)
+        undelivered = min(self._pending, self._traffic.wire_bytes - self._delivered_up_to)
         return not self._vetting.is_noise(undelivered)
 
     def _patience(self) -> float | None:
         """How long a silence may last before it means something."""
-        if (self._has_news and self._decoder.pending) or self._may_end:
+        if not self._pending and not self._decoder.ended and self._decoder.recognised:
+            return None  # between frames, where a conversation spends its time
+        if (self._has_news and self._pending) or self._may_end:
             return self._quiet_seconds
         if self._is_doubtful:
             return self._vetting.grace()
         return self._stall_timeout if self._is_in_frame else None
 
     async def _on_silence(self) -> bytes:
-        if self._has_news and self._decoder.pending:
+        if self._has_news and self._pending:
             return await self._tell_of_pause()
         if self._may_end:
             return await self._finish(None)
@@ -120,7 +123,7 @@ class Receiver:
             raise self._vetting.not_ours()
         room = await self._claim.wait_for_room()
         try:
-            data = self._wire.take(min(room, _BULK_READ if self._decoder.pending else _FIRST_READ))
+            data = self._wire.take(min(room, _BULK_READ if self._pending else _FIRST_READ))
         except LinkError as broken:
             return await self._finish(broken)
         if not data:
@@ -147,7 +150,7 @@ class Receiver:
         if not self._traffic.wire_bytes:
             how = "reset" if broken else "closed"
             raise LinkError(f"the protected peer {how} the link without sending a byte", Reason.CUT)
-        payload = await self._decode(self._decoder.idle) if self._decoder.pending else b""
+        payload = await self._decode(self._decoder.idle) if self._pending else b""
         if not self._failure:
             cut = broken or LinkError("the link closed without an end mark", Reason.CUT)
             payload += await self._decode(self._decoder.finish, incomplete=cut)
@@ -164,7 +167,7 @@ class Receiver:
         if self._on_repair:
             report.capacity_used = 0.0  # it keeps only the worst, and we want each repair's share
         try:
-            payload = await self._coder.run(work, self._decoder.pending + size)
+            payload = await self._coder.run(work, self._pending + size)
         except EccError as error:
             payload = error.verified if isinstance(error, DamageError) else b""
             self._failure = self._explain(error, incomplete)
@@ -175,7 +178,7 @@ class Receiver:
             share, report.capacity_used = report.capacity_used, max(worst, report.capacity_used)
         if share and self._on_repair:
             self._on_repair(share)
-        self._traffic.frames = report.frames
+        self._traffic.frames, self._pending = report.frames, self._decoder.pending
         return payload
 
     def _explain(self, error: EccError, incomplete: LinkError | None) -> LinkError:
