@@ -10,9 +10,6 @@ import typer
 from eccstream.codes.spec import DEFAULT_CODE, CodeSpec, parse_spec
 from eccstream.errors import UsageError
 
-Input = Annotated[
-    str, typer.Argument(metavar="[INPUT]", show_default=False, help="A file, or - for a pipe.")
-]
 Output = Annotated[
     str | None,
     typer.Option("--output", "-o", metavar="OUTPUT", help="Where to write; - is standard output."),

@@ -65,7 +65,9 @@ def encode(
         output = endpoints.STANDARD if endpoints.is_stream(input) else input + CONTAINER_SUFFIX
     if receipt and not endpoints.is_tcp(output):
         raise UsageError("--receipt needs the address of a store: -o tcp://HOST:PORT")
-    printer = Printer(as_json=as_json, quiet=quiet, data_on_stdout=output == endpoints.STANDARD)
+    printer = Printer(
+        as_json=as_json, quiet=quiet, data_on_stdout=options.is_standard_output(output)
+    )
     spec, span_bytes = options.choose_code(code, redundancy, container_overhead), parse_size(span)
     listen_in, listen_out = endpoints.who_listens(input, output, _announcer(listen, quiet))
     with printer.session(input), ExitStack() as opened:
@@ -116,7 +118,9 @@ def decode(
 
     if output is None:
         output = endpoints.STANDARD if endpoints.is_stream(input) else _without_suffix(input)
-    printer = Printer(as_json=as_json, quiet=quiet, data_on_stdout=output == endpoints.STANDARD)
+    printer = Printer(
+        as_json=as_json, quiet=quiet, data_on_stdout=options.is_standard_output(output)
+    )
     listen_in, listen_out = endpoints.who_listens(input, output, _announcer(listen, quiet))
     with (
         printer.session(input),

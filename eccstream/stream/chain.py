@@ -89,7 +89,7 @@ class Chain:
         if not (descriptor and frame.payload is not None and self._is_next(descriptor)):
             return []
         joined = descriptor.first and self._previous is not None
-        if self.problem or self.doubt or joined or descriptor == self._previewed:
+        if self.problem or self.doubt or joined or self._previewed:
             return []
         self._check_kind(descriptor)
         self._previewed, self.ended = descriptor, descriptor.last
@@ -105,6 +105,8 @@ class Chain:
             self.doubt, self._rejected = frame, descriptor.digest[:8] if descriptor else None
             return []
 
+        if self._previewed not in (None, descriptor):
+            self.fail_from_here("sectors of two containers lie in the same place")
         at = self.offset
         length = descriptor.length if descriptor else sure_length(frame.id)
         self._count(frame)
@@ -134,7 +136,7 @@ class Chain:
         """The input is over; with `stub`, in what looked like the start of another container."""
         if self._open:
             self.fail_from_here("the end is missing")
-        elif self.doubt or stub:
+        elif self.doubt or stub or self._previewed:
             self.fail_from_here("too little is left of a container")
 
     def fail_from_here(self, problem: str) -> None:

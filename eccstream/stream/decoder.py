@@ -70,8 +70,7 @@ class Decoder:
     Args:
         max_frame: The largest frame to accept, in bytes on the wire. Input of up to twice this
             is held at a time, and mending takes up to four times as much again.
-        live: For sockets: give up early on a peer that is not ours and on a frame beyond repair,
-            and give memory back between frames.
+        live: For sockets: give up early on a peer that is not ours and on a frame beyond repair.
     """
 
     def __init__(self, *, max_frame: int = MAX_FRAME, live: bool = False) -> None:
@@ -142,8 +141,7 @@ class Decoder:
         if chain.problem:
             self._failure = chain.error()
             raise chain.error(b"".join(verified))
-        if self._live:
-            self._frames.finder.window.shrink()
+        self._frames.finder.window.shrink()
         return b"".join(verified)
 
 

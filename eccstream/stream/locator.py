@@ -26,6 +26,7 @@ from eccstream.stream.sector import (
     FrameId,
     Geometry,
     read_label,
+    serial_of,
     words,
 )
 from eccstream.stream.spans import MAX_FRAME_DATA
@@ -113,6 +114,7 @@ class Locator:
                 return
             self.stub = False
             yield frame
+            del frame  # or an idle connection would keep its payload and the old window alive
 
     def _wait_for(self, end: int) -> Waiting[bool]:
         while self._window.end < end and not self.at_end:
@@ -210,6 +212,8 @@ class Locator:
                 continue
             claim, frame = yield from self._gather(first, frame_id)
             tail_seen = claim.spine[-1].last == frame_id.geometry.sectors - 1
+            if not tail_seen:  # the next frame, just past this one, would show that it is over
+                yield from self._scan_to(claim.horizon + 2 * FULL_SECTOR)
             self.settled = tail_seen or any(run.start > claim.sighted_end for run in self._rivals())
             carries_on = self._continues(frame) and not (
                 frame.descriptor and frame.descriptor.first
@@ -286,7 +290,9 @@ class Locator:
         sectors = claim.id.geometry.sectors
         neither_end = claim.runs[0].first > 0 and claim.runs[-1].last < sectors - 1
         adrift = neither_end and claim.start != self.cursor.due
-        rivalled = any(run.start < claim.end for run in self._rivals(claim.runs[0]))
+        inside = [run for run in self._rivals(claim.runs[0]) if run.start < claim.end]
+        # After a cut, the container's own second frame lies there; its link will vouch for both.
+        rivalled = any(frame.descriptor.last or serial_of(run.identity) != 1 for run in inside)
         return 2 * frame.sighted <= sectors and (adrift or rivalled)
 
     def _is_stray(self, claim: Claim, frame: Frame) -> Waiting[bool]:

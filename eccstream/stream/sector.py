@@ -111,7 +111,7 @@ class FrameId:
 
     @property
     def serial(self) -> int:
-        return (self.bits >> SERIAL_BIT) % SERIALS
+        return serial_of(self.bits)
 
     @property
     def tag(self) -> int:
@@ -146,6 +146,10 @@ def _parse_geometry(bits: int) -> Geometry | None:
         return None
     geometry = Geometry(spec, SECTOR_SIZES[size], bits >> COUNT_BIT)
     return geometry if geometry.valid else None
+
+
+def serial_of(label: int) -> int:
+    return (label >> SERIAL_BIT) % SERIALS
 
 
 def read_label(data: Buffer, at: int = 0) -> int:
@@ -189,5 +193,5 @@ def _crc_of_sealed(count: int, size: int) -> int:
 def could_begin_stream(first_bytes: Buffer) -> bool:
     """Whether the first 12 bytes are the first label of a container, give or take two flips."""
     label = read_label(first_bytes)
-    fixed = label & 0xFF ^ MARK, (label >> SERIAL_BIT) % SERIALS, label >> PLACE_BIT
+    fixed = label & 0xFF ^ MARK, serial_of(label), label >> PLACE_BIT
     return sum(field.bit_count() for field in fixed) <= 2

@@ -31,8 +31,9 @@ class Window:
 
     def shrink(self) -> None:
         """Give memory back if little of it is in use."""
-        if len(self._array) > _SMALL >= 2 * (self.end - self.start):
-            self._move_to(np.empty(_SMALL, np.uint8))
+        size = max(_SMALL, (self.end - self.start) * 3 // 2)
+        if len(self._array) > 2 * size:
+            self._move_to(np.empty(size, np.uint8))
 
     def array(self, start: int, stop: int) -> Bytes:
         """The bytes from `start`, which must still be held, to `stop` or the end."""

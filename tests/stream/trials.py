@@ -140,23 +140,19 @@ def any_damage(seed):
     foreign = eccstream.encode(other, code, span)
     for _ in range(rng.integers(1, 4)):
         damaged = harm(rng, damaged, foreign)
-    output, error, report = whole = outcome_of([damaged])
-    if (
-        error is None
-        and output == other
-        and sectors_of(foreign, damaged) > sectors_of(container, damaged)
-    ):
-        return "became the other container"
-    if error is None and output != data:
-        return "WRONG BYTES"
-    # A stream that begins with sectors of another container is that one, until it breaks off.
-    if error and not (data.startswith(output) or other.startswith(output)):
-        return "WRONG BYTES BEFORE AN ERROR"
+    whole, in_pieces = outcome_of([damaged]), outcome_of(split(rng, damaged))
+    for output, error, _ in (whole, outcome_of(split(rng, damaged), idle=True)):
+        if error is None and output != data:
+            outvoted = sectors_of(foreign, damaged) > sectors_of(container, damaged)
+            return "became the other container" if output == other and outvoted else "WRONG BYTES"
+        # A stream that begins with sectors of another container is that one, until it breaks off.
+        if error and not (data.startswith(output) or other.startswith(output)):
+            return "WRONG BYTES BEFORE AN ERROR"
+    _, error, report = whole
     if error is None and not report.damaged and not damaged.startswith(container):
         return "DAMAGE NOT REPORTED"
     if error and not (salvage_is_right(damaged, data) or salvage_is_right(damaged, other)):
         return "WRONG SALVAGE"
-    in_pieces = outcome_of(split(rng, damaged))
     if in_pieces[:2] != whole[:2] or (error is None and in_pieces != whole):
         return "DEPENDS ON THE SPLIT"
     return "refused" if error else "exact"
@@ -176,7 +172,7 @@ def within_guarantee(seed):
     container = eccstream.encode(data, code, span)
     frames = [frame.id.geometry for frame, _ in FrameDecoder().run([memoryview(container)])]
     most = min(longest_run(g.spec, g.stripes, g.sector_size) for g in frames)
-    output, error, _ = outcome_of(split(rng, one_run(rng, container, most)))
+    output, error, _ = outcome_of(split(rng, one_run(rng, container, most)), idle=seed % 2)
     return "NOT MENDED" if error else "exact" if output == data else "WRONG BYTES"
 
 
