@@ -1,14 +1,23 @@
-# Needs only Python 3.11 or later and make. Everything is installed into .venv.
+# Needs only Python 3.11 or later and make. Python packages are installed into .venv.
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint format bench clean
+.PHONY: demo test test-deploy deploy-tools lint format bench clean
 
 demo: .venv/.installed
 	@PATH="$(CURDIR)/$(BIN):$$PATH" sh docs/demo.sh
 
 test: .venv/.installed-dev
 	$(BIN)/pytest -q -n auto
+
+# All of tests/deploy, and the image's smoke test. It needs a Docker engine, or root on Debian.
+test-deploy: .venv/.installed-deploy
+	sh tests/deploy/install-tools.sh image
+	$(BIN)/pytest -q -ra -o python_files='test_*.py smoke_*.py' tests/deploy
+
+# With these, make test runs the quick checks of deploy/ and does not skip them.
+deploy-tools: .venv/.installed-deploy
+	sh tests/deploy/install-tools.sh
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

@@ -1,0 +1,101 @@
+"""Builds the real Dockerfile and runs the result. Only make test-deploy collects this file."""
+
+import contextlib
+import http.client
+import json
+import shlex
+
+import pytest
+
+from tests.deploy.engines import Buildah, Docker, has_docker_engine
+from tests.deploy.tools import DEPLOY, fetch, read_yaml
+from tests.net.peers import MIB, dial, eventually, exchange, noise, read_exactly
+from tests.net.relay import Flips, frames_of
+
+ENCODE, DECODE, METRICS = 7001, 7002, 7100
+PAYLOAD = noise(3 * MIB)
+
+
+@pytest.fixture(scope="module")
+def image(tmp_path_factory, pytestconfig):
+    folder = tmp_path_factory.mktemp("image")
+    with contextlib.ExitStack() as cleanup:
+        if has_docker_engine():
+            yield Docker(folder, cleanup)
+        else:
+            yield Buildah(folder, cleanup, pytestconfig.cache.mkdir("base-image"))
+
+
+def readiness(container):
+    assert container.is_running(), container.wait()
+    with contextlib.suppress(OSError, http.client.HTTPException):
+        return fetch(container.ports[METRICS], "/readyz")[0]
+
+
+@pytest.fixture
+def container(image):
+    with image.started() as container:
+        eventually(lambda: readiness(container) == 200)
+        yield container
+
+
+def test_data_goes_through_and_shows_in_the_metrics(container):
+    encoded, _ = exchange(dial(container.ports[ENCODE]), PAYLOAD)
+    flips = Flips(1e-6, seed=1)
+    assert exchange(dial(container.ports[DECODE]), flips(encoded)) == (PAYLOAD, "close")
+    metrics = fetch(container.ports[METRICS], "/metrics")[1].decode()
+    assert flips.count > 0
+    assert f'eccstream_corrected_bits_total{{listener="decode"}} {flips.count}.0' in metrics
+    assert 'event_loop="uvloop"' in metrics
+
+
+def test_sigterm_lets_a_connection_finish_and_exits_0(container):
+    first, second, end = frames_of(b"before", b"after", end=True)
+    client = dial(container.ports[DECODE])
+    client.sendall(first)
+    assert read_exactly(client, 6) == b"before"
+    container.terminate()
+    eventually(lambda: readiness(container) == 503)
+    assert exchange(client, second + end) == (b"after", "close")
+    status, log = container.wait()
+    assert (status, json.loads(log.splitlines()[-1])["event"]) == (0, "stopped")
+
+
+def test_the_health_check_tells_a_daemon_from_none(image, container):
+    _exec_form, *check = image.config["Healthcheck"]["Test"]
+    container.execute(*check)
+    container.terminate()
+    container.wait()
+    assert "no answer" in image.shell(f"! {shlex.join(check)} 2>&1")
+
+
+def test_it_runs_unprivileged_on_a_read_only_root(container):
+    assert container.execute("id", "-u") == "10001\n"
+    assert "Read-only" in container.execute("sh", "-c", "! touch /var/lib/eccstream/probe 2>&1")
+
+
+def test_it_has_no_build_tools_or_settings(image):
+    found = image.shell("""
+        for program in cc gcc make pip pip3; do command -v $program || true; done
+        for module in pip setuptools hatchling; do
+            python3 -c "import $module; print($module)" 2>/dev/null || true
+        done
+        ls -d /src /wheels /opt/tools /etc/pip.conf /run/secrets/* 2>/dev/null || true
+    """)
+    assert found == ""
+
+
+def test_the_cronjob_command_mends_a_volume(image):
+    job = read_yaml(DEPLOY / "kubernetes" / "scrub.yaml")["spec"]["jobTemplate"]["spec"]
+    [scrub] = job["template"]["spec"]["containers"]
+    report = image.shell(f"""
+        cd /archive
+        cp -p /bin/sh file
+        eccstream protect --quiet file
+        mkdir --mode=0 lost+found
+        printf rot | dd of=file bs=1 seek=1 conv=notrunc status=none
+        touch --reference=/bin/sh file
+        {shlex.join(scrub["command"])} 2>&1
+        cmp /bin/sh file
+    """)
+    assert "1 repaired" in report
