@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from eccstream.files.reading import RandomAccess, read_around
+from eccstream.stream.cursor import Cursor
 from eccstream.stream.descriptor import DESCRIPTOR_SIZE, Descriptor
 from eccstream.stream.frame import unmask
-from eccstream.stream.locator import Cursor
 from eccstream.stream.sector import FULL_SECTOR, FrameId, Geometry, read_label, residuals, words
 
 

@@ -12,8 +12,8 @@ from eccstream.files.index import Checkpoint, FrameIndex
 from eccstream.files.reading import RandomAccess, file_chunks
 from eccstream.report import Report
 from eccstream.stream.chain import Piece
+from eccstream.stream.cursor import Cursor
 from eccstream.stream.decoder import FrameDecoder
-from eccstream.stream.locator import Cursor
 
 if TYPE_CHECKING:
     from _typeshed import WriteableBuffer

@@ -101,7 +101,10 @@ class Chain:
             self._check_kind(descriptor)
         elif descriptor and not descriptor.known:
             descriptor = None
-        if not (self._seek(frame, descriptor) if descriptor else self._is_due(frame)):
+        placeable = frame.sighted and not self._is_outvoted(frame)
+        if not (
+            placeable and (self._seek(frame, descriptor) if descriptor else self._is_due(frame))
+        ):
             self.doubt, self._rejected = frame, descriptor.digest[:8] if descriptor else None
             return []
 
@@ -165,6 +168,16 @@ class Chain:
                 descriptor.container,
             )
         return (descriptor.offset, descriptor.link) == (self._offset, self._link)
+
+    def _is_outvoted(self, frame: Frame) -> bool:
+        """Whether sectors of another frame were just seen here, and this has no better claim."""
+        rival = self.doubt
+        if rival is None or rival.id.bits == frame.id.bits or rival.end <= frame.start:
+            return False
+        linked = (
+            frame.descriptor and not frame.descriptor.first and self._link == frame.descriptor.link
+        )
+        return not linked and _share(frame) <= 1 / 2
 
     def _is_due(self, frame: Frame) -> bool:
         """Whether a frame with no descriptor left can only be the next one."""

@@ -8,9 +8,10 @@ from math import inf
 from eccstream.errors import EccError, UsageError
 from eccstream.report import Report
 from eccstream.stream.chain import Chain, Piece
+from eccstream.stream.cursor import Cursor
 from eccstream.stream.encoder import as_bytes
 from eccstream.stream.finder import FrameFinder
-from eccstream.stream.locator import Cursor, Rules, not_ours
+from eccstream.stream.locator import Rules, not_ours
 from eccstream.stream.mending import Frame
 from eccstream.stream.spans import MAX_FRAME
 from eccstream.stripes.kernels import Buffer

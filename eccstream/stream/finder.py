@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from eccstream.stream.locator import Cursor, Locator, Rules
+from eccstream.stream.cursor import Cursor
+from eccstream.stream.locator import Locator, Rules
 from eccstream.stream.mending import Frame
 from eccstream.stream.sector import LABEL_SIZE
 from eccstream.stream.window import Window

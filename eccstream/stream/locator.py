@@ -8,15 +8,16 @@ sights sectors, and the earliest frame among them is gathered and judged.
 from __future__ import annotations
 
 from collections.abc import Generator, Iterator
-from itertools import islice
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from eccstream.errors import FormatError, LimitError
 from eccstream.stream.claim import REACH, Claim
-from eccstream.stream.descriptor import Descriptor, too_new
+from eccstream.stream.cursor import Cursor
+from eccstream.stream.descriptor import too_new
 from eccstream.stream.mending import NEAR_LABEL, Frame, Health, read_clean, read_damaged
+from eccstream.stream.rivals import Judge
 from eccstream.stream.scanner import LOOKAHEAD, Run, Scanner
 from eccstream.stream.sector import (
     FULL_SECTOR,
@@ -26,7 +27,6 @@ from eccstream.stream.sector import (
     FrameId,
     Geometry,
     read_label,
-    serial_of,
     words,
 )
 from eccstream.stream.spans import MAX_FRAME_DATA
@@ -37,8 +37,6 @@ T = TypeVar("T")
 Waiting = Generator[int, None, T]
 
 _KIB, _MIB = 1 << 10, 1 << 20
-_MOST_RIVALS = 4096
-_PLENTY = 32
 # Where to look for three labels in a row, as (first place, sector size), nearest first.
 _FIRST_LABELS = sorted(
     ((place, size) for place in range(4) for size in SECTOR_SIZES),
@@ -72,23 +70,6 @@ class Rules(NamedTuple):
         return geometry.wire_size <= self.max_frame and data <= MAX_FRAME_DATA
 
 
-class Cursor(NamedTuple):
-    """Where the search goes on from.
-
-    Attributes:
-        position: No sector of a later frame begins before this.
-        due: Where the next frame begins, unless bytes slipped.
-        descriptor, identity: Those of the latest mended frame.
-        last_place: The highest place sighted in it.
-    """
-
-    position: int = 0
-    due: int = 0
-    descriptor: Descriptor | None = None
-    identity: int = 0
-    last_place: int = 0
-
-
 class Locator:
     """Yields frames, and between them the offset that the input must reach before it goes on.
 
@@ -106,6 +87,7 @@ class Locator:
         self.stub = False
         self._window, self._rules = window, rules
         self._scanner = Scanner(window)
+        self._judge = Judge(self._scanner)
 
     def run(self) -> Iterator[int | Frame]:
         while True:
@@ -162,18 +144,12 @@ class Locator:
             if not ends_in_step or 2 * np.count_nonzero(flips) > geometry.sectors:
                 return None
             frame = read_damaged(frame_id, np.arange(geometry.sectors), sectors)
-        if not self._continues(frame):
+        if not self.cursor.leads_to(frame):
             return None
         frame.start, frame.end, frame.sighted = start, end, geometry.sectors
         self._pass(frame, end, geometry.sectors - 1)
         self.settled = True
         return frame
-
-    def _continues(self, frame: Frame) -> bool:
-        descriptor = frame.descriptor
-        return bool(
-            frame.payload is not None and descriptor and descriptor.follows(self.cursor.descriptor)
-        )
 
     def _pass(self, frame: Frame, sighted_end: int, last_place: int) -> None:
         """Move past a mended frame."""
@@ -214,14 +190,13 @@ class Locator:
             tail_seen = claim.spine[-1].last == frame_id.geometry.sectors - 1
             if not tail_seen:  # the next frame, just past this one, would show that it is over
                 yield from self._scan_to(claim.horizon + 2 * FULL_SECTOR)
-            self.settled = tail_seen or any(run.start > claim.sighted_end for run in self._rivals())
-            carries_on = self._continues(frame) and not (
-                frame.descriptor and frame.descriptor.first
-            )
-            if not carries_on and (yield from self._is_stray(claim, frame)):
-                self._scanner.drop(claim.runs)
-                continue
-            if self._is_contested(claim, frame):
+            self.settled = tail_seen or self._judge.is_followed(claim)
+            if frame.payload is None or not self.cursor.links_to(frame):
+                yield from self._scan_to(self._judge.needs_to_see(claim, self.cursor))
+                if self._judge.is_stray(claim, frame, self.cursor, self._window.end):
+                    self._scanner.drop(claim.runs)
+                    continue
+            if self._judge.is_contested(claim, frame, self.cursor):
                 frame = Frame(frame_id, start=frame.start, end=frame.end)
             if frame.payload is not None:
                 self._pass(frame, claim.sighted_end, claim.runs[-1].last)
@@ -235,7 +210,7 @@ class Locator:
         runs = self._scanner.runs_of(first.identity)
         # Garbage passes a CRC once in 2**32 tries, so one sector counts only where a frame is due.
         by_chance = first.count == 1 and first.start != self.cursor.due
-        if by_chance or first.start < self.cursor.due or self._is_overlaid(runs):
+        if by_chance or first.start < self.cursor.due or self._judge.is_overlaid(runs, self.cursor):
             self._scanner.drop(runs)
             return
         if frame_id is None:
@@ -268,48 +243,3 @@ class Locator:
     def _read(self, claim: Claim, limit: int) -> Frame:
         stop = min(max(limit, claim.sighted_end), self._window.end)
         return claim.read(self._window, self.cursor.position, stop)
-
-    def _rivals(self, besides: Run | None = None) -> Iterator[Run]:
-        runs = islice(self._scanner, _MOST_RIVALS)
-        return (run for run in runs if besides is None or run.identity != besides.identity)
-
-    def _is_overlaid(self, runs: list[Run]) -> bool:
-        """Whether these sectors lie over a frame that is in its place and outweighs them."""
-        count, origins = sum(run.count for run in runs), (self.cursor.due, runs[0].origin)
-        for identity in {run.identity for run in self._rivals(runs[0]) if run.origin in origins}:
-            rival = FrameId.parse(identity)
-            half = min(rival.geometry.sectors // 2, _PLENTY) if rival else _PLENTY
-            if sum(run.count for run in self._scanner.runs_of(identity)) > max(count, half):
-                return True
-        return False
-
-    def _is_contested(self, claim: Claim, frame: Frame) -> bool:
-        """Whether a container begins with a few sectors among another's: either may be the blot."""
-        if not (frame.descriptor and frame.descriptor.first):
-            return False
-        sectors = claim.id.geometry.sectors
-        neither_end = claim.runs[0].first > 0 and claim.runs[-1].last < sectors - 1
-        adrift = neither_end and claim.start != self.cursor.due
-        inside = [run for run in self._rivals(claim.runs[0]) if run.start < claim.end]
-        # After a cut, the container's own second frame lies there; its link will vouch for both.
-        rivalled = any(frame.descriptor.last or serial_of(run.identity) != 1 for run in inside)
-        return 2 * frame.sighted <= sectors and (adrift or rivalled)
-
-    def _is_stray(self, claim: Claim, frame: Frame) -> Waiting[bool]:
-        """Whether the sectors are no frame of this input, but damage to a neighbouring one."""
-        cursor, geometry = self.cursor, claim.id.geometry
-        ahead = min(claim.count * geometry.sector_size, 2 * _MIB) + 2 * _PLENTY * FULL_SECTOR
-        yield from self._scan_to(max(claim.sighted_end + ahead, cursor.due))
-        again = claim.id.bits == cursor.identity
-        if again and claim.start != cursor.due:
-            # The rest of the latest frame after an insertion, or some of it twice over.
-            late = claim.runs[0].first > cursor.last_place
-            if late or 2 * (cursor.due - claim.start) > geometry.wire_size:
-                return True
-        if claim.sighted_end <= cursor.due <= self._window.end:
-            # Only a small container, joined on after a cut, can lie inside the latest frame.
-            whole = claim.runs[0].first == 0 and claim.runs[-1].last == geometry.sectors - 1
-            ends_with_it = cursor.due - claim.sighted_end < FULL_SECTOR
-            if again or not self._continues(frame) or (ends_with_it and not whole):
-                return True
-        return self._is_overlaid(claim.runs)

@@ -44,7 +44,7 @@ class Frame:
         salvage: Without a payload, the (offset, bytes) of it that good sectors vouch for.
         health: A `Health` for each sector of a mended frame; None if clean or lost.
         start, end: Where its first sector began and its last ended on the wire, or would have.
-        sighted: How many of its sectors were seen.
+        sighted: How many of its sectors were seen; none, if they may be another file's.
     """
 
     id: FrameId
