@@ -90,8 +90,13 @@ class Locator:
         self._judge = Judge(self._scanner)
 
     def run(self) -> Iterator[int | Frame]:
+        tried = None
         while True:
-            frame = (yield from self._read_in_place()) or (yield from self._search())
+            frame = None
+            if tried != self.cursor.due:  # it stays put for as long as frames are lost
+                tried = self.cursor.due
+                frame = yield from self._read_in_place()
+            frame = frame or (yield from self._search())
             if frame is None:
                 return
             self.stub = False

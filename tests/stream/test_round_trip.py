@@ -1,5 +1,6 @@
 import array
 import doctest
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -131,3 +132,9 @@ def test_finished_coders_refuse_more():
 def test_a_span_out_of_range_is_refused(span):
     with pytest.raises(UsageError, match="4 KiB to 1 GiB"):
         Encoder(span=span)
+
+
+def test_examples_in_the_manual():
+    page = Path(__file__).parents[2] / "docs" / "library.md"
+    failed, attempted = doctest.testfile(str(page), module_relative=False)
+    assert (failed, attempted > 0) == (0, True)
