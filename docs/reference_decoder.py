@@ -1,0 +1,183 @@
+"""Reads undamaged files of format 1. It follows format.md section by section, and mends nothing.
+
+    python reference_decoder.py CONTAINER > PAYLOAD
+    python reference_decoder.py FILE SIDECAR
+
+The standard library has no XXH3, so digests are compared with each other but never computed.
+"""
+
+import struct
+import sys
+import zlib
+from collections import namedtuple
+from pathlib import Path
+
+Label = namedtuple("Label", "mark size code data_sectors padded serial tag place")
+Frame = namedtuple("Frame", "flags serial offset link root digest payload end")
+LABEL_BITS = (8, 3, 13, 21, 1, 4, 24, 22)
+POLYNOMIALS = dict(enumerate((0x7, 0xB, 0x13, 0x25, 0x43, 0x83, 0x11D, 0x211, 0x409, 0x805), 2))
+LAST, SIDECAR = 1, 2
+
+
+def require(condition, complaint):
+    if not condition:
+        raise ValueError(complaint)
+
+
+def ceil(dividend, divisor):
+    return -(-dividend // divisor)
+
+
+def number(data):
+    return int.from_bytes(data, "little")
+
+
+def read_sector(data, at):
+    """Sectors: the label and the body, or None if no sound sector begins here."""
+    bits, fields = number(data[at : at + 12]), []
+    for width in LABEL_BITS:
+        fields.append(bits % (1 << width))
+        bits >>= width
+    label = Label(*fields)
+    sector = data[at : at + (32 << label.size)]
+    if label.mark != 0xEC or label.size > 5 or len(sector) != 32 << label.size:
+        return None
+    return (label, sector[12:-4]) if zlib.crc32(sector[:-4]) == number(sector[-4:]) else None
+
+
+def read_frame(data, at):
+    """The data of a frame."""
+    first = read_sector(data, at)
+    require(first, f"no sector at byte {at}")
+    label, size = first[0], 32 << first[0].size
+    k, rows = check_matrix(label.code)
+    count = label.data_sectors
+    stripes = ceil(count, k)
+    key = (label.tag * 0x9E3779B1 % 2**32 | 0x01010101).to_bytes(4, "little")
+    mask, bodies = number(key * (size // 4 - 4)), []
+    for place in range(count + len(rows) * stripes):
+        sector = read_sector(data, at + place * size)
+        require(sector, f"no sector at byte {at + place * size}")
+        require(sector[0] == label._replace(place=place), "a sector is out of place")
+        bodies.append((number(sector[1]) ^ mask).to_bytes(size - 16, "little"))
+    require(bodies[count:] == parity(bodies[:count], label.code, range(stripes)), "wrong parity")
+
+    plain = b"".join(bodies[:count])
+    descriptor, rest = plain[:48], plain[48:]
+    if size == 1024:
+        require(rest[-48:] == descriptor, "the two descriptors differ")
+        rest = rest[:-48]
+    version, flags, serial, length, *chain, digest = struct.unpack("<BBxBIQ8s8s16s", descriptor)
+    require(version == 1 and flags <= LAST | SIDECAR, "written by a newer program")
+    require((serial, number(digest[:3])) == (label.serial, label.tag), "labels of another frame")
+    require(0 <= len(rest) - length < size - 16 and (length or flags & LAST), "wrong length")
+    require(not any(rest[length:]) and label.padded == (len(rest) > length), "wrong padding")
+    return Frame(flags, serial, *chain, digest, rest[:length], at + len(bodies) * size)
+
+
+def decode(data, kind=0):
+    """The joined payloads of one or more containers, or with kind=SIDECAR of a sidecar."""
+    payloads, at = [], 0
+    while True:
+        serial, offset, link, root, last = 0, 0, bytes(8), bytes(8), False
+        while not last:
+            frame = read_frame(data, at)
+            require(frame[1:5] == (serial, offset, link, root), "a frame is out of sequence")
+            require(frame.flags & SIDECAR == kind, "a container and a sidecar were mixed up")
+            payloads.append(frame.payload)
+            link, root = frame.digest[:8], root if offset else frame.digest[:8]
+            serial, offset = (serial + 1) % 16, offset + len(frame.payload)
+            at, last = frame.end, frame.flags & LAST
+        while at < len(data) and not read_sector(data, at):
+            at += 1
+        if at == len(data):
+            return b"".join(payloads)
+
+
+def band_sectors(data_sectors, k, band):
+    """Parity: each stored data sector in a range of stripes, as (shard, stripe, body)."""
+    stripes = ceil(len(data_sectors), k)
+    absent = k * stripes - len(data_sectors)
+    cells = ((shard, stripe, shard * stripes + stripe) for shard in range(k) for stripe in band)
+    return [(j, stripe, data_sectors[cell - absent]) for j, stripe, cell in cells if cell >= absent]
+
+
+def parity(data_sectors, code, band):
+    """Parity: the parity bodies of a range of stripes, shard after shard."""
+    k, rows = check_matrix(code)
+    sums = {(i, stripe): 0 for i in range(len(rows)) for stripe in band}
+    for j, stripe, body in band_sectors(data_sectors, k, band):
+        value = number(body)
+        for i, row in enumerate(rows):
+            sums[i, stripe] ^= value * row[j]
+    return [total.to_bytes(len(data_sectors[0]), "little") for total in sums.values()]
+
+
+def cyclic_rows(k, polynomial):
+    """Codes: column j is x^(n-1-j) mod the polynomial, highest coefficient first."""
+    r, powers = polynomial.bit_length() - 1, [1]
+    while len(powers) < k + r:
+        power = powers[-1] << 1
+        powers.append(power ^ polynomial if power >> r else power)
+    return [[powers[k + r - 1 - j] >> (r - 1 - i) & 1 for j in range(k)] for i in range(r)]
+
+
+def check_matrix(code):
+    """Codes: k, and the r rows of the check matrix without its closing identity."""
+    family, m = code % 8, code // 8
+    require(family <= 2 and m < 1024, "written by a newer program")
+    if family == 2:
+        height, width = m // 32 + 1, m % 32 + 1
+        k = height * width
+        ones = [(j // width, height + j % width, height + width) for j in range(k)]
+        return k, [[int(i in ones[j]) for j in range(k)] for i in range(height + width + 1)]
+    k = m + 1
+    h = min(h for h in POLYNOMIALS if 2**h >= k + h + 1)
+    g = POLYNOMIALS[h]
+    if family == 1 and k + h + 1 < 2**h:
+        return k, cyclic_rows(k, g << 1 ^ g)
+    rows = cyclic_rows(k, g)
+    if family == 1:
+        rows.append([1 - sum(column) % 2 for column in zip(*rows, strict=True)])
+    return k, rows
+
+
+def check_file(data, sidecar):
+    """Sidecars: check a file against the CRC table and the parity. Returns the number of bands."""
+    payload = decode(sidecar, SIDECAR)
+    code, size, band_limit, file_size, name_length = struct.unpack_from("<HHIQ14xH", payload)
+    require(len(data) == file_size, "the file has another size")
+    sectors = [data[at : at + size].ljust(size, b"\0") for at in range(0, file_size, size)]
+    k, _ = check_matrix(code)
+    stripes = ceil(len(sectors), k)
+    bands = ceil(stripes, band_limit)
+    at, digests, turn = 32 + name_length, b"", 2 * size // 5
+    for b in range(bands):
+        band = range(b * stripes // bands, (b + 1) * stripes // bands)
+        digests += payload[at : at + 16]
+        turned = [body[turn:] + body[:turn] for *_, body in band_sectors(sectors, k, band)]
+        crcs = [struct.pack("<I", zlib.crc32(body)) for body in turned]
+        at += 16
+        for field, parts in ("CRC table", crcs), ("parity", parity(sectors, code, band)):
+            expected = b"".join(parts)
+            require(payload.startswith(expected, at), f"band {b} differs from its {field}")
+            at += len(expected)
+    header, name = payload[:32], payload[32 : 32 + name_length]
+    require(payload[at:] == digests + name + header, "the end of the sidecar differs")
+    return bands
+
+
+def main(paths):
+    require(len(paths) in (1, 2), __doc__)
+    contents = [Path(path).read_bytes() for path in paths]
+    if len(contents) == 1:
+        sys.stdout.buffer.write(decode(*contents))
+    else:
+        check_file(*contents)
+
+
+if __name__ == "__main__":
+    try:
+        main(sys.argv[1:])
+    except (OSError, ValueError) as error:
+        sys.exit(str(error))
