@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import fcntl
 import os
 from collections.abc import Iterator
 from functools import partial
@@ -14,8 +13,8 @@ from eccstream.files.containers import copy_container, verify_container
 from eccstream.files.damage_map import DamageMap
 from eccstream.files.ddrescue import parse_mapfile
 from eccstream.files.outcome import FAILED, Outcome, Status
-from eccstream.files.output import AtomicFile
-from eccstream.files.reading import open_regular
+from eccstream.files.output import AtomicFile, open_sink
+from eccstream.scrub.locks import open_locked
 from eccstream.scrub.run import carry_out, make_plan
 from eccstream.scrub.summary import Summary
 from eccstream.scrub.tasks import Job, reporting_errors
@@ -54,10 +53,13 @@ class Scrub:
         as_json: bool,
         output: str | None = None,
     ) -> None:
+        self._takes_streams = job.action == "verify" or output is not None
         for path in paths:
             if os.path.isdir(path) and not recursive:
                 raise UsageError(f"{path} is a folder; add -r to walk it")
-            if is_stream(path) and job.action != "verify" and output is None:
+            # Among other names a FIFO is one bad file, which does not stop the rest.
+            meant = path == endpoints.STANDARD or len(paths) == 1
+            if meant and is_stream(path) and not self._takes_streams:
                 hint = "use encode" if job.action == "protect" else "name an output with -o"
                 raise UsageError(f"{path} is not a regular file; {hint}")
         self._job, self._paths, self._recursive, self._output = job, paths, recursive, output
@@ -71,6 +73,8 @@ class Scrub:
     ) -> None:
         printer, summary, exit_status = self._printer, Summary(), FAILED
         with printer.session():
+            # Opened now, so that a wrong path shows before hours of work and not after.
+            metrics = open_sink(metrics_file, overwrite=True) if metrics_file else None
             try:
                 with start_workers(jobs, scheduler) as workers:
                     for outcome in self._outcomes(excludes or [], workers):
@@ -81,14 +85,16 @@ class Scrub:
                     printer.remark(str(summary))
             finally:
                 # A scrub that could not run must show as failed, not as the last one that could.
-                if metrics_file:
-                    summary.write_metrics(
-                        metrics_file, os.path.abspath(self._paths[0]), exit_status
-                    )
+                if metrics:
+                    try:
+                        metrics.write(summary.metrics(os.path.abspath(self._paths[0]), exit_status))
+                        metrics.commit()
+                    finally:
+                        metrics.discard()
 
     def _outcomes(self, excludes: list[str], workers: Workers) -> Iterator[Outcome]:
         progress = self._printer.progress
-        streams = [path for path in self._paths if is_stream(path)]
+        streams = [path for path in self._paths if self._takes_streams and is_stream(path)]
         for path in streams:
             yield reporting_errors(Target(path, path, path), partial(self._check_stream, path))
         job, plan = make_plan(self._job, [p for p in self._paths if p not in streams], excludes)
@@ -104,7 +110,9 @@ class Scrub:
             progress.begin(endpoints.size_of(source))
             if self._output is None:
                 damage_map = DamageMap() if self._job.draw_map else None
-                return verify_container(path, source, progress.advance, damage_map)
+                outcome = verify_container(path, source, progress.advance, damage_map)
+                outcome.extras |= damage_map.as_extras() if damage_map else {}
+                return outcome
             with endpoints.open_output(self._output, source, overwrite=self._job.force) as sink:
                 outcome = copy_container(path, source, sink, progress.advance)
                 if not outcome.exit_status:
@@ -117,7 +125,7 @@ class Scrub:
         if target.stamp:
             endpoints.refuse_same_file(self._output, os.stat(target.sidecar))
         with (
-            open_regular(target.path, fcntl.LOCK_SH, job.known_bad) as file,
+            open_locked(target.path, known_bad=job.known_bad) as file,
             endpoints.open_output(self._output, file, overwrite=job.force) as sink,
         ):
             if target.stamp:

@@ -5,7 +5,7 @@ file written. A later run that finds the journal finishes the job, once it has c
 file holds nothing but old and new bytes.
 
 Layout: records of (offset, length, a CRC for each block of old bytes, the new bytes); then the
-file's sizes, times and mode; then a digest of all that.
+file's sizes, times and mode, and a hash of any tail to cut off; then a digest of all that.
 """
 
 from __future__ import annotations
@@ -19,6 +19,7 @@ from array import array
 from bisect import bisect_right
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -26,15 +27,22 @@ import xxhash
 
 from eccstream.files.names import journal_path
 from eccstream.files.output import AtomicFile, sync_folder, write_all
-from eccstream.files.reading import DiskFile, changed_while_read, open_regular, read_around
+from eccstream.files.reading import (
+    DiskFile,
+    changed_while_read,
+    file_chunks,
+    open_regular,
+    read_around,
+)
 from eccstream.stripes.kernels import DIGEST_SIZE, Buffer, Bytes, Mask, Words, row_crcs, true_runs
 
 _RECORD = struct.Struct("<QI")
-_FOOTER = struct.Struct("<QQqIqII")
+_FOOTER = struct.Struct("<QQqIqIIQ")
 _BLOCK = 512
 """A write that is cut short stops at a multiple of this, so a block is all old or all new."""
 _LONGEST_PATCH = 1 << 20
 _SECOND = 10**9
+_MODE_BITS_WE_DISTURB = stat.S_IWUSR | stat.S_ISUID | stat.S_ISGID  # a write clears the last two
 
 
 class _Patch(NamedTuple):
@@ -53,7 +61,7 @@ class Journal:
         self._file, self._storage = file, storage
         self._offsets, self._lengths, self._places = array("q"), array("q"), array("q")
         self._unwritten = bytearray()
-        self._end = 0
+        self._end = self._tail = 0
         self._digest = xxhash.xxh3_128()
 
     def add(self, offset: int, data: Buffer) -> None:
@@ -77,8 +85,11 @@ class Journal:
     def seal(self, size: int) -> None:
         """End the journal: the file is to be `size` bytes long."""
         self.size = size
+        self._tail = self._hash_tail()
         accessed, modified = (divmod(time, _SECOND) for time in self.times)
-        self._append(_FOOTER.pack(self._old_size, size, *accessed, *modified, self._mode))
+        self._append(
+            _FOOTER.pack(self._old_size, size, *accessed, *modified, self._mode, self._tail)
+        )
         write_all(self._storage, self._unwritten + self._digest.digest())
         self._sort()
 
@@ -95,9 +106,13 @@ class Journal:
         self._file.will_need(offset, length)
 
     def matches_file(self) -> bool:
-        """Whether each patched block of the file is still old, or already new."""
-        if not min(self._old_size, self.size) <= self._file.size <= max(self._old_size, self.size):
-            return False
+        """Whether all that `apply` would overwrite or cut off is still old, or already new."""
+        if self._file.size != self.size:
+            if self._file.size != self._old_size or self._hash_tail() != self._tail:
+                return False
+            # Growing is the first write, so a file that has yet to grow still has its time.
+            if self._old_size < self.size and self._file.stat.st_mtime_ns != self.times[1]:
+                return False
         for offset, old_crcs, data in self._patches():
             now = _block_crcs(offset, self._read_file(offset, len(data)))
             if ((now != old_crcs) & (now != _block_crcs(offset, data))).any():
@@ -106,13 +121,24 @@ class Journal:
 
     def apply(self, descriptor: int) -> None:
         """Write the patches, restore size, mode and times, sync, and remove the journal."""
-        for offset, _, data in self._patches():
-            write_all(descriptor, data, offset)
-        os.ftruncate(descriptor, self.size)
-        if stat.S_IMODE(os.fstat(descriptor).st_mode) != self._mode:  # writing clears set-user-ID
-            os.fchmod(descriptor, self._mode)
-        os.utime(descriptor, ns=self.times)
-        os.fsync(descriptor)
+        try:
+            # Grow first and shrink last, so that the file only ever has one of its two sizes.
+            if self._file.size < self.size:
+                os.ftruncate(descriptor, self.size)
+                os.fsync(descriptor)
+            for start, stop in self._writes():
+                data = memoryview(bytearray(stop - start))
+                write_all(descriptor, data[: read_around(self, data, start, None)], start)
+            if self._file.size > self.size:
+                os.ftruncate(descriptor, self.size)
+            difference = stat.S_IMODE(os.fstat(descriptor).st_mode) ^ self._mode
+            if difference and not difference & ~_MODE_BITS_WE_DISTURB:
+                os.fchmod(descriptor, self._mode)
+            os.utime(descriptor, ns=self.times)
+            os.fsync(descriptor)
+        except OSError as error:
+            advice = f"{error.strerror}; the repair is half done, so run it again before any edit"
+            raise OSError(error.errno, advice, self._file.path) from None
         remove_journal(self._file.path)
 
     def load(self) -> bool:
@@ -124,7 +150,7 @@ class Journal:
             return False
         end -= _FOOTER.size
         footer = _FOOTER.unpack(os.pread(self._storage, _FOOTER.size, end))
-        self._old_size, self.size, self._mode = footer[0], footer[1], footer[6]
+        self._old_size, self.size, self._mode, self._tail = *footer[:2], *footer[6:]
         self.times = footer[2] * _SECOND + footer[3], footer[4] * _SECOND + footer[5]
         place = 0
         while place < end:
@@ -142,6 +168,24 @@ class Journal:
             crc_bytes = 4 * _block_count(offset, length)
             record = memoryview(os.pread(self._storage, crc_bytes + length, place - crc_bytes))
             yield _Patch(offset, np.frombuffer(record[:crc_bytes], "<u4"), record[crc_bytes:])
+
+    def _writes(self) -> Iterator[tuple[int, int]]:
+        """Patches that touch, joined: to write part of an unreadable block, a disk must read it."""
+        start = stop = 0
+        for offset, length in chain(zip(self._offsets, self._lengths, strict=True), [(-1, 0)]):
+            if offset != stop:
+                while start < stop:
+                    end = min(stop, start - start % _LONGEST_PATCH + _LONGEST_PATCH)
+                    yield start, end
+                    start = end
+                start = offset
+            stop = offset + length
+
+    def _hash_tail(self) -> int:
+        tail = xxhash.xxh3_64()
+        for chunk in file_chunks(self._file, self.size) if self._file.size > self.size else ():
+            tail.update(chunk)
+        return tail.intdigest()
 
     def _read_file(self, offset: int, length: int) -> bytearray:
         data = bytearray(length)
@@ -189,7 +233,15 @@ class InPlaceRepair(ExitStack):
 
     def _begin(self) -> tuple[AtomicFile, Journal]:
         if self._begun is None:
-            storage = self.enter_context(AtomicFile(journal_path(self._file.path), True, 0o600))
+            path = self._file.path
+            if os.geteuid() not in (0, self._file.stat.st_uid):
+                # Only the owner can put the modification time back, and without it this is an edit.
+                raise OSError(errno.EPERM, "only its owner can mend it in place; or use -o", path)
+            try:
+                storage = self.enter_context(AtomicFile(journal_path(path), True, 0o600))
+            except OSError as error:
+                advice = f"{error.strerror}: a repair in place writes to its folder; or use -o"
+                raise OSError(error.errno, advice, path) from None
             self._begun = storage, Journal(self._file, storage.fileno())
         return self._begun
 
@@ -199,15 +251,20 @@ class InPlaceRepair(ExitStack):
 
     def commit(self, size: int, mtime_ns: int | None = None) -> None:
         """Make the file what the patches say, `size` bytes long. Its time stays unless given."""
-        if self._file.changed():
-            raise changed_while_read()
         storage, journal = self._begin()
         if mtime_ns is not None:
             journal.times = journal.times[0], mtime_ns
-        with _open_to_write(self._file) as descriptor:
-            journal.seal(size)
-            storage.commit(keep_open=True)
-            journal.apply(descriptor)
+        journal.seal(size)
+        # The journal comes first, since it holds the mode that opening the file may have to lift.
+        storage.commit(keep_open=True)
+        try:
+            if self._file.changed():
+                raise changed_while_read()
+            descriptor = self.enter_context(_open_to_write(self._file))
+        except OSError:
+            remove_journal(self._file.path)
+            raise
+        journal.apply(descriptor)
 
 
 @contextmanager
@@ -237,11 +294,15 @@ def finish_repair(file: DiskFile, journal: Journal) -> None:
         journal.apply(descriptor)
 
 
+def has_journal(path: str) -> bool:
+    return os.path.lexists(journal_path(path))
+
+
 def remove_journal(path: str) -> None:
-    try:
-        os.unlink(journal_path(path))
-    except FileNotFoundError:
+    if not has_journal(path):  # on read-only media even unlinking nothing is an error
         return
+    with suppress(FileNotFoundError):
+        os.unlink(journal_path(path))
     folder = os.open(os.path.dirname(path) or ".", os.O_RDONLY)
     try:
         sync_folder(folder)
@@ -252,11 +313,6 @@ def remove_journal(path: str) -> None:
 @contextmanager
 def _open_to_write(file: DiskFile) -> Iterator[int]:
     """Open the same file again to write it, also if its owner has made it read-only."""
-    if os.geteuid() not in (0, file.stat.st_uid):
-        # Only the owner can put the modification time back, and without it this is an edit.
-        raise PermissionError(
-            errno.EPERM, "only its owner can mend it in place; or use -o", file.path
-        )
     flags, mode = os.O_WRONLY | os.O_NOFOLLOW | os.O_NONBLOCK, stat.S_IMODE(file.stat.st_mode)
     try:
         descriptor = os.open(file.path, flags)

@@ -26,6 +26,16 @@ def sidecar_name(name: str) -> str:
     return f"{os.fsdecode(raw[:keep])}~{_hash(name)}{SIDECAR_SUFFIX}"
 
 
+def guarded_name(sidecar: str) -> str:
+    """The name of the file beside the sidecar at this path. A long one must be looked for."""
+    folder, name = os.path.split(sidecar)
+    cut_short = len(os.fsencode(name)) > _KEPT_OF_LONG_NAME
+    found = (
+        (other for other in os.listdir(folder) if sidecar_name(other) == name) if cut_short else ()
+    )
+    return next(iter(found), name.removesuffix(SIDECAR_SUFFIX))
+
+
 def journal_path(path: str) -> str:
     folder, name = os.path.split(path)
     return os.path.join(folder, f".{_hash(name)}{JOURNAL_SUFFIX}")

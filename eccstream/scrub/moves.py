@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-import fcntl
 import os
 from collections import defaultdict
-from collections.abc import Iterator
 from contextlib import suppress
+from itertools import chain, islice
 from typing import NamedTuple
 
 from eccstream.errors import EccError
 from eccstream.files.names import sidecar_name
-from eccstream.files.outcome import Outcome
+from eccstream.files.outcome import Outcome, explain
 from eccstream.files.reading import Progress, open_regular
+from eccstream.scrub.locks import open_locked
 from eccstream.scrub.walk import Target
 from eccstream.scrub.workers import Workers
 from eccstream.sidecar.bands import BandData
@@ -47,57 +47,93 @@ def read_orphan(target: Target, progress: Progress) -> Orphan | Outcome:
     except (EccError, OSError) as error:
         outcome = Outcome.of_error(target.sidecar, error)
         outcome.path = target.shown
-        outcome.message = f"is gone, and {os.path.basename(target.sidecar)} is no usable sidecar"
+        cause = (
+            explain(error, target.sidecar) if isinstance(error, OSError) else "no usable sidecar"
+        )
+        outcome.message = (
+            f"is gone, and left {target.sidecar} ({cause}); remove that, or skip it with --exclude"
+        )
         return outcome
     name = os.fsdecode(sidecar.header.name)
     if "/" not in name and sidecar_name(name) == os.path.basename(target.sidecar):
-        target = target._replace(shown=os.path.join(os.path.dirname(target.shown), name))
+        shown, path = (
+            os.path.join(os.path.dirname(at), name) for at in (target.shown, target.path)
+        )
+        target = target._replace(shown=shown, path=path)
     return Orphan(target, sidecar.header, fingerprint)
 
 
+class _Unclaimed:
+    """Orphans by what a file may have in common with them, the closest likeness first."""
+
+    def __init__(self, orphans: list[Orphan]) -> None:
+        self._groups: dict[tuple[object, ...], dict[str, Orphan]] = defaultdict(dict)
+        for orphan in orphans:
+            for key in self._keys_of(orphan):
+                self._groups[key][orphan.target.sidecar] = orphan
+
+    def like(self, target: Target, clue: bytes | int) -> list[Orphan]:
+        """A few orphans with this fingerprint, or this modification time."""
+        groups = (
+            self._groups.get(key, {}).items() for key in self._keys(target, target.size, clue)
+        )
+        found = dict(chain.from_iterable(islice(group, _MOST_TRIES) for group in groups))
+        return list(found.values())[:_MOST_TRIES]
+
+    def claim(self, orphan: Orphan) -> None:
+        for key in self._keys_of(orphan):
+            del self._groups[key][orphan.target.sidecar]
+
+    def _keys_of(self, orphan: Orphan) -> list[tuple[object, ...]]:
+        clues, size = (orphan.fingerprint, orphan.header.mtime_ns), orphan.header.layout.size
+        return [key for clue in clues for key in self._keys(orphan.target, size, clue)]
+
+    @staticmethod
+    def _keys(target: Target, size: int, clue: bytes | int | None) -> list[tuple[object, ...]]:
+        keys: list[tuple[object, ...]] = [(clue, os.path.basename(target.path)), (clue, size)]
+        return [*keys, (clue,)] if isinstance(clue, int) else keys  # rot can change a size
+
+
 def find_moves(new: list[Target], orphans: list[Orphan], workers: Workers) -> dict[str, Move]:
-    """Map paths of new files to their origins. Each orphan is the origin of one at most."""
+    """Map paths of new files to their origins. An orphan is the exact origin of one at most."""
+    if not orphans:
+        return {}
     layouts: dict[int, set[Layout]] = defaultdict(set)
-    alike: dict[tuple[int, bytes | int | None], dict[str, Orphan]] = defaultdict(dict)
     for orphan in orphans:
-        layout = orphan.header.layout
-        layouts[layout.size].add(layout)
-        for clue in (orphan.fingerprint, orphan.header.mtime_ns):
-            alike[layout.size, clue][orphan.target.sidecar] = orphan
+        layouts[orphan.header.layout.size].add(orphan.header.layout)
     suspects = [(target, layouts[target.size]) for target in new if target.size in layouts]
 
-    trials = []
-    for (target, _), clues in zip(suspects, workers.map(_clues, suspects, _size), strict=True):
-        candidates = [alike[target.size, clue] for clue in clues]
-        if found := next((group for group in candidates[:-1] if group), None):
-            trials.append((target, [found.pop(next(iter(found)))]))
-        elif candidates:
-            trials.append((target, list(_first_few(candidates[-1]))))
-    moves = zip(trials, workers.map(_confirm, trials, _size), strict=True)
-    confirmed = {target.path: move for (target, _), move in moves if move}
-    taken = {move.origin.target.sidecar for move in confirmed.values() if move.exact}
+    unclaimed, trials = _Unclaimed(orphans), {}
+    for (target, _), prints in zip(suspects, workers.map(_prints, suspects, _size), strict=True):
+        if found := [orphan for clue in prints for orphan in unclaimed.like(target, clue)]:
+            origin = max(found, key=lambda orphan: orphan.header.mtime_ns == target.mtime_ns)
+            unclaimed.claim(origin)
+            trials[target] = [origin]
+    # Damage changes the fingerprint, but neither it nor a move changes the time.
+    for target in new:
+        if target not in trials and (found := unclaimed.like(target, target.mtime_ns)):
+            trials[target] = found
+
+    moves = zip(trials, workers.map(_confirm, list(trials.items()), _size), strict=True)
+    confirmed = {target.path: move for target, move in moves if move}
+    heirs = {move.origin.target.sidecar: path for path, move in confirmed.items() if move.exact}
     return {
         path: move
         for path, move in confirmed.items()
-        if move.exact or move.origin.target.sidecar not in taken
+        if heirs.get(move.origin.target.sidecar, path) == path
     }
-
-
-def _first_few(group: dict[str, Orphan]) -> Iterator[Orphan]:
-    return (orphan for _, orphan in zip(range(_MOST_TRIES), group.values(), strict=False))
 
 
 def _size(item: tuple[Target, object]) -> int:
     return item[0].size
 
 
-def _clues(item: tuple[Target, set[Layout]], progress: Progress) -> list[bytes | int]:
-    """The file's fingerprint under each layout, and last its modification time."""
+def _prints(item: tuple[Target, set[Layout]], progress: Progress) -> list[bytes]:
+    """The file's fingerprint under each layout."""
     target, layouts = item
     try:
-        with open_regular(target.path, fcntl.LOCK_SH) as file:
-            prints = [BandData(file, x, x.band(0)).digest if x.bands else b"" for x in layouts]
-            return [*prints, file.stat.st_mtime_ns]
+        with open_locked(target.path) as file:
+            return [BandData(file, x, x.band(0)).digest if x.bands else b"" for x in layouts]
     except OSError:
         return []  # the file's own task will report this
 
@@ -105,7 +141,9 @@ def _clues(item: tuple[Target, set[Layout]], progress: Progress) -> list[bytes |
 def _confirm(item: tuple[Target, list[Orphan]], progress: Progress) -> Move | None:
     target, candidates = item
     for orphan in candidates:
-        with suppress(EccError, OSError), open_regular(target.path, fcntl.LOCK_SH) as file:
+        if not orphan.header.layout.size / 2 <= target.size <= 2 * orphan.header.layout.size:
+            continue
+        with suppress(EccError, OSError), open_locked(target.path) as file:
             finding = Guard(file, orphan.target.sidecar).examine(force=True)
             if not (finding.file_damaged or finding.outcome.report.lost_ranges):
                 return Move(orphan, exact=True)

@@ -10,13 +10,15 @@ from functools import partial
 from operator import attrgetter
 
 from eccstream.errors import EccError
+from eccstream.files.containers import FINISHED_EARLIER_REPAIR, UNFINISHED_REPAIR
+from eccstream.files.journal import remove_journal
 from eccstream.files.outcome import Outcome, Status
 from eccstream.files.reading import Progress
 from eccstream.report import Report
 from eccstream.scrub.moves import Move, Orphan, find_moves, read_orphan
 from eccstream.scrub.store import Store, check_folders
 from eccstream.scrub.tasks import Job, reporting_errors, run_task
-from eccstream.scrub.walk import Plan, Target, Walker, folder_of
+from eccstream.scrub.walk import Plan, Target, Walker
 from eccstream.scrub.workers import Workers
 
 _size = attrgetter("size")
@@ -26,8 +28,7 @@ def make_plan(job: Job, paths: Sequence[str], excludes: Sequence[str] = ()) -> t
     """List the work. The job comes back with its store's real path."""
     store = None
     if job.store is not None and paths:
-        tops = [folder_of(path) for path in paths]
-        store = Store(job.store, tops, writing=job.action == "protect", force=job.force)
+        store = Store(job.store, paths, writing=job.action == "protect")
         job = replace(job, store=store.folder)
     walker = Walker(store, excludes)
     for path in paths:
@@ -39,13 +40,14 @@ def carry_out(job: Job, plan: Plan, workers: Workers, progress: Progress) -> Ite
     """Yield an outcome for each file, in an order that does not depend on the workers."""
     yield from plan.errors
     orphans = []
-    for found in workers.map(read_orphan, plan.orphans, _size):
+    for target, found in zip(
+        plan.orphans, workers.map(read_orphan, plan.orphans, _size), strict=True
+    ):
         if isinstance(found, Orphan):
             orphans.append(found)
-        else:
+        elif os.path.lexists(target.sidecar):  # else another run has dropped it
             yield found
-    new = [target for target in plan.files if not target.stamp]
-    moves = find_moves(new, orphans, workers) if job.action != "protect" or job.update else {}
+    moves = find_moves([target for target in plan.files if not target.stamp], orphans, workers)
 
     work = [_redirect(job, target, moves.get(target.path)) for target in plan.files]
     outcomes = _run(job, [item for item in work if isinstance(item, Target)], workers, progress)
@@ -60,7 +62,7 @@ def carry_out(job: Job, plan: Plan, workers: Workers, progress: Progress) -> Ite
     origins = {move.origin.target.sidecar: move for move in moves.values()}
     for orphan in orphans:
         move = origins.get(orphan.target.sidecar)
-        if not (move and move.exact):
+        if not (move and move.exact) and os.path.lexists(orphan.target.sidecar):
             prune = job.prune and not move
             yield reporting_errors(orphan.target, partial(_missing, job, plan, orphan, prune))
 
@@ -84,6 +86,8 @@ def _run(
         if look.status in hopeful and outcome.exit_status == 0:
             outcome = look if look.status == Status.REPAIRABLE else outcome
             outcome.status = Status.REPAIRED
+            if outcome.message == UNFINISHED_REPAIR:
+                outcome.message = FINISHED_EARLIER_REPAIR
         yield outcome
 
 
@@ -99,7 +103,7 @@ def _redirect(job: Job, target: Target, move: Move | None) -> Target | Outcome:
         if not job.force:
             return Outcome(target.shown, Status.ERROR, message=f"{message}, or use -f")
     if job.action == "protect":
-        return target
+        return target._replace(former_spec=move.origin.header.layout.spec)
     return target._replace(sidecar=origin.sidecar, stamp=origin.stamp)
 
 
@@ -107,7 +111,7 @@ def _note_move(job: Job, outcome: Outcome, origin: Target) -> None:
     outcome.extras["moved_from"] = origin.shown
     outcome.message = "; ".join(filter(None, [outcome.message, f"moved from {origin.shown}"]))
     if outcome.status == Status.PROTECTED:
-        with suppress(OSError):  # if it stays, the next run reports it
+        with suppress(EccError, OSError):  # if it stays, the next run reports it
             _drop_sidecar(job, origin)
 
 
@@ -128,6 +132,8 @@ def _drop_sidecar(job: Job, target: Target) -> None:
     if os.path.isfile(target.path) and not os.path.islink(target.path):
         raise EccError("came back during this run, so its sidecar was kept")
     if job.store:
-        check_folders(job.store, target.sidecar, create=False)
+        check_folders(job.store, target.sidecar)
     with suppress(FileNotFoundError):
         os.unlink(target.sidecar)
+    remove_journal(target.path)
+    remove_journal(target.sidecar)

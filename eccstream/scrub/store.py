@@ -8,10 +8,12 @@ from __future__ import annotations
 
 import errno
 import os
+import stat
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
-from eccstream.errors import EccError
-from eccstream.files.names import STORE_MARKER
+from eccstream.errors import EccError, UsageError
+from eccstream.files.names import SIDECAR_SUFFIX, STORE_MARKER, is_working_file
 from eccstream.files.output import AtomicFile
 from eccstream.files.reading import open_regular
 
@@ -19,23 +21,26 @@ _LONGEST_PATH = 1 << 16
 
 
 class Store:
-    def __init__(self, folder: str, tops: list[str], *, writing: bool, force: bool) -> None:
-        """`tops` are the real paths of the folders to work in."""
+    def __init__(self, folder: str, paths: Sequence[str], *, writing: bool) -> None:
+        """`paths` are the files and folders to work on."""
         self.folder = os.path.realpath(folder)
-        if not (writing or os.path.isdir(self.folder)):
+        if not os.path.isdir(self.folder) and (not writing or os.path.lexists(self.folder)):
             raise NotADirectoryError(
                 errno.ENOTDIR, "no store is there; is its disk mounted?", folder
             )
-        recorded, self.top = self._recorded_top(), os.path.commonpath(tops)
-        if recorded and os.path.commonpath([recorded, self.top]) == recorded:
+        recorded = _recorded_top(self.folder)
+        self.top = os.path.commonpath([_folder_of(path) for path in paths])
+        if recorded and _holds(recorded, self.top):
             self.top = recorded
-        elif writing:
-            if recorded and not force and os.path.exists(recorded):
-                raise EccError(
-                    f"{folder} is the store of {recorded}; give each tree a store of its own, "
-                    "or use -f if that tree has moved here"
-                )
-            os.makedirs(self.folder, exist_ok=True)
+        elif self.folder != self.top and _holds(self.folder, self.top):
+            raise UsageError(f"the tree lies inside the store {folder}; name a store of its own")
+        elif writing and recorded and (os.path.exists(recorded) or not self._fits()):
+            raise EccError(
+                f"{folder} is the store of {recorded}; give each tree a store of its own, or if "
+                f"that tree is now {self.top}, remove {os.path.join(folder, STORE_MARKER)}"
+            )
+        elif writing and any(map(os.path.exists, paths)):
+            os.makedirs(self.folder, _mode_like(self.top), exist_ok=True)
             with AtomicFile(os.path.join(self.folder, STORE_MARKER), overwrite=True) as marker:
                 marker.write(os.fsencode(self.top))
                 marker.commit()
@@ -44,22 +49,56 @@ class Store:
         """Where the sidecars of a folder's files are."""
         return os.path.normpath(os.path.join(self.folder, os.path.relpath(folder, self.top)))
 
-    def _recorded_top(self) -> str | None:
-        try:
-            with open_regular(os.path.join(self.folder, STORE_MARKER)) as marker:
-                top = os.fsdecode(os.read(marker.descriptor, _LONGEST_PATH))
-        except FileNotFoundError:
-            return None
-        return top if os.path.isabs(top) and "\0" not in top else None
+    def _fits(self) -> bool:
+        """Whether the store looks like a mirror of `top`, and so its tree has moved there."""
+        names = [name for name in os.listdir(self.folder) if not is_working_file(name)]
+        paths = (os.path.join(self.top, name.removesuffix(SIDECAR_SUFFIX)) for name in names)
+        return 2 * sum(map(os.path.lexists, paths)) > len(names) or not names
 
 
-def check_folders(store: str, sidecar: str, *, create: bool) -> None:
-    """Refuse a symbolic link on the way from a store to a sidecar: it could lead anywhere."""
-    folder = store
-    for name in os.path.dirname(sidecar)[len(store) :].split(os.sep):
-        folder = os.path.join(folder, name)
-        if create:
+def is_store(folder: str) -> bool:
+    """Whether a folder holds another's sidecars, which a walk would take for orphans."""
+    return _recorded_top(folder) not in (None, folder)
+
+
+def check_folders(store: str, sidecar: str, *, create_like: str | None = None) -> None:
+    """Refuse a symbolic link on the way from a store to a sidecar: it could lead anywhere.
+
+    With `create_like`, the path of the sidecar's file, make the folders that are not there.
+    """
+    for folder, like in reversed(list(_folders_below(store, sidecar, create_like))):
+        if like:
             with suppress(FileExistsError):
-                os.mkdir(folder)
+                os.mkdir(folder, _mode_like(like))
         if os.path.islink(folder):
             raise OSError(errno.ELOOP, "is a symbolic link inside the store; remove it", folder)
+
+
+def _folders_below(store: str, path: str, original: str | None) -> Iterator[tuple[str, str | None]]:
+    while len(path := os.path.dirname(path)) > len(store):
+        original = original and os.path.dirname(original)
+        yield path, original
+
+
+def _mode_like(folder: str) -> int:
+    """Parity gives away what files hold, so a private folder gets a private mirror."""
+    return stat.S_IMODE(os.stat(folder).st_mode) & 0o777 | stat.S_IRWXU
+
+
+def _recorded_top(store: str) -> str | None:
+    try:
+        with open_regular(os.path.join(store, STORE_MARKER)) as marker:
+            top = os.fsdecode(os.read(marker.descriptor, _LONGEST_PATH))
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    return top if os.path.isabs(top) and "\0" not in top else None
+
+
+def _folder_of(path: str) -> str:
+    """The real folder that a command on `path` works in."""
+    real = os.path.realpath(path)
+    return real if os.path.isdir(real) else os.path.dirname(real)
+
+
+def _holds(folder: str, path: str) -> bool:
+    return os.path.commonpath([folder, path]) == folder

@@ -6,7 +6,6 @@ import time
 from collections import Counter
 
 from eccstream.files.outcome import Outcome, Status
-from eccstream.files.output import AtomicFile
 from eccstream.report import Report
 from eccstream.text import count_of, format_size, printable
 
@@ -35,8 +34,8 @@ class Summary:
         files = count_of(self._statuses.total(), "file")
         return f"{files}, {format_size(self._total.payload_bytes)}: {', '.join(counts) or 'none'}"
 
-    def write_metrics(self, path: str, tree: str, exit_status: int) -> None:
-        """Replace the file in one step, since the collector may read it at any time."""
+    def metrics(self, tree: str, exit_status: int) -> bytes:
+        """The text that node_exporter's textfile collector reads."""
         from prometheus_client import CollectorRegistry, Gauge, generate_latest
 
         registry, total, tree = CollectorRegistry(), self._total, printable(tree)
@@ -48,16 +47,13 @@ class Summary:
             ("bit_flips", "Flipped bits that it found.", total.corrected_bits),
             ("rebuilt_sectors", "Sectors that it found ruined.", total.rebuilt_sectors),
             ("resyncs", "Slips that it found.", total.resyncs),
-            ("capacity_used_ratio", "The worst stripe's damage over its parity.", total.capacity_used),
+            ("capacity_used_ratio", "The worst stripe's damage over parity.", total.capacity_used),
         ):  # fmt: skip
-            Gauge(f"eccstream_scrub_{name}", meaning, ["tree"], registry=registry).labels(tree).set(
-                value
-            )
+            gauge = Gauge(f"eccstream_scrub_{name}", meaning, ["tree"], registry=registry)
+            gauge.labels(tree).set(value)
         files = Gauge(
             "eccstream_scrub_files", "Files by status.", ["tree", "status"], registry=registry
         )
         for status in Status:
             files.labels(tree, status).set(self._statuses[status])
-        with AtomicFile(path, overwrite=True) as output:
-            output.write(generate_latest(registry))
-            output.commit()
+        return generate_latest(registry)

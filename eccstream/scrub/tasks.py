@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import fcntl
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -12,14 +11,17 @@ from eccstream.codes.spec import DEFAULT_CODE, CodeSpec, parse_spec
 from eccstream.errors import EccError
 from eccstream.files.containers import UNFINISHED_REPAIR, repair_container, verify_container_file
 from eccstream.files.damage_map import DamageMap
-from eccstream.files.names import CONTAINER_SUFFIX, journal_path
+from eccstream.files.journal import has_journal
+from eccstream.files.names import CONTAINER_SUFFIX
 from eccstream.files.outcome import FAILED, Outcome, Status
-from eccstream.files.reading import DiskFile, Progress, open_regular, read_around
+from eccstream.files.reading import DiskFile, Progress, read_around
 from eccstream.report import Report
+from eccstream.scrub.locks import open_locked
 from eccstream.scrub.store import check_folders
 from eccstream.scrub.walk import Target, stamp_of
 from eccstream.sidecar.guard import Guard
 from eccstream.sidecar.layout import Layout
+from eccstream.stream.chain import IsSidecarError
 from eccstream.stream.locator import NotOursError
 from eccstream.stream.sector import LABEL_SIZE, FrameId, could_begin_stream, read_label
 
@@ -48,6 +50,8 @@ def reporting_errors(target: Target, work: Callable[[], Outcome]) -> Outcome:
     """One bad file does not stop the rest."""
     try:
         outcome = work()
+    except BrokenPipeError:  # the reader has left, which is no fault of the file
+        raise
     except (EccError, OSError, MemoryError) as error:
         outcome = Outcome.of_error(target.path, error)
     outcome.path = target.shown
@@ -56,10 +60,11 @@ def reporting_errors(target: Target, work: Callable[[], Outcome]) -> Outcome:
 
 def run_task(job: Job, target: Target, progress: Progress) -> Outcome:
     def work() -> Outcome:
-        lock = fcntl.LOCK_SH if job.action == "verify" else fcntl.LOCK_EX
-        with open_regular(target.path, lock, job.known_bad) as file:
+        writing = job.action != "verify"
+        with open_locked(target.path, exclusive=writing, known_bad=job.known_bad) as file:
             if job.store:
-                check_folders(job.store, target.sidecar, create=job.action == "protect")
+                like = target.path if job.action == "protect" else None
+                check_folders(job.store, target.sidecar, create_like=like)
             if job.action == "protect":
                 return _protect(job, target, file, progress)
             return _check(job, target, file, progress)
@@ -75,7 +80,7 @@ def _check(job: Job, target: Target, file: DiskFile, progress: Progress) -> Outc
         outcome = guard.repair(force=job.force) if repairing else guard.verify(damage_map)
     elif not (target.named or _looks_like_container(file)):
         progress(file.size)
-        return Outcome(file.path, Status.UNPROTECTED, Report(payload_bytes=file.size))
+        return _unprotected(target, file)
     else:
         try:
             if job.action == "repair":
@@ -83,15 +88,25 @@ def _check(job: Job, target: Target, file: DiskFile, progress: Progress) -> Outc
             else:
                 outcome = verify_container_file(file, progress, damage_map)
         except NotOursError:
-            return unprotected(file)
+            return _unprotected(target, file)
+        except IsSidecarError:
+            if target.named:
+                raise
+            return _unprotected(target, file)
     if damage_map and outcome.status != Status.MODIFIED:
         outcome.extras |= damage_map.as_extras()
     return outcome
 
 
-def unprotected(file: DiskFile) -> Outcome:
-    message = "not an eccstream container, and it has no sidecar; run protect, or give its --store"
-    return Outcome(file.path, Status.UNPROTECTED, Report(None, file.size), message, exit=FAILED)
+def _unprotected(target: Target, file: DiskFile) -> Outcome:
+    """In a walk that is only news; for a file that was named, the command has failed."""
+    outcome = Outcome(file.path, Status.UNPROTECTED, Report(payload_bytes=file.size))
+    if target.named:
+        outcome.exit = FAILED
+        outcome.message = (
+            "not an eccstream container, and it has no sidecar; run protect, or give its --store"
+        )
+    return outcome
 
 
 def _looks_like_container(file: DiskFile) -> bool:
@@ -103,13 +118,13 @@ def _looks_like_container(file: DiskFile) -> bool:
 
 
 def _protect(job: Job, target: Target, file: DiskFile, progress: Progress) -> Outcome:
-    guard, spec = Guard(file, target.sidecar, progress), job.spec
+    guard, spec = Guard(file, target.sidecar, progress), job.spec or target.former_spec
     if os.path.lexists(target.sidecar) and not job.force:
         # A sidecar that the walk did not see is the work of another run, or of this task before.
         just_written = stamp_of(os.lstat(target.sidecar)) != target.stamp
         if not (job.update or just_written):
             raise EccError("has a sidecar; use --update to refresh it, or -f to replace it")
-        if os.path.lexists(journal_path(file.path)):
+        if has_journal(file.path):
             raise EccError(f"{UNFINISHED_REPAIR}; or if the file is good, run protect -f")
         with guard.open_sidecar() as (sidecar, _):
             header = sidecar.header

@@ -8,11 +8,19 @@ import stat
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
+from pathlib import PurePath
 from typing import NamedTuple
 
-from eccstream.files.names import SIDECAR_SUFFIX, is_working_file, sidecar_name
+from eccstream.codes.spec import CodeSpec
+from eccstream.files.names import (
+    SIDECAR_SUFFIX,
+    STORE_MARKER,
+    guarded_name,
+    is_working_file,
+    sidecar_name,
+)
 from eccstream.files.outcome import Outcome
-from eccstream.scrub.store import Store
+from eccstream.scrub.store import Store, is_store
 
 Entries = dict[str, os.DirEntry[str]]
 
@@ -25,6 +33,7 @@ class Target(NamedTuple):
         path, sidecar: Absolute, since a worker may be in another folder.
         stamp: What tells the sidecar that the walk saw from any later one; None without one.
         named: Whether the user named this very file.
+        former_spec: If it was moved, the code of the sidecar that it left behind.
     """
 
     shown: str
@@ -33,6 +42,8 @@ class Target(NamedTuple):
     size: int = 0
     stamp: tuple[int, int] | None = None
     named: bool = False
+    mtime_ns: int = 0
+    former_spec: CodeSpec | None = None
 
 
 @dataclass
@@ -48,12 +59,6 @@ def stamp_of(status: os.stat_result) -> tuple[int, int]:
     return status.st_ino, status.st_mtime_ns
 
 
-def folder_of(path: str) -> str:
-    """The real folder that a command on `path` works in."""
-    real = os.path.realpath(path)
-    return real if os.path.isdir(real) else os.path.dirname(real)
-
-
 class Walker:
     def __init__(self, store: Store | None, excludes: Sequence[str] = ()) -> None:
         self.plan = Plan()
@@ -63,28 +68,35 @@ class Walker:
     def add(self, shown: str) -> None:
         """Add what the user named. A link is followed here, and nowhere else."""
         real = os.path.realpath(shown)
-        if os.path.isdir(real):
-            self._walk(shown, real)
-            return
+        try:
+            if os.path.isdir(real):
+                _refuse_store(real)
+                self._walk(shown, real)
+            else:
+                self._add_file(shown, real)
+        except OSError as error:
+            self._fail(shown, real, error)
+
+    def _add_file(self, shown: str, real: str) -> None:
+        folder, name = os.path.split(real)
         # A sidecar stands for its file, so that `verify *` does the right thing.
         if real.endswith(SIDECAR_SUFFIX) and shown.endswith(SIDECAR_SUFFIX) and not self._store:
-            shown, real = shown.removesuffix(SIDECAR_SUFFIX), real.removesuffix(SIDECAR_SUFFIX)
-        folder, name = os.path.split(real)
+            _refuse_store(folder)
+            name = guarded_name(real)
+            shown, real = os.path.join(os.path.dirname(shown), name), os.path.join(folder, name)
         if real in self._seen or self._is_excluded(name, shown):
             return
         self._seen.add(real)
         sidecar = os.path.join(self._mirror(folder), sidecar_name(name))
-        try:
-            stamp = stamp_of(os.lstat(sidecar)) if os.path.lexists(sidecar) else None
-            if stamp and not os.path.lexists(real):
-                self.plan.orphans.append(Target(shown, real, sidecar, 0, stamp, named=True))
-                return
-            status = os.lstat(real)
-            if not stat.S_ISREG(status.st_mode):
-                raise OSError(errno.EINVAL, "not a regular file", real)
-            self.plan.files.append(Target(shown, real, sidecar, status.st_size, stamp, named=True))
-        except OSError as error:
-            self._fail(shown, real, error)
+        stamp = stamp_of(os.lstat(sidecar)) if os.path.lexists(sidecar) else None
+        if stamp and not os.path.lexists(real):
+            self.plan.orphans.append(Target(shown, real, sidecar, 0, stamp, named=True))
+            return
+        status = os.lstat(real)
+        if not stat.S_ISREG(status.st_mode):
+            raise OSError(errno.EINVAL, "not a regular file", real)
+        size, mtime_ns = status.st_size, status.st_mtime_ns
+        self.plan.files.append(Target(shown, real, sidecar, size, stamp, True, mtime_ns))
 
     def _walk(self, shown_top: str, top: str) -> None:
         waiting = [("", True)]
@@ -100,6 +112,8 @@ class Walker:
             mirror = self._mirror(folder)
             try:
                 entries = _list(folder) if exists else {}
+                if STORE_MARKER in entries and is_store(folder):
+                    continue
                 stored = entries if mirror == folder else _list(mirror, may_be_absent=True)
                 self._pair(shown, folder, inside, entries, stored)
             except OSError as error:
@@ -129,9 +143,13 @@ class Walker:
                 return
             self._seen.add(path)
             try:
-                size = file.stat(follow_symlinks=False).st_size if file else 0
+                status = file.stat(follow_symlinks=False) if file else None
+                size, mtime_ns = (status.st_size, status.st_mtime_ns) if status else (0, 0)
                 stamp = stamp_of(sidecar.stat(follow_symlinks=False)) if sidecar else None
-                to.append(Target(display, path, os.path.join(mirror, own), size, stamp))
+                stored_at = os.path.join(mirror, own)
+                to.append(Target(display, path, stored_at, size, stamp, mtime_ns=mtime_ns))
+            except FileNotFoundError:
+                pass  # removed since it was listed, perhaps by another run
             except OSError as error:
                 self._fail(display, path, error)
 
@@ -152,6 +170,12 @@ class Walker:
         outcome = Outcome.of_error(path, error)
         outcome.path = shown
         self.plan.errors.append(outcome)
+
+
+def _refuse_store(folder: str) -> None:
+    for above in map(str, (folder, *PurePath(folder).parents)):
+        if os.path.lexists(os.path.join(above, STORE_MARKER)) and is_store(above):
+            raise OSError(errno.EINVAL, f"is part of a store; name the tree, with --store {above}")
 
 
 def _list(folder: str, *, may_be_absent: bool = False) -> Entries:

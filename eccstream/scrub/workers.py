@@ -47,19 +47,28 @@ class Workers:
 
         def collect() -> list[R]:
             future, weight = running.popleft()
-            try:
+            with _blaming_the_worker():
                 results = future.result()
-            except Exception as error:  # work reports its own errors, so this is the worker's
-                raise EccError(f"a worker failed ({error!r}); it is safe to run again") from None
             progress(weight)
             return results
 
         for batch, weight in _batches(items, size):
-            running.append((self._executor.submit(_run_batch, work, batch), weight))
+            with _blaming_the_worker():
+                running.append((self._executor.submit(_run_batch, work, batch), weight))
             if len(running) >= _BATCHES_IN_FLIGHT:
                 yield from collect()
         while running:
             yield from collect()
+
+
+@contextmanager
+def _blaming_the_worker() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # work reports its own errors, so this is the worker's
+        raise EccError(
+            f"a worker or its scheduler failed ({error!r}); it is safe to run again"
+        ) from None
 
 
 def _batches(items: Sequence[T], size: Callable[[T], int]) -> Iterator[tuple[list[T], int]]:
@@ -90,8 +99,12 @@ def start_workers(jobs: int, scheduler: str | None) -> Iterator[Workers]:
     elif jobs == 1:
         yield Workers()
     else:
-        with _processes(jobs or os.cpu_count() or 1) as executor:
+        with _processes(jobs or _usable_cores()) as executor:
             yield Workers(executor)
+
+
+def _usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextmanager
@@ -126,12 +139,16 @@ def _become_worker() -> None:
 
 @contextmanager
 def _cluster(address: str) -> Iterator[Executor]:
+    import logging
+
     try:
         from distributed import Client
     except ImportError:
         raise UsageError(
             "--scheduler needs Dask; install eccstream with its [dask] extra"
         ) from None
+    for name in ("distributed", "distributed.client"):  # they log a lost scheduler as a traceback
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import copy
 import os
 from array import array
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 
+import numpy as np
 import xxhash
 
 from eccstream.errors import EccError, FormatError
@@ -21,11 +23,12 @@ from eccstream.files.journal import (
     InPlaceRepair,
     Journal,
     finish_repair,
+    has_journal,
     remove_journal,
     scratch_journal,
     unfinished_repair,
 )
-from eccstream.files.outcome import Outcome, Status
+from eccstream.files.outcome import Outcome, Status, explain
 from eccstream.files.output import Sink
 from eccstream.files.reading import (
     DiskFile,
@@ -43,6 +46,11 @@ from eccstream.sidecar.writer import write_sidecar
 from eccstream.stream.chain import describe_ranges
 from eccstream.stripes.kernels import Mask
 
+EDITED_WHILE_HALF_REPAIRED = (
+    "edited after a repair was interrupted, so it may still hold damage; "
+    "protect -f takes it as it is, repair --force undoes the edit"
+)
+
 
 class WrongSidecarError(FormatError):
     """The sidecar was made for another file."""
@@ -58,6 +66,7 @@ class Finding:
     sidecar_damaged: bool = False
     sidecar_ruined: bool = False
     mostly_intact: bool = False
+    edited: bool = False
 
 
 class Guard:
@@ -78,18 +87,28 @@ class Guard:
         with self._resumable(force=force) as (journal, _):
             if journal:
                 finish_repair(self._file, journal)
-                self._file, resumed = self._file.reopened(), True
+                self._file, resumed = self._rewritten(), True
         with InPlaceRepair(self._file) as repair:
             finding = self.examine(_patching(repair), force=force)
             outcome = finding.outcome
             if outcome.status not in (Status.CLEAN, Status.REPAIRABLE):
                 return outcome
             if finding.file_damaged:
-                # The recorded time goes back with the recorded bytes, which only --force changes.
-                repair.commit(finding.header.layout.size, finding.header.mtime_ns)
+                # An edit that is undone takes its time with it.
+                mtime_ns = finding.header.mtime_ns if finding.edited else None
+                repair.commit(finding.header.layout.size, mtime_ns)
         remove_journal(self._file.path)
         if finding.sidecar_damaged:
-            self._heal_sidecar(finding)
+            try:
+                self._heal_sidecar(finding)
+            except OSError as error:
+                outcome.status = Status.ERROR
+                outcome.message = (
+                    f"is {'repaired' if finding.file_damaged else 'sound'}, but its sidecar could "
+                    f"not be mended: {explain(error)}"
+                )
+                return outcome
+        remove_journal(self._sidecar)
         if resumed or outcome.status == Status.REPAIRABLE:
             outcome.status = Status.REPAIRED
             outcome.message = FINISHED_EARLIER_REPAIR if resumed else outcome.message
@@ -116,6 +135,9 @@ class Guard:
                 journal.seal(finding.header.layout.size)
                 _copy_checked(journal, extents, sink)
                 outcome.status = Status.REPAIRED if finding.file_damaged else Status.CLEAN
+                outcome.message = (
+                    "its sidecar is damaged, and was left so" * finding.sidecar_damaged
+                )
         return outcome
 
     def examine(
@@ -128,11 +150,11 @@ class Guard:
     ) -> Finding:
         """Survey the file, or a `view` of it. With `force`, any difference counts as damage."""
         file = self._file
-        data: DataFile = view or file
         with self.open_sidecar() as (sidecar, unfinished):
             header = sidecar.header
             edited = (view.times[1] if view else file.stat.st_mtime_ns) != header.mtime_ns
             renamed = header.name != os.fsencode(os.path.basename(file.path))
+            data: DataFile = view or _with_unrescued_tail(file, header.layout.size)
             survey = FileSurvey(data, sidecar, self._progress, damage_map)
             survey.run(keep, until_rewritten=edited and not (force or renamed))
         if file.changed():
@@ -140,17 +162,19 @@ class Guard:
 
         # Under another name, it takes most of the file to show rot, and any of it to show an edit.
         mostly_intact = 2 * survey.intact_sectors > header.layout.sectors
-        alike = survey.intact_sectors > 0 if edited else mostly_intact
-        if survey.rewritten and renamed and not (force or alike):
+        alike = survey.intact_sectors > 0 if edited and not force else mostly_intact
+        if survey.rewritten and renamed and not alike:
             raise WrongSidecarError(
                 f"its sidecar was made for another file, '{os.fsdecode(header.name)}'; "
-                "put the right one back, or replace it with protect -f"
+                "put the right one back, or give both their old names, or run protect -f"
             )
         outcome = Outcome(file.path, Status.CLEAN, survey.report)
         if survey.rewritten and edited and not force:
             outcome.status = Status.MODIFIED
             outcome.report = Report(survey.report.code, header.layout.size)
             outcome.message = "protect --update accepts the edit, repair --force undoes it"
+            if has_journal(file.path):
+                outcome.message = EDITED_WHILE_HALF_REPAIRED
             return Finding(outcome, header)
 
         own = sidecar.chain
@@ -172,7 +196,8 @@ class Guard:
             outcome.status = Status.REPAIRABLE
             if damaged:
                 outcome.message = f"in {'the file and ' * survey.differs}its sidecar"
-        return Finding(outcome, header, survey.differs, damaged, bool(own.problem), mostly_intact)
+        ruined, edited = bool(own.problem), edited and survey.rewritten
+        return Finding(outcome, header, survey.differs, damaged, ruined, mostly_intact, edited)
 
     @contextmanager
     def open_sidecar(self) -> Iterator[tuple[SidecarReader, bool]]:
@@ -200,11 +225,14 @@ class Guard:
                 repair_container(stored, no_progress, force=True, sidecar=True)
             return
         # Fresh parity is made only of bytes that the old digests vouch for.
-        self._file = self._file.reopened()
+        self._file = self._rewritten()
         if self.examine(force=True).file_damaged:
             raise changed_while_read()
         write_sidecar(self._file, self._sidecar, finding.header.layout, no_progress)
-        remove_journal(self._sidecar)
+
+    def _rewritten(self) -> DiskFile:
+        """The file after our own writes, which have filled any blocks that were known to be bad."""
+        return DiskFile(self._file.descriptor, self._file.path)
 
     def write(self, layout: Layout) -> int:
         """Write a fresh sidecar, and drop journals that belong with the old one."""
@@ -212,6 +240,15 @@ class Guard:
         remove_journal(self._file.path)
         remove_journal(self._sidecar)
         return size
+
+
+def _with_unrescued_tail(file: DiskFile, size: int) -> DiskFile:
+    """ddrescue leaves its copy short if the end is unreadable. That is no edit."""
+    if not any(start <= file.size < size <= stop for start, stop in file.known_bad):
+        return file
+    whole = copy.copy(file)
+    whole.size = size
+    return whole
 
 
 def _patching(journal: Journal | InPlaceRepair) -> Keep:
@@ -226,8 +263,9 @@ def _patching(journal: Journal | InPlaceRepair) -> Keep:
 
 def _copy_checked(journal: Journal, extents: array[int], sink: Sink) -> None:
     """Copy in the file's order. Failing media may read differently now, so check each extent."""
-    for index in sorted(range(0, len(extents), 3), key=extents.__getitem__):
-        offset, length, check = extents[index : index + 3]
+    rows = np.array(extents, np.uint64).reshape(-1, 3)
+    for index in rows[:, 0].argsort():
+        offset, length, check = rows[index].tolist()
         buffer = memoryview(bytearray(length))
         read_gaps(journal, buffer, offset)
         if xxhash.xxh3_64_intdigest(buffer) != check:

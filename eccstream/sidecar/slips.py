@@ -12,9 +12,9 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from eccstream.sidecar.bands import BandData, read_gaps
+from eccstream.sidecar.bands import BandData, read_gaps, table_crcs
 from eccstream.sidecar.layout import Extent
-from eccstream.stripes.kernels import Bytes, Mask, Words, row_crcs, true_runs
+from eccstream.stripes.kernels import Bytes, Indices, Mask, Words, true_runs
 
 _REACH = 512 << 10
 """How far from a known shift to probe: eight slips of 64 KiB in the same direction."""
@@ -96,7 +96,7 @@ class _Search:
         read_gaps(self.file, window.data, spot)
         if (window == window[0]).all():  # a hole fits anywhere, or nowhere
             return []
-        crcs = row_crcs(sliding_window_view(window, self.size))
+        crcs = table_crcs(sliding_window_view(window, self.size))
         wanted = np.flatnonzero(self.unfound)
         _, alignments, hits = np.intersect1d(crcs, self._table[wanted], return_indices=True)
         shifts: list[int] = (
@@ -112,7 +112,7 @@ class _Search:
         if not len(wanted):
             return False
         sectors, missing = self._read(shift, int(wanted[0]), int(wanted[-1]) + 1)
-        fits = (row_crcs(sectors) == self._table[wanted[0] : wanted[-1] + 1]) & ~missing
+        fits = (table_crcs(sectors) == self._table[wanted[0] : wanted[-1] + 1]) & ~missing
         found = wanted[fits[wanted - wanted[0]]]
         # Among so many CRCs one can fit by chance, but hardly two.
         if len(found) < min(2, len(wanted) - 1) or not len(found):
@@ -132,7 +132,18 @@ class _Search:
             moved = np.flatnonzero(shift_of == shift)
             read, unread = self._read(shift, int(moved[0]), int(moved[-1]) + 1)
             sectors[moved], missing[moved] = read[moved - moved[0]], unread[moved - moved[0]]
+        self._copy_twins(found, sectors, missing)
         return True
+
+    def _copy_twins(self, found: Indices, sectors: Bytes, missing: Mask) -> None:
+        """Content that repeats fits at many wrong shifts, which can hide the right one.
+
+        So take what is still unfound from its repeats. One equal CRC can be chance, but hardly two.
+        """
+        crcs, first, counts = np.unique(self._table[found], return_index=True, return_counts=True)
+        wanted = np.flatnonzero(self.unfound & np.isin(self._table, crcs[counts > 1]))
+        sectors[wanted] = sectors[found[first[crcs.searchsorted(self._table[wanted])]]]
+        missing[wanted] = False
 
     def _read(self, shift: int, start: int, stop: int) -> tuple[Bytes, Mask]:
         sectors, missing = (
