@@ -41,7 +41,7 @@ class SlipFinder:
             rows = data.rows_of(extent)
             search = _Search(data, extent, table[rows], bad[rows])
             for shift in self._guesses(search, data.layout.bands == 1):
-                if search.try_shift(shift):
+                if search.try_shift(shift, probed=shift not in self.shifts):
                     self.shifts = [shift, *(s for s in self.shifts if s != shift)][:_MOST_SHIFTS]
                     self.found_shifts.add(shift)
             moved |= search.fill(data.sectors[rows], data.missing[rows])
@@ -55,10 +55,17 @@ class SlipFinder:
         extent, size = search.extent, search.size
         step = max(size, extent.length // (_PROBES_IN_A_WHOLE_FILE if whole_file else 3))
         centres = {0, self._growth, *self.shifts[:1]}
+        first, stop = (
+            (-size - extent.offset) // step,
+            (search.file.size - extent.offset) // step + 1,
+        )
         spots = {
             extent.offset + spot * step
             for centre in centres
-            for spot in range((centre - _REACH) // step, (centre + extent.length + _REACH) // step)
+            for spot in range(
+                max((centre - _REACH) // step, first),
+                min((centre + extent.length + _REACH) // step, stop),
+            )
         }
         for spot in sorted(spots):
             if -size < spot < search.file.size - size and not search.explains(spot):
@@ -104,7 +111,7 @@ class _Search:
         ).tolist()
         return shifts[:4]
 
-    def try_shift(self, shift: int) -> bool:
+    def try_shift(self, shift: int, *, probed: bool) -> bool:
         if shift in self._tried:
             return False
         self._tried.add(shift)
@@ -114,8 +121,8 @@ class _Search:
         sectors, missing = self._read(shift, int(wanted[0]), int(wanted[-1]) + 1)
         fits = (table_crcs(sectors) == self._table[wanted[0] : wanted[-1] + 1]) & ~missing
         found = wanted[fits[wanted - wanted[0]]]
-        # Among so many CRCs one can fit by chance, but hardly two.
-        if len(found) < min(2, len(wanted) - 1) or not len(found):
+        # Among all the CRCs of a probe one can fit by chance, but hardly two.
+        if len(found) < (2 if probed and len(wanted) > 2 else 1):
             return False
         self.unfound[found], self._shift_of[found] = False, shift
         self._useful.append(shift)

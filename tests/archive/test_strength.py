@@ -94,6 +94,11 @@ def test_slips_that_keep_the_size(tmp_path, size):
     assert mended(guarded(tmp_path / "data", noise(size)), change)["resyncs"] == 1
 
 
+def test_the_longest_cut_with_one_sector_left_behind_it(tmp_path):
+    path = guarded(tmp_path / "data", noise(128 * KIB))
+    assert mended(path, cut(111 * KIB, 16 * KIB))["rebuilt_sectors"] == 16
+
+
 def test_bytes_added_at_either_end(file):
     assert mended(file, insert(0, 999))["resyncs"] == 1
     assert mended(file, insert(len(DATA), 999))["resyncs"] == 1
