@@ -29,6 +29,8 @@ _MOST_BAND_SECTORS = 1 << 16
 _LONGEST_NAME = 1024
 _DISK_BLOCK = 4096
 _SECOND = 10**9
+_FITTED_SIZES = range(1 << 20, 4 << 20)
+"""Here a last stripe that is nearly empty would cost over 15%, so sectors shrink to fill it."""
 
 
 def sidecar_overhead(spec: CodeSpec) -> float:
@@ -81,6 +83,9 @@ class Layout:
         sector_size = max(8, min(wanted, FULL_SECTOR))
         if size > sector_size * spec.dimension:
             sector_size = FULL_SECTOR
+        if size in _FITTED_SIZES:
+            stripes = -(-size // (FULL_SECTOR * spec.dimension))
+            sector_size = -(-size // (8 * stripes * spec.dimension)) * 8
         return cls(spec, size, sector_size, _BAND_SECTORS // spec.length)
 
     def band(self, number: int) -> Band:

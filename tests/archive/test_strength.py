@@ -30,7 +30,7 @@ def mended(path, change, prepare=None):
 
 @pytest.mark.parametrize(
     ("size", "most_overhead"),
-    [(MIB, 0.17), (MIB + 1, 0.17), (MIB + 64 * KIB + 1, 0.17), (TWO_BANDS, 0.15)],
+    [(MIB, 0.17), (MIB + 1, 0.17), (2 * MIB + 1, 0.15), (TWO_BANDS, 0.15)],
 )
 def test_any_run_of_a_tenth(tmp_path, size, most_overhead):
     path, tenth = guarded(tmp_path / "data", noise(size)), -(-size // 10)
