@@ -8,12 +8,12 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from eccstream.errors import UsageError
+from eccstream.stream.spans import DISK_BLOCK
 from eccstream.stripes.kernels import Buffer, Indices, count_bits
 
 Kind = Literal["run", "zeros", "cut", "insert"]
 
 _CHUNK = 1 << 20
-_DISK_BLOCK = 4096
 _MOST_FLIPS = 10**7
 
 
@@ -90,9 +90,9 @@ class Damage:
         self._rate = rate
 
     def add_lost_blocks(self, share: float) -> None:
-        blocks = self._size // _DISK_BLOCK
+        blocks = self._size // DISK_BLOCK
         chosen = self._rng.choice(blocks, round(share * blocks), replace=False).tolist()
-        self.edits += [Edit("zeros", block * _DISK_BLOCK, _DISK_BLOCK) for block in sorted(chosen)]
+        self.edits += [Edit("zeros", block * DISK_BLOCK, DISK_BLOCK) for block in sorted(chosen)]
 
     def add_edit(self, kind: Kind, length: int, offset: int | None) -> None:
         """Edit at `offset`, moved down as far as it must be to fit; if None, anywhere."""
@@ -105,7 +105,19 @@ class Damage:
         self.edits.append(Edit(kind, at, length))
 
     def apply(self, chunks: Iterable[Buffer]) -> Iterator[Buffer]:
+        self.edits = list(self._without_overlaps())
         return apply_edits(self._flip(chunks), self.edits, self._rng)
+
+    def _without_overlaps(self) -> Iterator[Edit]:
+        """The edits as they can be made: each behind the one before, and none past the end."""
+        free = 0
+        for kind, offset, length in sorted(self.edits, key=lambda edit: edit.offset):
+            offset = max(offset, free)
+            if kind != "insert":
+                length = min(length, self._size - offset)
+                free = offset + length
+            if length:
+                yield Edit(kind, offset, length)
 
     def _flip(self, chunks: Iterable[Buffer]) -> Iterator[Buffer]:
         position = 0

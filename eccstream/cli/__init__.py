@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import atexit
 import gc
+import io
 import os
 import signal
 import sys
@@ -22,6 +23,7 @@ def main() -> None:
     # Most of a short run is importing and unloading, and collecting garbage then finds none.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    _fill_closed_descriptors()
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, _interrupt)
@@ -34,6 +36,21 @@ def main() -> None:
     except (EccError, OSError, MemoryError) as error:
         print(f"eccstream: {printable(explain(error))}", file=sys.stderr)
         sys.exit(Outcome.of_error("", error).exit_status)
+
+
+def _fill_closed_descriptors() -> None:
+    """Else a file that we open would become a standard stream. Input and output fail when used."""
+    for number, flags in enumerate((os.O_WRONLY, os.O_RDONLY, os.O_WRONLY)):
+        try:
+            os.fstat(number)
+        except OSError:
+            os.open(os.devnull, flags)  # takes the lowest free number, which is this one
+    sys.stdout = sys.stdout or io.TextIOWrapper(
+        io.FileIO(1, "w", closefd=False), write_through=True
+    )
+    sys.stderr = sys.stderr or io.TextIOWrapper(
+        io.FileIO(2, "w", closefd=False), write_through=True
+    )
 
 
 class Interrupted(BaseException):

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING
 
+from eccstream.cli.options import is_standard_output
 from eccstream.errors import UsageError
 from eccstream.files.output import AtomicFile, Sink, StreamSink, open_sink
 from eccstream.files.reading import DiskFile, Pipe
@@ -28,9 +29,9 @@ def is_tcp(name: str) -> bool:
     return name.startswith(TCP_SCHEME)
 
 
-def is_stream(name: str) -> bool:
+def is_nameless(name: str) -> bool:
     """Whether there is no file name from which to make the output's."""
-    return name == STANDARD or is_tcp(name)
+    return name in (STANDARD, "/dev/stdin") or name.startswith("/dev/fd/") or is_tcp(name)
 
 
 @contextmanager
@@ -51,6 +52,7 @@ def open_input(name: str, listen: Announce | None = None) -> Iterator[Source]:
             raise UsageError("the input is a terminal; name a file, or pipe data in")
         if stat.S_ISREG(mode) or stat.S_ISBLK(mode):
             yield DiskFile(descriptor, name, os.lseek(descriptor, 0, os.SEEK_CUR))
+            os.lseek(descriptor, 0, os.SEEK_END)  # as if read in order, for whoever shares it
         else:
             yield Pipe(descriptor)
     finally:
@@ -69,11 +71,7 @@ def open_output(
     """The output, which is discarded on leaving unless it was committed."""
     if isinstance(source, DiskFile):
         refuse_same_file(name, source.stat)
-    if name == STANDARD:
-        if os.isatty(1) and not overwrite:
-            raise UsageError(
-                "binary data is not written to a terminal; use -o FILE, a pipe, or -f to insist"
-            )
+    if is_standard_output(name):
         sink: Sink = StreamSink(1, owned=False)
     elif is_tcp(name):
         sink = _open_link(name, listen)
@@ -81,6 +79,10 @@ def open_output(
         # A file that is to take its input's mode stays private until it does.
         sink = open_sink(name, overwrite=overwrite, mode=0o600 if _is_named_file(source) else 0o666)
     try:
+        if isinstance(sink, StreamSink) and sink.is_terminal and not overwrite:
+            raise UsageError(
+                "binary data is not written to a terminal; use -o FILE, a pipe, or -f to insist"
+            )
         yield sink
     finally:
         sink.discard()
@@ -115,7 +117,7 @@ def _open_link(url: str, listen: Announce | None) -> TcpLink:
 
 def refuse_same_file(output: str, source: os.stat_result) -> None:
     try:
-        target = os.fstat(1) if output == STANDARD else os.stat(output)
+        target = os.fstat(1) if is_standard_output(output) else os.stat(output)
     except OSError:
         return
     if os.path.samestat(source, target):

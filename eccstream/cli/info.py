@@ -37,7 +37,7 @@ def info(
     with printer.session(path):
         facts = _gather(path, store)
         if as_json:
-            common = {"path": path, "status": Status.PROTECTED, **asdict(Report())}
+            common = {"path": path, "status": Status.PROTECTED, **asdict(Report()), "message": None}
             printer.line(json.dumps(common | asdict(facts)))
         else:
             printer.line(f"{printable(path)}: {facts.kind}, format {facts.format}")

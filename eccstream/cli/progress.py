@@ -13,7 +13,7 @@ _CLEAR_LINE = "\r\x1b[K"
 
 class ProgressLine:
     def __init__(self, *, quiet: bool) -> None:
-        self._enabled = not quiet and sys.stderr is not None and sys.stderr.isatty()
+        self._enabled = not quiet and sys.stderr.isatty()
         self._shown = False
         self.begin(None)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sys
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -62,7 +63,7 @@ def encode(
     from eccstream.stream.strength import container_overhead
 
     if output is None:
-        output = endpoints.STANDARD if endpoints.is_stream(input) else input + CONTAINER_SUFFIX
+        output = endpoints.STANDARD if endpoints.is_nameless(input) else _with_suffix(input)
     if receipt and not endpoints.is_tcp(output):
         raise UsageError("--receipt needs the address of a store: -o tcp://HOST:PORT")
     printer = Printer(
@@ -117,7 +118,7 @@ def decode(
     from eccstream.files.transfer import decode_all
 
     if output is None:
-        output = endpoints.STANDARD if endpoints.is_stream(input) else _without_suffix(input)
+        output = endpoints.STANDARD if endpoints.is_nameless(input) else _without_suffix(input)
     printer = Printer(
         as_json=as_json, quiet=quiet, data_on_stdout=options.is_standard_output(output)
     )
@@ -129,13 +130,15 @@ def decode(
     ):
         printer.progress.begin(endpoints.size_of(source))
         chain = decode_all(source, sink, salvage=salvage, progress=printer.progress.advance)
-        if salvage or not chain.problem:
+        salvaged = salvage and chain.sound_bytes > 0
+        if salvaged or not chain.problem:
             endpoints.commit(sink, source)
         if chain.problem:
             outcome = Outcome.of_error(input, chain.error())
-            outcome.message += (
-                "; the rest was written" if salvage else "; --salvage writes the rest"
-            )
+            if chain.sound_bytes:
+                outcome.message += (
+                    f"; {'the rest was written' if salvage else '--salvage writes the rest'}"
+                )
         else:
             status = Status.REPAIRED if chain.report.damaged else Status.CLEAN
             outcome = Outcome(input, status, chain.report)
@@ -148,6 +151,12 @@ def _announcer(listen: bool, quiet: bool) -> Callable[[str], None] | None:
             print(f"listening on {url}", file=sys.stderr, flush=True)
 
     return announce if listen else None
+
+
+def _with_suffix(name: str) -> str:
+    if os.path.exists(name) and not (os.path.isfile(name) or os.path.isdir(name)):
+        raise UsageError(f"'{name}' is not a regular file; name the output with -o")
+    return name + CONTAINER_SUFFIX
 
 
 def _without_suffix(name: str) -> str:

@@ -72,6 +72,7 @@ class CodeSpec:
 
 def parse_spec(text: str) -> CodeSpec:
     """Read ``hamming:N,K``, ``secded:N,K`` or ``rect:HxL``, in any letter case."""
+    text = str(text)
     match = _SPEC.fullmatch("".join(text.lower().split()))
     if not match:
         raise UsageError(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,11 +17,13 @@ from eccstream.files.transfer import Source, wire_chunks
 from eccstream.stream.chain import Chain
 from eccstream.stream.decoder import FrameDecoder
 from eccstream.stream.mending import Frame, Health
+from eccstream.text import count_of
 
 FINISHED_EARLIER_REPAIR = "an interrupted repair was finished"
 UNFINISHED_REPAIR = "a repair was interrupted; run repair again"
 
-_MOST_PADDING = 4 << 20
+_MOST_STRAY_BYTES = 64 << 10
+"""More than this around a container, blank padding aside, is taken for data of its own."""
 
 
 @dataclass
@@ -30,18 +32,23 @@ class Survey:
 
     Attributes:
         size: Its size as first written.
+        outside: The bytes before and after it, which a repair drops.
         embedded: So much lies around it that it seems a part of some other file, such as a tar.
     """
 
     chain: Chain
     size: int
+    outside: int
     embedded: bool
 
     def outcome(self, path: str, if_damaged: Status) -> Outcome:
         if self.chain.problem:
             return Outcome.of_error(path, self.chain.error())
         report = self.chain.report
-        return Outcome(path, if_damaged if report.damaged else Status.CLEAN, report)
+        if not report.damaged:
+            return Outcome(path, Status.CLEAN, report)
+        dropped = f"a repair drops {count_of(self.outside, 'byte')} from around it"
+        return Outcome(path, if_damaged, report, dropped if self.outside else "")
 
     def refuse_if_embedded(self) -> None:
         if self.embedded and self.chain.report.damaged and not self.chain.problem:
@@ -62,8 +69,9 @@ def survey(
     """Check every sector. Until a loss, `restore` is given each frame and its rightful offset."""
     decoder = FrameDecoder(sidecar=sidecar)
     chain, size, leading, marked = decoder.chain, 0, 0, 0
+    ending = _BlankEnding()
     with wire_chunks(source, progress) as chunks:
-        for frame, pieces in decoder.run(chunk for chunk in chunks if chunk):
+        for frame, pieces in decoder.run(ending.watch(chunks)):
             if damage_map and chain.doubt is not frame:
                 _mark(damage_map, frame, marked, bool(chain.problem))
                 marked = frame.end
@@ -77,8 +85,30 @@ def survey(
         damage_map.extend(read)
         if chain.problem and not chain.ended:
             damage_map.mark(min(marked, read - 1), read, Health.LOST)
-    padding = chain.padding + max(0, read - chain.wire_end)
-    return Survey(chain, size, bool(leading and padding) or padding > _MOST_PADDING)
+    trailing = max(0, read - chain.wire_end)
+    embedded = (
+        bool(leading and trailing + chain.padding)
+        or leading > max(_MOST_STRAY_BYTES, size // 10)
+        or trailing - ending.length > _MOST_STRAY_BYTES
+        or chain.padding > max(_MOST_STRAY_BYTES, size)
+    )
+    return Survey(chain, size, leading + chain.padding + trailing, embedded)
+
+
+class _BlankEnding:
+    """Measures the run of one repeated byte that the input ends in."""
+
+    def __init__(self) -> None:
+        self.length, self._byte = 0, b""
+
+    def watch(self, chunks: Iterator[memoryview]) -> Iterator[memoryview]:
+        for chunk in filter(None, chunks):
+            byte = bytes(chunk[-1:])
+            tail = bytes(chunk if chunk[-16:] == byte * 16 else chunk[-16:])
+            run = len(tail) - len(tail.rstrip(byte))
+            continues = run == len(chunk) and byte == self._byte
+            self.length, self._byte = run + self.length * continues, byte
+            yield chunk
 
 
 def _mark(damage_map: DamageMap, frame: Frame, previous_end: int, failed: bool) -> None:
@@ -96,7 +126,8 @@ def verify_container(
     path: str, source: Source, progress: Progress, damage_map: DamageMap | None = None
 ) -> Outcome:
     found = survey(source, progress, damage_map=damage_map)
-    found.refuse_if_embedded()
+    if isinstance(source, DiskFile):
+        found.refuse_if_embedded()
     return found.outcome(path, Status.REPAIRABLE)
 
 

@@ -6,15 +6,17 @@ import builtins
 import errno
 import io
 import os
+import stat
+import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from types import TracebackType
-from typing import IO, TYPE_CHECKING, Literal, overload
+from typing import IO, TYPE_CHECKING, Literal, cast, overload
 
 from eccstream.codes.spec import DEFAULT_CODE
 from eccstream.errors import UsageError
-from eccstream.files.output import Sink, StrPath, open_sink
-from eccstream.files.reader import RawReader
-from eccstream.report import Report
+from eccstream.files.output import AtomicFile, Sink, StrPath, open_sink
+from eccstream.files.reader import READ_SIZE, PayloadReader
 from eccstream.stream.encoder import Encoder
 from eccstream.stream.spans import DEFAULT_SPAN
 from eccstream.stripes.kernels import Buffer
@@ -23,22 +25,16 @@ if TYPE_CHECKING:
     from _typeshed import ReadableBuffer
 
 File = StrPath | IO[bytes] | io.BufferedIOBase | io.RawIOBase
-_CHUNK = 256 << 10
 
 
-class Reader(io.BufferedReader):
+class Reader(PayloadReader):
     """Gives verified bytes only; a read that meets lost data raises `DamageError`."""
 
     def __init__(self, file: IO[bytes], *, owned: bool) -> None:
         self._file, self._owned = file, owned
+        self.name = getattr(file, "name", "")
         seekable = getattr(file, "seekable", lambda: False)()
-        self._payload = RawReader(_SeekableFile(file) if seekable else _chunks_in_order(file))
-        super().__init__(self._payload)
-
-    @property
-    def report(self) -> Report:
-        """What has been mended so far. A frame counts each time that it is decoded."""
-        return self._payload.report
+        super().__init__(_SeekableFile(file) if seekable else _chunks_in_order(file))
 
     def close(self) -> None:
         super().close()
@@ -47,12 +43,18 @@ class Reader(io.BufferedReader):
 
 
 class Writer(io.BufferedIOBase):
-    """Writes a container, which `close` completes. An exception in a `with` block does not."""
+    """Writes a container, which only `close` completes: not an exception, nor being forgotten."""
 
-    def __init__(self, sink: Sink, encoder: Encoder) -> None:
+    def __init__(self, sink: Sink, encoder: Encoder, name: str) -> None:
+        self.name = name
         self._sink: Sink | None = sink
         self._encoder = encoder
         self._position = 0
+
+    def __del__(self) -> None:
+        if self._sink:
+            self._abandon()
+            warnings.warn(f"{self.name!r} was never closed, so it is not complete", stacklevel=2)
 
     def writable(self) -> bool:
         return True
@@ -61,6 +63,8 @@ class Writer(io.BufferedIOBase):
         return self._position
 
     def write(self, data: ReadableBuffer, /) -> int:
+        if self._sink is None:
+            raise ValueError("write to a closed file")
         view = memoryview(data)
         self._send(self._encoder.feed(data if isinstance(data, bytes) else view))
         self._position += view.nbytes
@@ -86,8 +90,7 @@ class Writer(io.BufferedIOBase):
         self._abandon() if kind else self.close()
 
     def _send(self, frames: bytes) -> None:
-        if self._sink is None:
-            raise ValueError("write to a closed file")
+        assert self._sink
         try:
             self._sink.write(frames)
         except BaseException:
@@ -119,16 +122,29 @@ def open(
             if `file` can, and decodes only the frames that it touches.
         code, span: For writing, as for `Encoder`.
     """
-    if mode in ("r", "rb"):
-        if isinstance(file, str | bytes | os.PathLike):
-            return Reader(builtins.open(file, "rb", buffering=0), owned=True)
-        return Reader(file, owned=False)  # type: ignore[arg-type]
-    if mode not in ("w", "wb", "x", "xb"):
+    if mode not in ("r", "rb", "w", "wb", "x", "xb"):
         raise UsageError(f"mode {mode!r} is not supported; use 'rb', 'wb' or 'xb'")
-    encoder = Encoder(code, span)
     if isinstance(file, str | bytes | os.PathLike):
-        return Writer(open_sink(os.fsdecode(file), overwrite=mode[0] == "w"), encoder)
-    return Writer(_FileSink(file), encoder)  # type: ignore[arg-type]
+        if mode[0] == "r":
+            return Reader(builtins.open(file, "rb", buffering=0), owned=True)
+        encoder, path = Encoder(code, span), os.fsdecode(file)
+        return Writer(_open_path(path, overwrite=mode[0] == "w"), encoder, path)
+    if isinstance(file, io.TextIOBase) or not hasattr(file, "read" if mode[0] == "r" else "write"):
+        raise TypeError(f"file must be a path or a binary file object, not {type(file).__name__}")
+    binary = cast(IO[bytes], file)
+    if mode[0] == "r":
+        return Reader(binary, owned=False)
+    return Writer(_FileSink(binary), Encoder(code, span), getattr(file, "name", ""))
+
+
+def _open_path(path: str, *, overwrite: bool) -> Sink:
+    if not overwrite and os.path.isfile(path):
+        raise FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST), path)
+    sink = open_sink(path, overwrite=overwrite)
+    if isinstance(sink, AtomicFile):
+        with suppress(OSError):  # a file that is replaced keeps its permissions
+            os.fchmod(sink.fileno(), stat.S_IMODE(os.stat(path).st_mode) & 0o777)
+    return sink
 
 
 class _SeekableFile:
@@ -148,8 +164,14 @@ class _SeekableFile:
 
 def _chunks_in_order(file: IO[bytes]) -> Iterator[memoryview]:
     read = getattr(file, "read1", file.read)
-    while data := read(_CHUNK):
+    while data := read(READ_SIZE):
         yield memoryview(data)
+    if data is None:
+        raise _would_block()
+
+
+def _would_block() -> BlockingIOError:
+    return BlockingIOError(errno.EAGAIN, "the file would block; use a blocking one")
 
 
 class _FileSink:
@@ -159,10 +181,10 @@ class _FileSink:
     def write(self, data: Buffer) -> None:
         while data:
             written = self._file.write(data)
-            if not isinstance(self._file, io.RawIOBase):  # only raw files write in part
-                return
+            if written is None and not isinstance(self._file, io.RawIOBase):
+                return  # it does not count
             if not written:
-                raise BlockingIOError(errno.EAGAIN, "the file would block; use a blocking one")
+                raise _would_block()
             data = memoryview(data)[written:]
 
     def commit(self) -> None:

@@ -191,6 +191,7 @@ class StreamSink:
 
     def __init__(self, descriptor: int, *, owned: bool) -> None:
         self._descriptor, self._owned = descriptor, owned
+        self.is_terminal = os.isatty(descriptor)
         widen_pipe(descriptor)
 
     def write(self, data: Buffer) -> None:

@@ -1,85 +1,105 @@
-"""The payload of a container as a raw file, which decodes only the frames that are read."""
+"""The payload of a container as a file, which decodes only the frames that are read."""
 
 from __future__ import annotations
 
 import io
 from collections.abc import Iterator
 from math import inf
-from typing import TYPE_CHECKING
 
-from eccstream.errors import EccError, UsageError
+from eccstream.errors import DamageError, EccError, UsageError
 from eccstream.files.index import Checkpoint, FrameIndex
 from eccstream.files.reading import RandomAccess, file_chunks
 from eccstream.report import Report
-from eccstream.stream.chain import Piece
+from eccstream.stream.chain import Piece, describe_ranges
 from eccstream.stream.cursor import Cursor
 from eccstream.stream.decoder import FrameDecoder
+from eccstream.stream.sector import Geometry
 
-if TYPE_CHECKING:
-    from _typeshed import WriteableBuffer
-
-_CHUNK = 256 << 10
+READ_SIZE = 256 << 10
 
 
-class RawReader(io.RawIOBase):
-    """Reads from a file, or forwards only from chunks that come in order."""
+class PayloadReader(io.BufferedIOBase):
+    """Reads from a file, or forwards only from chunks that come in order.
+
+    Attributes:
+        report: What has been mended so far. A frame counts each time that it is decoded.
+    """
 
     def __init__(self, source: RandomAccess | Iterator[memoryview]) -> None:
         self.report = Report()
         self._source = source
-        self.index = None if isinstance(source, Iterator) else FrameIndex(source)
+        self._index = None if isinstance(source, Iterator) else FrameIndex(source)
         self._position = 0
         self._size: int | None = None
         self._failure: EccError | None = None
+        self._break: tuple[int, DamageError] | None = None
         self._start_at(Checkpoint(0, Cursor()))
 
     def readable(self) -> bool:
         return True
 
     def seekable(self) -> bool:
-        return self.index is not None
+        return self._index is not None
 
     def tell(self) -> int:
+        self._check_open()
         return self._position
 
-    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+    def seek(self, offset: int, whence: int = io.SEEK_SET, /) -> int:
+        self._check_open()
+        if self._index is None:
+            raise io.UnsupportedOperation("the container's own file cannot seek")
         if whence == io.SEEK_END:
-            offset += self.size()
-        elif whence == io.SEEK_CUR:
-            offset += self._position
-        if offset < 0:
-            raise UsageError(f"cannot seek to {offset}, which is before the start")
-        self._position = offset
-        return offset
-
-    def size(self) -> int:
-        if self._size is None:
             self._reach(inf)
-        assert self._size is not None
-        return self._size
+        start = {io.SEEK_SET: 0, io.SEEK_CUR: self._position, io.SEEK_END: self._size}.get(whence)
+        if start is None or start + offset < 0:
+            raise UsageError(f"cannot seek by {offset} from {whence}: there is no such position")
+        self._position = start + offset
+        return self._position
 
-    def readinto(self, buffer: WriteableBuffer, /) -> int:
-        target = memoryview(buffer).cast("B")
-        data = self._next_bytes(len(target))
-        target[: len(data)] = data
-        return len(data)
+    def peek(self, size: int = 0, /) -> bytes:
+        return bytes(self._ahead()[: max(size, 256)])
 
-    def readall(self) -> bytes:
-        return b"".join(iter(lambda: self._next_bytes(None) or None, None))
-
-    def _next_bytes(self, most: int | None) -> memoryview:
-        self._reach(self._position)
-        data = self._piece.data[self._position - self._piece.offset :][:most]
+    def read1(self, size: int = -1, /) -> bytes:
+        data = bytes(self._ahead()[: READ_SIZE if size < 0 else size]) if size else b""
         self._position += len(data)
         return data
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        """A `DamageError` carries the bytes before the loss; after any other, nothing was read."""
+        self._check_open()
+        start, parts = self._position, []
+        stop = None if size is None or size < 0 else start + size
+        try:
+            while self._position != stop and (data := self._ahead()):
+                parts.append(data[: stop and stop - self._position])
+                self._position += len(parts[-1])
+        except DamageError as error:
+            raise DamageError(str(error), error.report, b"".join(parts)) from None
+        except BaseException:
+            self._position = start
+            raise
+        return b"".join(parts)
+
+    def _check_open(self) -> None:
+        if self.closed:
+            raise ValueError("I/O operation on a closed file")
+
+    def _ahead(self) -> memoryview:
+        """The rest of the frame at the position; empty at the end."""
+        self._check_open()
+        self._reach(self._position)
+        return self._piece.data[self._position - self._piece.offset :]
 
     def _reach(self, target: float) -> None:
         """Make `_piece` the frame that holds `target`, or the last one if that is past the end."""
         while not self._piece.offset <= target < self._decoded:
             if self._size is not None and target >= self._size:
                 return
-            if self.index:
-                nearest = self.index.nearest(target)
+            if self._break and target >= self._break[0]:
+                raise self._break[1]
+            if self._index:
+                nearest = self._index.nearest(target)
                 if self._failure or target < self._piece.offset or nearest.offset > self._decoded:
                     self._start_at(nearest)
             elif self._failure:
@@ -105,10 +125,14 @@ class RawReader(io.RawIOBase):
             self._decoder.chain.resume(cursor.descriptor, offset, cursor.due)
         source = self._source
         self._frames = self._decoder.run(
-            source if isinstance(source, Iterator) else file_chunks(source, cursor.position, _CHUNK)
+            source
+            if isinstance(source, Iterator)
+            else file_chunks(source, cursor.position, READ_SIZE)
         )
         self._piece, self._failure = Piece(offset, memoryview(b"")), None
-        self.report.lost_ranges = []
+        # Losses from here on will be found again if they are read.
+        self.report.lost_ranges = [lost for lost in self.report.lost_ranges if lost[0] < offset]
+        self._known_losses = list(self.report.lost_ranges)
 
     def _decode_next(self, target: float) -> None:
         for frame, pieces in self._frames:
@@ -116,9 +140,9 @@ class RawReader(io.RawIOBase):
             self._check(good.offset if good else self._decoder.chain.offset, target)
             if good:
                 self._piece = good
-                if self.index:
-                    self.index.geometries.add(frame.id.geometry)
-                    self.index.add(Checkpoint(self._decoded, self._decoder.finder.locator.cursor))
+                if self._index:
+                    self._index.geometries.add(frame.id.geometry)
+                    self._index.add(Checkpoint(self._decoded, self._decoder.finder.locator.cursor))
                 return
         self._check(self._decoder.chain.offset, target)
         self._size = self._decoder.chain.offset
@@ -126,7 +150,25 @@ class RawReader(io.RawIOBase):
     def _check(self, sound_from: int, target: float) -> None:
         """Raise for a loss, unless its length is known and a seek passes over all of it."""
         chain, lost = self._decoder.chain, self.report.lost_ranges
-        if chain.problem:
-            if not lost or lost[-1][1] is None or sound_from > target:
-                raise chain.error()
-            chain.problem = None
+        if not chain.problem:
+            return
+        if lost == self._known_losses or lost[-1][1] is None:
+            # Nothing after a break in the sequence has a known offset, wherever decoding starts.
+            self._break = (
+                self._decoded if lost == self._known_losses else lost[-1][0],
+                chain.error(),
+            )
+            raise self._break[1]
+        if sound_from > target:
+            raise chain.error()
+        chain.problem, self._known_losses = None, list(lost)
+
+
+def measure(source: RandomAccess) -> tuple[int, set[Geometry]]:
+    """A container's payload size and its frames' geometries, from little more than its end."""
+    reader = PayloadReader(source)
+    size = reader.seek(0, io.SEEK_END)
+    if lost := reader.report.lost_ranges:
+        raise DamageError(f"damaged beyond repair; lost: {describe_ranges(lost)}", reader.report)
+    assert reader._index
+    return size, reader._index.geometries

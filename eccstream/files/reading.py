@@ -15,7 +15,8 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-DISK_BLOCK = 4096
+from eccstream.stream.spans import DISK_BLOCK
+
 CHUNK = 4 << 20
 _UNREADABLE = (errno.EIO, errno.EBADMSG, errno.EILSEQ, getattr(errno, "ENODATA", errno.EIO))
 

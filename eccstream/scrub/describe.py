@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from eccstream.files.containers import survey
-from eccstream.files.reader import RawReader
+from eccstream.files.reader import measure
 from eccstream.files.reading import DiskFile, open_regular
 from eccstream.files.transfer import Source
 from eccstream.sidecar.reader import SidecarReader
@@ -38,10 +38,7 @@ class Facts:
 
 def describe_container(source: Source) -> Facts:
     if isinstance(source, DiskFile):
-        reader = RawReader(source)
-        payload, stored = reader.size(), source.size
-        assert reader.index
-        geometries = reader.index.geometries
+        (payload, geometries), stored = measure(source), source.size
     else:
         geometries = set()
         found = survey(source, restore=lambda frame, _: geometries.add(frame.id.geometry))

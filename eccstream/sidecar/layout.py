@@ -16,6 +16,7 @@ from eccstream.codes.spec import CodeSpec, parse_spec
 from eccstream.errors import FormatError
 from eccstream.stream.descriptor import too_new
 from eccstream.stream.sector import FULL_SECTOR, code_number, code_of_number
+from eccstream.stream.spans import DISK_BLOCK
 from eccstream.stream.strength import container_overhead
 from eccstream.stripes.kernels import DIGEST_SIZE, Buffer
 
@@ -27,7 +28,6 @@ HEADER_SIZE = _HEADER.size
 _BAND_SECTORS = 72 * 128
 _MOST_BAND_SECTORS = 1 << 16
 _LONGEST_NAME = 1024
-_DISK_BLOCK = 4096
 _SECOND = 10**9
 _FITTED_SIZES = range(1 << 20, 4 << 20)
 """Here a last stripe that is nearly empty would cost over 15%, so sectors shrink to fill it."""
@@ -79,7 +79,7 @@ class Layout:
     @classmethod
     def choose(cls, spec: CodeSpec, size: int) -> Layout:
         """Small files get smaller sectors: parity enough for one disk block, or for all of them."""
-        wanted = -(-min(size, _DISK_BLOCK) // (8 * spec.redundancy)) * 8
+        wanted = -(-min(size, DISK_BLOCK) // (8 * spec.redundancy)) * 8
         sector_size = max(8, min(wanted, FULL_SECTOR))
         if size > sector_size * spec.dimension:
             sector_size = FULL_SECTOR

@@ -14,6 +14,7 @@ from eccstream.stream.descriptor import OPENING, SIDECAR, Descriptor, capacity, 
 from eccstream.stream.mending import Frame, sure_length
 from eccstream.stream.sector import SERIALS
 
+TOO_DAMAGED = "a frame has more damage than its parity can mend"
 _RANGES_NAMED = 8
 _FURTHEST_OFFSET = 1 << 62
 
@@ -49,6 +50,7 @@ class Chain:
         ended: Whether the latest frame was the last of its container.
         wire_end: Where the latest placed frame ended on the wire.
         padding: Wire bytes between containers.
+        sound_bytes: The payload released so far, salvage included.
     """
 
     def __init__(self, *, sidecar: bool = False) -> None:
@@ -57,7 +59,7 @@ class Chain:
         self.doubt: Frame | None = None
         self.ended = False
         self.wire_end = 0
-        self.padding = 0
+        self.padding = self.sound_bytes = 0
         self._sidecar = sidecar
         self._open = False
         self._base = 0
@@ -81,7 +83,7 @@ class Chain:
         self._base = offset - self._offset
         self._open, self.ended = not previous.last, previous.last
         self.wire_end, self._container = wire_end, previous.container
-        self._began = True
+        self._began, self._previous = True, _Placed(wire_end - 1, 1.0)
 
     def preview(self, frame: Frame) -> list[Piece]:
         """Release the payload of the frame that is due; `take` will not release it again."""
@@ -118,6 +120,7 @@ class Chain:
             self._lose_around(pieces, at, at + length)
         else:
             pieces = [] if descriptor == self._previewed else [Piece(at, frame.payload)]
+        self.sound_bytes += sum(len(piece.data) for piece in pieces)
         self._previewed = self.doubt = None
         self._previous, self.wire_end = _Placed(frame.start, _share(frame)), frame.end
         self._offset += length
@@ -230,14 +233,16 @@ class Chain:
         if previous is None:
             self._began = descriptor.first
             return
+        least = min(previous.share, _share(frame))
         # Two containers, or one with a part repeated or overlaid? Refuse unless it is plain.
         if not descriptor.first:
             plain = False
         elif self._container == descriptor.container:
-            plain = gap >= 0 and min(previous.share, _share(frame)) > 1 / 2 and self._began
+            grazed = gap > -frame.id.geometry.sector_size and least > 0.98
+            plain = (gap >= 0 or grazed) and least > 1 / 2 and self._began
         else:
             apart = previous.start < frame.start and frame.end != self.wire_end
-            plain = gap >= 0 or (apart and min(previous.share, _share(frame)) >= 2 / 3)
+            plain = gap >= 0 or (apart and least >= 2 / 3)
         self._began = descriptor.first
         if not plain:
             self.fail_from_here("it is unclear where one container ends and the next begins")
@@ -265,11 +270,10 @@ class Chain:
         report.capacity_used = max(report.capacity_used, frame.capacity_used)
 
     def _lose_around(self, pieces: list[Piece], start: int, stop: int) -> None:
-        problem = "a frame has more damage than its parity can mend"
-        self.problem = self.problem or problem
+        self.problem = self.problem or TOO_DAMAGED
         for offset, data in [*pieces, (stop, b"")]:
             if offset > start:
-                self._lose(start, offset, problem)
+                self._lose(start, offset, TOO_DAMAGED)
             start = offset + len(data)
 
     def _lose(self, start: int, stop: int | None, problem: str) -> None:

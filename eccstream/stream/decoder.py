@@ -7,7 +7,7 @@ from math import inf
 
 from eccstream.errors import EccError, UsageError
 from eccstream.report import Report
-from eccstream.stream.chain import Chain, Piece
+from eccstream.stream.chain import TOO_DAMAGED, Chain, Piece
 from eccstream.stream.cursor import Cursor
 from eccstream.stream.encoder import as_bytes
 from eccstream.stream.finder import FrameFinder
@@ -39,8 +39,8 @@ class FrameDecoder:
         for frame in self.finder.feed(data):
             yield frame, self.chain.take(frame)
 
-    def idle(self, *, may_lose: bool = False) -> Iterator[Decoded]:
-        for frame, stands in self.finder.idle(may_lose=may_lose):
+    def idle(self, *, live: bool = False) -> Iterator[Decoded]:
+        for frame, stands in self.finder.idle(live=live):
             yield frame, self.chain.take(frame) if stands else self.chain.preview(frame)
 
     def finish(self) -> Iterator[Decoded]:
@@ -49,7 +49,7 @@ class FrameDecoder:
         locator = self.finder.locator
         if not (locator.recognised or locator.stub):
             raise not_ours()
-        self.chain.finish(stub=locator.stub or not self.chain.wire_end)
+        self.chain.finish(stub=bool(locator.stub) or not self.chain.wire_end)
 
     def run(self, chunks: Iterable[memoryview]) -> Iterator[Decoded]:
         """Decode a whole input, in which an empty chunk stands for a pause."""
@@ -75,6 +75,8 @@ class Decoder:
     """
 
     def __init__(self, *, max_frame: int = MAX_FRAME, live: bool = False) -> None:
+        if max_frame < 1:
+            raise UsageError(f"max_frame is a number of bytes, so it cannot be {max_frame}")
         self._frames = FrameDecoder(
             (_LIVE_RULES if live else FILE_RULES)._replace(max_frame=max_frame)
         )
@@ -116,7 +118,7 @@ class Decoder:
 
         Such a frame would otherwise wait for bytes that never come. It does no harm if they do.
         """
-        return self._collect(self._frames.idle(may_lose=self._live))
+        return self._collect(self._frames.idle(live=self._live))
 
     def finish(self) -> bytes:
         """Say that the input is over; return the rest, or raise unless the stream was whole."""
@@ -132,7 +134,7 @@ class Decoder:
         try:
             for _, pieces in frames:
                 if self._live and chain.doubt:
-                    chain.fail_from_here("a frame has more damage than its parity can mend")
+                    chain.fail_from_here(TOO_DAMAGED)
                 if not chain.problem:
                     verified += [piece.data for piece in pieces]
         except EccError as error:
@@ -153,18 +155,20 @@ def decode(container: Buffer) -> bytes:
         DamageError: The container is beyond repair. Its `report` names the lost ranges.
         FormatError: The input is not ours, or (`VersionError`) of a newer format.
     """
-    frames = FrameDecoder()
-    payload = [piece.data for _, pieces in frames.run([as_bytes(container)]) for piece in pieces]
-    if frames.chain.problem:
-        raise frames.chain.error()
-    return b"".join(payload)
+    return b"".join(_decode_whole(container, keep=True)[0])
 
 
 def verify(container: Buffer) -> Report:
     """Report what `decode` has to mend. It raises as `decode` does, and keeps no payload."""
+    return _decode_whole(container, keep=False)[1]
+
+
+def _decode_whole(container: Buffer, *, keep: bool) -> tuple[list[memoryview], Report]:
     frames = FrameDecoder()
-    for _ in frames.run([as_bytes(container)]):
-        pass
+    payload: list[memoryview] = []
+    for _, pieces in frames.run([as_bytes(container)]):
+        if keep and not frames.chain.problem:
+            payload += [piece.data for piece in pieces]
     if frames.chain.problem:
-        raise frames.chain.error()
-    return frames.chain.report
+        raise frames.chain.error(b"".join(payload))
+    return payload, frames.chain.report

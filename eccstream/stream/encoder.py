@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Iterator
+from operator import index
 
 import numpy as np
 
@@ -28,6 +29,7 @@ class FrameCutter:
     """The encoder without copies: it keeps the buffers it is given, and yields views of frames."""
 
     def __init__(self, spec: CodeSpec, span: int, *, live: bool = False, flags: int = 0) -> None:
+        span = index(span)
         if not MIN_SPAN <= span <= MAX_SPAN:
             raise UsageError(f"a span of {span:,} bytes is out of range; choose 4 KiB to 1 GiB")
         self._spec, self._live, self._flags = spec, live, flags

@@ -37,7 +37,7 @@ class FrameFinder:
         self.locator.at_end = True
         return self._advance()
 
-    def idle(self, *, may_lose: bool) -> Iterator[tuple[Frame, bool]]:
+    def idle(self, *, live: bool) -> Iterator[tuple[Frame, bool]]:
         """Yield the frames found by supposing that the input ends here, and whether each stands.
 
         One that does not stand has a good payload, but more of its sectors may be on their way.
@@ -50,8 +50,12 @@ class FrameFinder:
         for frame in trial.run():
             assert isinstance(frame, Frame)
             if frame.payload is None:
-                if trial.settled and may_lose:
+                if trial.settled and live:
                     yield frame, True
+                break
+            # A few sectors with no link to vouch for them may be a blot on what is still to come.
+            minority = 2 * frame.sighted <= frame.id.geometry.sectors
+            if minority and not live and frame.descriptor and frame.descriptor.first:
                 break
             yield frame, trial.settled
             if not trial.settled:

@@ -52,6 +52,10 @@ def not_ours() -> NotOursError:
     return NotOursError("not an eccstream container: no sector of one was found in it")
 
 
+def _differ(one: FrameId, other: FrameId) -> bool:
+    return (one.bits ^ other.bits).bit_count() > NEAR_LABEL // 2
+
+
 class Rules(NamedTuple):
     """What a decoder will put up with.
 
@@ -77,14 +81,14 @@ class Locator:
         at_end: Set this once no more input will come; it then yields no more offsets.
         settled: Whether more input could not have changed the latest frame.
         recognised: Whether any sector has been seen.
-        stub: Whether a container began where a frame was due, and came to nothing.
+        stub: A container whose first label lay where one was due, and that has come to nothing.
     """
 
     def __init__(self, window: Window, rules: Rules, cursor: Cursor, at_end: bool = False) -> None:
         self.cursor, self.at_end = cursor, at_end
         self.settled = True
         self.recognised = cursor.due > 0
-        self.stub = False
+        self.stub: Frame | None = None
         self._window, self._rules = window, rules
         self._scanner = Scanner(window)
         self._judge = Judge(self._scanner)
@@ -99,7 +103,9 @@ class Locator:
             frame = frame or (yield from self._search())
             if frame is None:
                 return
-            self.stub = False
+            stub, self.stub = self.stub, None
+            if stub and frame.start > stub.start and _differ(stub.id, frame.id):
+                yield stub
             yield frame
             del frame  # or an idle connection would keep its payload and the old window alive
 
@@ -118,7 +124,10 @@ class Locator:
             return None
         label = self._label_at(due)
         opening = FrameId.parse(label) if label >> PLACE_BIT == 0 else None
-        self.stub = self.stub or bool(opening and opening.serial == 0)
+        # Zeros inserted into a label can make it look like another first one.
+        between = self.cursor.descriptor is None or self.cursor.descriptor.last
+        if between and opening and opening.serial == 0 and label >> 64:
+            self.stub = Frame(opening, start=due, end=due + LABEL_SIZE)
         likely = [(0, opening.geometry.sector_size)] if opening else []
         for place, size in likely + _FIRST_LABELS:
             at = due + place * size

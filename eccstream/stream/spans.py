@@ -1,6 +1,7 @@
-"""Limits on a frame's size, apart from numpy so that the command line can quote them quickly."""
+"""Sizes and limits that several layers share."""
 
-MIN_SPAN = 4 << 10
+DISK_BLOCK = 4096
+MIN_SPAN = DISK_BLOCK
 DEFAULT_SPAN = 16 << 20
 MAX_SPAN = 1 << 30
 MAX_FRAME = 4 << 30

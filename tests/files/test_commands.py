@@ -332,3 +332,38 @@ def test_shell_completion():
         "COMP_CWORD": "1",
     }
     assert run(env=os.environ | asking).stdout.split() == [b"verify"]
+
+
+@pytest.mark.parametrize(
+    ("data", "status"),
+    [(DATA + eccstream.encode(b"hi"), 1), (MENDABLE + DATA, 1), (MENDABLE + bytes(9 * MIB), 0)],
+    ids=["data before", "data after", "blank padding"],
+)
+def test_repair_drops_padding_but_no_data(data, status):
+    path = file("f", data)
+    assert run("verify", "f").returncode == (status or 3)
+    assert (run("repair", "f").returncode, path.read_bytes()) == (
+        status,
+        data if status else CONTAINER,
+    )
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "output"),
+    [
+        ("echo kept > out; $0 decode f.ecc -o /dev/stdout >> out", 0, b"kept\n" + DATA),
+        ("$0 decode f.ecc -o out 2>&-", 0, DATA),
+        ("$0 decode absent.ecc -o - > out 2>&-", 1, b""),
+        ("$0 verify f.ecc >&-", 1, None),
+        ("{ $0 decode /dev/stdin; } < f.ecc > out", 0, DATA),
+        ("{ $0 decode; cat; } < f.ecc > out", 0, DATA),
+        ("head -c 9999 f.ecc > cut; $0 info cut", 4, None),
+        ("head -c 100 f.ecc > cut; echo kept > out; $0 decode cut -fo out --salvage", 4, b"kept\n"),
+    ],
+    ids=range(8),
+)
+def test_in_a_shell(line, status, output):
+    file("f.ecc", CONTAINER)
+    done = subprocess.run(["sh", "-c", line, ECCSTREAM], capture_output=True)
+    assert (done.returncode, b"Traceback" in done.stderr) == (status, False)
+    assert (Path("out").read_bytes() if Path("out").exists() else None) == output

@@ -146,3 +146,45 @@ def test_text_goes_through_a_wrapper(tmp_path):
 def test_other_modes_are_refused(tmp_path):
     with pytest.raises(UsageError, match="use 'rb', 'wb' or 'xb'"):
         eccstream.open(tmp_path / "f", "ab")
+
+
+def test_nothing_past_a_doubtful_join_is_ever_read():
+    intruder = eccstream.encode(b"intruder")
+    with eccstream.open(io.BytesIO(CONTAINER[: -len(intruder)] + intruder)) as file:
+        with pytest.raises(DamageError) as failure:
+            file.read()
+        assert (failure.value.verified, file.tell()) == (DATA, len(DATA))
+        for again in (file.read, lambda: file.seek(0, io.SEEK_END)):
+            with pytest.raises(DamageError, match="unclear"):
+                again()
+        assert (file.seek(5), file.read(5)) == (5, DATA[5:10])
+
+
+def test_a_forgotten_writer_publishes_nothing_and_a_closed_one_keeps_the_mode(tmp_path):
+    path = tmp_path / "f.ecc"
+    path.write_bytes(b"old")
+    path.chmod(0o600)
+    with pytest.warns(UserWarning, match="never closed"):
+        eccstream.open(path, "wb").write(b"half")
+    assert path.read_bytes() == b"old"
+    eccstream.open(path, "wb").close()
+    assert (path.read_bytes(), path.stat().st_mode & 0o777) == (eccstream.encode(b""), 0o600)
+
+
+def test_short_writes_are_completed_and_a_read_that_would_block_is_no_end():
+    class Trickle:
+        taken = b""
+
+        def write(self, data):
+            self.taken += data[:100]
+            return len(data[:100])
+
+    with eccstream.open(target := Trickle(), "wb") as file:
+        file.write(b"one")
+    assert target.taken == eccstream.encode(b"one")
+    reading, writing = os.pipe()
+    os.set_blocking(reading, False)
+    with open(reading, "rb", 0) as source, open(writing, "wb", 0) as sink:
+        sink.write(target.taken)
+        with pytest.raises(BlockingIOError):
+            eccstream.open(source).read()

@@ -95,7 +95,7 @@ def test_small_containers_survive_any_lost_block_and_any_slip(data):
     for at in range(0, len(container), 4 * KIB):
         for block in (bytes(4 * KIB), other[at : at + 4 * KIB], container[:4096]):
             assert eccstream.decode(overwritten(container, at, block)[: len(container)]) == data
-    for at in [*range(0, len(container), 509), len(container) - 1]:
+    for at in [*range(1, 13), *range(0, len(container), 509), len(container) - 1]:
         for slip in (b"", b"ab", bytes(30_000)):
             assert eccstream.decode(container[:at] + slip + container[at + 1 :]) == data
 
@@ -204,3 +204,18 @@ def test_labels_that_claim_gigabytes_get_no_memory():
 )
 def test_seeded_trials(trial):
     assert {trial(seed) for seed in range(250)} <= {"exact", "refused"}
+
+
+def test_a_pause_after_a_foreign_first_block_does_no_harm():
+    damaged = overwritten(CONTAINER, 0, eccstream.encode(b"intruder")[: 4 * KIB])
+    output, error, _ = trials.outcome_of([damaged[: 4 * KIB], damaged[4 * KIB :]], idle=True)
+    assert (output, error) == (DATA, None)
+
+
+@pytest.mark.parametrize("before", [b"", eccstream.encode(b"one")], ids=["first", "between"])
+def test_the_stub_of_a_joined_container_is_missed(before):
+    assert loss(before + eccstream.encode(b"two")[:1000] + CONTAINER) == [(3 * bool(before), None)]
+
+
+def test_a_byte_lost_between_two_large_copies_is_mended():
+    assert eccstream.decode(CONTAINER[:-1] + CONTAINER) == DATA + DATA

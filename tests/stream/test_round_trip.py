@@ -87,8 +87,8 @@ def test_idle_delivers_a_frame_that_lost_bytes(lost):
 def test_idle_in_the_middle_of_a_frame_leaves_the_statistics_exact():
     container, receiver = bytearray(eccstream.encode(b"hello")), Decoder()
     container[-100] ^= 1
-    assert receiver.feed(container[:5000]) + receiver.idle() == b"hello"
-    assert receiver.feed(container[5000:]) + receiver.finish() == b""
+    assert receiver.feed(container[:6000]) + receiver.idle() == b"hello"
+    assert receiver.feed(container[6000:]) + receiver.finish() == b""
     assert (receiver.report.corrected_bits, receiver.report.rebuilt_sectors) == (1, 0)
 
 
