@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eccstream.files.reading import RandomAccess, read_around
+from eccstream.stream.chain import Placed
 from eccstream.stream.cursor import Cursor
 from eccstream.stream.descriptor import DESCRIPTOR_SIZE, Descriptor
 from eccstream.stream.frame import unmask
@@ -19,6 +20,7 @@ class Checkpoint(NamedTuple):
 
     offset: int
     cursor: Cursor
+    previous: Placed | None = None
 
 
 class FrameIndex:
@@ -42,7 +44,7 @@ class FrameIndex:
         ]
 
     def _hop(self, target: float) -> bool:
-        offset, cursor = self._checkpoints[-1]
+        offset, cursor, _ = self._checkpoints[-1]
         here = self._peek(cursor.due, cursor.descriptor)
         if here is None or offset + here[1].length > target:
             return False
@@ -52,7 +54,11 @@ class FrameIndex:
         if self._peek(end, descriptor) is None:
             return False
         self.geometries.add(frame_id.geometry)
-        self.add(Checkpoint(offset + descriptor.length, Cursor(end, end, descriptor)))
+        self.add(
+            Checkpoint(
+                offset + descriptor.length, Cursor(end, end, descriptor), Placed(cursor.due, 1)
+            )
+        )
         return True
 
     def _peek(

@@ -118,11 +118,11 @@ class PayloadReader(io.BufferedIOBase):
         return self._piece.offset + len(self._piece.data)
 
     def _start_at(self, checkpoint: Checkpoint) -> None:
-        offset, cursor = checkpoint
+        offset, cursor, previous = checkpoint
         self._decoder = FrameDecoder(cursor=cursor)
         self._decoder.chain.report = self.report
-        if cursor.descriptor:
-            self._decoder.chain.resume(cursor.descriptor, offset, cursor.due)
+        if cursor.descriptor and previous:
+            self._decoder.chain.resume(cursor.descriptor, offset, cursor.due, previous)
         source = self._source
         self._frames = self._decoder.run(
             source
@@ -142,7 +142,8 @@ class PayloadReader(io.BufferedIOBase):
                 self._piece = good
                 if self._index:
                     self._index.geometries.add(frame.id.geometry)
-                    self._index.add(Checkpoint(self._decoded, self._decoder.finder.locator.cursor))
+                    cursor, chain = self._decoder.finder.locator.cursor, self._decoder.chain
+                    self._index.add(Checkpoint(self._decoded, cursor, chain.previous))
                 return
         self._check(self._decoder.chain.offset, target)
         self._size = self._decoder.chain.offset

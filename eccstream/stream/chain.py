@@ -26,7 +26,9 @@ class Piece(NamedTuple):
     data: memoryview
 
 
-class _Placed(NamedTuple):
+class Placed(NamedTuple):
+    """Where a frame began on the wire, and how much of it was sighted."""
+
     start: int
     share: float
 
@@ -48,6 +50,7 @@ class Chain:
             verified by digest until then; afterwards they are salvage.
         doubt: Sectors that could not be placed, unless a later frame has explained them.
         ended: Whether the latest frame was the last of its container.
+        previous: The latest placed frame.
         wire_end: Where the latest placed frame ended on the wire.
         padding: Wire bytes between containers.
         sound_bytes: The payload released so far, salvage included.
@@ -66,9 +69,10 @@ class Chain:
         self._link: bytes | None
         self._serial, self._offset, self._link, _ = OPENING
         self._exact = True
-        self._previous: _Placed | None = None
+        self.previous: Placed | None = None
         self._container: bytes | None = None
         self._began = False
+        self._lead = 0
         self._rejected: bytes | None = None
         self._previewed: Descriptor | None = None
 
@@ -77,20 +81,20 @@ class Chain:
         """Where in the output the next frame is due."""
         return self._base + self._offset
 
-    def resume(self, previous: Descriptor, offset: int, wire_end: int) -> None:
+    def resume(self, previous: Descriptor, offset: int, wire_end: int, placed: Placed) -> None:
         """Go on after a frame whose payload ended at `offset` of the output."""
         self._serial, self._offset, self._link, _ = previous.successor
         self._base = offset - self._offset
         self._open, self.ended = not previous.last, previous.last
         self.wire_end, self._container = wire_end, previous.container
-        self._began, self._previous = True, _Placed(wire_end - 1, 1.0)
+        self._began, self._lead, self.previous = True, 1, placed
 
     def preview(self, frame: Frame) -> list[Piece]:
         """Release the payload of the frame that is due; `take` will not release it again."""
         descriptor = frame.descriptor
         if not (descriptor and frame.payload is not None and self._is_next(descriptor)):
             return []
-        joined = descriptor.first and self._previous is not None
+        joined = descriptor.first and self.previous is not None
         if self.problem or self.doubt or joined or self._previewed:
             return []
         self._check_kind(descriptor)
@@ -122,14 +126,15 @@ class Chain:
             pieces = [] if descriptor == self._previewed else [Piece(at, frame.payload)]
         self.sound_bytes += sum(len(piece.data) for piece in pieces)
         self._previewed = self.doubt = None
-        self._previous, self.wire_end = _Placed(frame.start, _share(frame)), frame.end
+        self.previous, self.wire_end = Placed(frame.start, _share(frame)), frame.end
         self._offset += length
         self.report.payload_bytes = max(self.report.payload_bytes, self.offset)
         self._serial = (frame.id.serial + 1) % SERIALS
         self._link = descriptor.digest[:8] if descriptor else None
         self._exact = bool(descriptor) or not frame.id.padded
         if not (descriptor or self._open):
-            self._container = None
+            self._container = frame.id.tag.to_bytes(3, "little")  # the start of its digest
+        self._lead = (self._lead if self._offset > length else 0) + (frame.payload is not None)
         self._open, self.ended = True, False
         if descriptor:
             self._container = descriptor.container
@@ -165,12 +170,12 @@ class Chain:
             raise FormatError("this is a container, not a sidecar")
 
     def _is_next(self, descriptor: Descriptor) -> bool:
-        if self._link is None:  # the frame before was lost
-            return descriptor.offset == self._offset and self._container in (
-                None,
-                descriptor.container,
-            )
-        return (descriptor.offset, descriptor.link) == (self._offset, self._link)
+        # After a lost frame there may be no link to compare.
+        linked = descriptor.link == self._link if self._link else self._is_ours(descriptor)
+        return linked and descriptor.offset == self._offset
+
+    def _is_ours(self, descriptor: Descriptor) -> bool:
+        return self._container is not None and descriptor.container.startswith(self._container)
 
     def _is_outvoted(self, frame: Frame) -> bool:
         """Whether sectors of another frame were just seen here, and this has no better claim."""
@@ -193,9 +198,9 @@ class Chain:
             if descriptor.first:
                 self._begin_container(frame, descriptor)
             return True
-        ours = self._container in (None, descriptor.container)
+        ours = self._is_ours(descriptor)
         passed = descriptor.offset < self._offset or not self._open
-        if self._container and ours and passed and not descriptor.first:
+        if ours and passed and not descriptor.first:
             if frame.payload is not None:
                 self.problem = self.problem or "a frame is repeated or out of order"
             return False
@@ -206,10 +211,11 @@ class Chain:
         if not (in_step or _share(frame) >= 1 / 2):
             return False
         if self._open and not descriptor.first:
-            # Where one of ours should be, this is of another container or another version of it.
-            if gap <= 0 if ours else in_step:
-                return False
-            if ours and descriptor.link == self._rejected:
+            if ours and (gap <= 0 or descriptor.link == self._rejected):
+                return False  # of another version of this container
+            # Frames of another lie where ours should. Once they outnumber ours, salvage them too.
+            if in_step and not ours and self._lead > 0:
+                self._lead -= 1
                 return False
         if descriptor.first or not ours:
             if self._open:
@@ -227,7 +233,7 @@ class Chain:
 
     def _begin_container(self, frame: Frame, descriptor: Descriptor) -> None:
         """No link leads into a container, so only its position can show that nothing is amiss."""
-        gap, previous = frame.start - self.wire_end, self._previous
+        gap, previous = frame.start - self.wire_end, self.previous
         if self.doubt and gap and self.doubt.id.bits != frame.id.bits:
             self.fail_from_here("too little is left of a container")
         if previous is None:
@@ -238,8 +244,8 @@ class Chain:
         if not descriptor.first:
             plain = False
         elif self._container == descriptor.container:
-            grazed = gap > -frame.id.geometry.sector_size and least > 0.98
-            plain = (gap >= 0 or grazed) and least > 1 / 2 and self._began
+            in_line = gap == 0 or (gap > -frame.id.geometry.sector_size and least > 0.98)
+            plain = in_line and least > 1 / 2 and self._began
         else:
             apart = previous.start < frame.start and frame.end != self.wire_end
             plain = gap >= 0 or (apart and least >= 2 / 3)
