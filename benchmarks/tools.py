@@ -25,9 +25,9 @@ class Cost(NamedTuple):
 def par2() -> str:
     """par2cmdline-turbo's own binary, so that its Python launcher is not timed."""
     package = find_spec("par2")
-    if not (package and package.origin):
+    if not (package and package.submodule_search_locations):
         raise SystemExit("par2cmdline-turbo is the baseline; install the bench extra")
-    return str(Path(package.origin).parent / "binaries" / "par2")
+    return str(Path(*package.submodule_search_locations, "binaries", "par2"))
 
 
 def start(*command: str, **streams: IO[bytes] | int | None) -> subprocess.Popen[bytes]:
