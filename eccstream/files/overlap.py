@@ -1,14 +1,16 @@
-"""Let a second thread read ahead and write behind while this one codes."""
+"""Let other threads read and code ahead, and write behind."""
 
 from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager, suppress
-from queue import Empty, Queue
+from queue import Empty, Queue, SimpleQueue
 from typing import TypeVar
 
 T = TypeVar("T")
+R = TypeVar("R")
+_Slot = SimpleQueue[R | BaseException | None]
 
 _PAUSE_SECONDS = 0.2
 
@@ -23,40 +25,62 @@ def read_ahead(
         pause: What to yield whenever nothing has come for a moment.
         may_block: The next item may never come, so closing does not wait for the thread.
     """
-    made: Queue[tuple[T | None, BaseException | None]] = Queue()
-    room, stopped = threading.Semaphore(), threading.Event()
+    return work_ahead(lambda item: item, items, threads=1, pause=pause, may_block=may_block)
+
+
+def work_ahead(
+    work: Callable[[T], R],
+    items: Iterator[T],
+    *,
+    threads: int = 2,
+    pause: R | None = None,
+    may_block: bool = False,
+) -> Generator[R, None, None]:
+    """As `read_ahead`, for the results of `work`. The thread that makes an item works on it too,
+    while it is still in that core's cache."""
+    slots: SimpleQueue[_Slot[R]] = SimpleQueue()
+    room, turn, stopped = threading.Semaphore(threads), threading.Lock(), threading.Event()
+
+    def make_one() -> bool:
+        slot: _Slot[R] = SimpleQueue()
+        try:
+            with turn:
+                slots.put(slot)
+                item = None if stopped.is_set() else next(items, None)
+            slot.put(None if item is None else work(item))
+        except BaseException as error:
+            slot.put(error)
+            return False
+        return item is not None
 
     def make() -> None:
-        try:
-            while (
-                room.acquire() and not stopped.is_set() and (item := next(items, None)) is not None
-            ):
-                made.put((item, None))
-            made.put((None, None))
-        except BaseException as error:
-            made.put((None, error))
+        while room.acquire() and make_one():
+            pass
 
-    thread = threading.Thread(target=make, daemon=True)
-    thread.start()
+    workers = [threading.Thread(target=make, daemon=True) for _ in range(threads)]
+    for worker in workers:
+        worker.start()
     try:
         while True:
-            try:
-                item, error = made.get(timeout=None if pause is None else _PAUSE_SECONDS)
-            except Empty:
-                assert pause is not None
-                yield pause
-                continue
-            if error:
-                raise error
-            if item is None:
+            slot = slots.get()
+            while True:
+                try:
+                    result = slot.get(timeout=None if pause is None else _PAUSE_SECONDS)
+                    break
+                except Empty:
+                    assert pause is not None
+                    yield pause
+            if isinstance(result, BaseException):
+                raise result
+            if result is None:
                 return
             room.release()
-            yield item
+            yield result
     finally:
         stopped.set()
-        room.release()
-        if not may_block:
-            thread.join()
+        room.release(threads)
+        for worker in () if may_block else workers:
+            worker.join()
 
 
 @contextmanager

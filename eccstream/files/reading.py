@@ -13,9 +13,8 @@ from contextlib import contextmanager, suppress
 from operator import itemgetter
 from typing import Protocol, runtime_checkable
 
-import numpy as np
-
 from eccstream.stream.spans import DISK_BLOCK
+from eccstream.stripes.kernels import new_bytes
 
 CHUNK = 4 << 20
 _UNREADABLE = (errno.EIO, errno.EBADMSG, errno.EILSEQ, getattr(errno, "ENODATA", errno.EIO))
@@ -191,4 +190,4 @@ def counted(chunks: Iterator[memoryview], progress: Progress) -> Iterator[memory
 
 
 def _new_buffer(size: int) -> memoryview:
-    return np.empty(size, np.uint8).data
+    return new_bytes(size).data

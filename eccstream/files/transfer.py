@@ -10,7 +10,7 @@ from functools import partial
 from eccstream.codes.spec import CodeSpec
 from eccstream.errors import EccError
 from eccstream.files.output import Sink, write_zeros
-from eccstream.files.overlap import read_ahead, write_behind
+from eccstream.files.overlap import read_ahead, work_ahead, write_behind
 from eccstream.files.reading import (
     CHUNK,
     DiskFile,
@@ -27,6 +27,7 @@ from eccstream.report import Report
 from eccstream.stream.chain import Chain
 from eccstream.stream.decoder import FILE_RULES, SALVAGE_RULES, FrameDecoder
 from eccstream.stream.encoder import FrameCutter
+from eccstream.stream.frame import Draft
 
 Source = DiskFile | Stream
 
@@ -44,8 +45,8 @@ def encode_all(
     else:
         chunks = stream_chunks(source, cutter.span, fill=True)
 
-    def frames(spans: Iterator[memoryview]) -> Iterator[memoryview]:
-        for chunk in counted(spans, progress):
+    def drafts() -> Iterator[Draft]:
+        for chunk in counted(chunks, progress):
             report.payload_bytes += len(chunk)
             yield from cutter.push(chunk)
         # Files of /proc have no size and no meaningful times.
@@ -53,9 +54,9 @@ def encode_all(
             raise changed_while_read()
         yield from cutter.drain(last=True, compact=False)
 
-    ahead = read_ahead(chunks, may_block=not isinstance(source, DiskFile))
+    ahead = work_ahead(Draft.seal, drafts(), may_block=not isinstance(source, DiskFile))
     with closing(ahead), write_behind() as later:
-        for frame in frames(ahead):
+        for frame in ahead:
             written += len(frame)
             later(partial(sink.write, frame))
     report.frames = cutter.frames

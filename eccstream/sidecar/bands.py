@@ -8,7 +8,7 @@ import numpy as np
 
 from eccstream.files.reading import RandomAccess, read_around
 from eccstream.sidecar.layout import Band, Extent, Layout
-from eccstream.stripes.kernels import Bytes, Words, digest, row_crcs
+from eccstream.stripes.kernels import Bytes, Words, digest, new_bytes, row_crcs
 
 _BANDS_AHEAD = 16
 
@@ -30,7 +30,7 @@ class BandData:
     def __init__(self, file: DataFile, layout: Layout, band: Band, *, strict: bool = False) -> None:
         """With `strict`, an unreadable block is an error."""
         self.file, self.layout, self.band = file, layout, band
-        self.grid = np.empty((layout.spec.length, band.stripes, layout.sector_size), np.uint8)
+        self.grid = new_bytes(layout.spec.length, band.stripes, layout.sector_size)
         flat = self.grid.reshape(-1, layout.sector_size)
         flat[: band.absent] = 0
         self.sectors = flat[band.absent : band.absent + band.present]

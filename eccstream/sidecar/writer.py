@@ -10,14 +10,16 @@ from functools import partial
 from operator import call
 
 from eccstream.files.output import AtomicFile
-from eccstream.files.overlap import read_ahead, write_behind
+from eccstream.files.overlap import work_ahead, write_behind
 from eccstream.files.reading import DiskFile, Progress, changed_while_read
 from eccstream.sidecar.bands import BandData, table_crcs
 from eccstream.sidecar.layout import OWN_CODE, Header, Layout
 from eccstream.stream.descriptor import SIDECAR
 from eccstream.stream.encoder import FrameCutter
+from eccstream.stream.frame import Draft
 from eccstream.stream.sector import FULL_SECTOR, stripe_code
 from eccstream.stream.spans import DEFAULT_SPAN
+from eccstream.stripes.kernels import DIGEST_SIZE
 
 _SECOND = 10**9
 
@@ -27,17 +29,17 @@ def write_sidecar(file: DiskFile, path: str, layout: Layout, progress: Progress)
     _outwait_timestamp(file.stat.st_mtime_ns)
     header = Header(layout, file.stat.st_mtime_ns, os.fsencode(os.path.basename(file.path)))
     cutter, written = FrameCutter(OWN_CODE, DEFAULT_SPAN, flags=SIDECAR), 0
-    bands = (BandData(file, layout, layout.band(n), strict=True) for n in range(layout.bands))
-    ahead = read_ahead(bands) if layout.bands > 1 else bands
+    record, numbers = partial(_record, file, layout), iter(range(layout.bands))
+    ahead = work_ahead(record, numbers) if layout.bands > 1 else (record(n) for n in numbers)
 
-    def frames() -> Iterator[memoryview]:
+    def drafts() -> Iterator[Draft]:
         for part in _payload(header, ahead, progress):
             yield from cutter.push(memoryview(part))
         yield from cutter.drain(last=True, compact=layout.sector_size < FULL_SECTOR)
 
     with closing(ahead), AtomicFile(path, overwrite=True, mode=0o600) as output:
         with write_behind() if layout.bands > 1 else nullcontext(call) as later:
-            for frame in frames():
+            for frame in map(Draft.seal, drafts()):
                 later(partial(output.write, frame))
                 written += len(frame)
         if file.changed():
@@ -48,17 +50,26 @@ def write_sidecar(file: DiskFile, path: str, layout: Layout, progress: Progress)
     return written
 
 
-def _payload(header: Header, bands: Iterator[BandData], progress: Progress) -> Iterator[bytes]:
-    code, digests = stripe_code(header.layout.spec), bytearray()
+def _record(file: DiskFile, layout: Layout, number: int) -> tuple[bytes, int]:
+    """A band's record, and how much of the file it covers."""
+    data, code = BandData(file, layout, layout.band(number), strict=True), stripe_code(layout.spec)
+    if data.missing.any():
+        raise changed_while_read()
+    code.fill_parity(data.grid, data.band.absent // data.band.stripes)
+    table = table_crcs(data.sectors).astype("<u4", copy=False)
+    record = b"".join((data.digest, table.data, data.grid[code.dimension :].data))
+    return record, sum(extent.length for extent in data.band.extents)
+
+
+def _payload(
+    header: Header, records: Iterator[tuple[bytes, int]], progress: Progress
+) -> Iterator[bytes]:
+    digests = bytearray()
     yield header.pack() + header.name
-    for data in bands:
-        if data.missing.any():
-            raise changed_while_read()
-        code.fill_parity(data.grid, data.band.absent // data.band.stripes)
-        table = table_crcs(data.sectors).astype("<u4", copy=False)
-        yield b"".join((data.digest, table.data, data.grid[code.dimension :].data))
-        digests += data.digest
-        progress(sum(extent.length for extent in data.band.extents))
+    for record, covered in records:
+        yield record
+        digests += record[:DIGEST_SIZE]
+        progress(covered)
     yield bytes(digests) + header.name + header.pack()
 
 

@@ -82,9 +82,6 @@ class Descriptor(NamedTuple):
             and (self.length > 0 or self.last)
         )
 
-    def vouches_for(self, payload: Buffer) -> bool:
-        return digest(payload, _FIELDS.pack(*self[:-1])) == self.digest
-
     @property
     def known(self) -> bool:
         return self.version == VERSION and not self.flags & ~(LAST | SIDECAR)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Iterator
+from itertools import chain
 from operator import index
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from eccstream.codes.spec import DEFAULT_CODE, CodeSpec, parse_spec
 from eccstream.errors import UsageError
 from eccstream.stream.descriptor import LAST, Descriptor, capacity
-from eccstream.stream.frame import build_frame, choose_geometry
+from eccstream.stream.frame import Draft, choose_geometry
 from eccstream.stream.sector import FULL_SECTOR, MOST_SECTORS, Geometry
 from eccstream.stream.spans import DEFAULT_SPAN, MAX_SPAN, MIN_SPAN
 from eccstream.stripes.kernels import Buffer
@@ -26,7 +27,7 @@ def as_bytes(data: Buffer) -> memoryview:
 
 
 class FrameCutter:
-    """The encoder without copies: it keeps the buffers it is given, and yields views of frames."""
+    """The encoder without copies: it keeps the buffers it is given, and yields drafts of frames."""
 
     def __init__(self, spec: CodeSpec, span: int, *, live: bool = False, flags: int = 0) -> None:
         span = index(span)
@@ -39,7 +40,7 @@ class FrameCutter:
         self.pending = 0
         self.frames = 0
 
-    def push(self, data: memoryview) -> Iterator[memoryview]:
+    def push(self, data: memoryview) -> Iterator[Draft]:
         """Take bytes that nobody will change, and yield the frames that they complete."""
         if len(data) >= _WORTH_A_REFERENCE:
             self._chunks.append(data)
@@ -52,7 +53,7 @@ class FrameCutter:
         while self.pending >= self.span * (1 if self._live else 2):
             yield self._frame(self.span, self._live)
 
-    def drain(self, *, last: bool, compact: bool) -> Iterator[memoryview]:
+    def drain(self, *, last: bool, compact: bool) -> Iterator[Draft]:
         """Yield frames for all that is pending; with `last`, mark the end."""
         if self.pending > self.span:
             half = capacity(choose_geometry(self._spec, self.pending // 2, False))
@@ -60,12 +61,12 @@ class FrameCutter:
         if self.pending or last:
             yield self._frame(self.pending, compact, LAST if last else 0)
 
-    def _frame(self, length: int, compact: bool, flags: int = 0) -> memoryview:
+    def _frame(self, length: int, compact: bool, flags: int = 0) -> Draft:
         payload = self._take(length)
         self._previous = Descriptor.describe(payload, self._previous, flags | self._flags)
         self.frames += 1
         geometry = choose_geometry(self._spec, length, compact)
-        return build_frame(geometry, self._previous, payload).reshape(-1).data
+        return Draft(geometry, self._previous, payload)
 
     def _take(self, length: int) -> Buffer:
         self.pending -= length
@@ -77,6 +78,10 @@ class FrameCutter:
             parts.append(chunk[:length])
             length -= len(parts[-1])
         return parts[0] if len(parts) == 1 else _joined(parts)
+
+
+def _sealed(drafts: Iterator[Draft]) -> bytes:
+    return b"".join([draft.seal() for draft in drafts])
 
 
 def _joined(parts: list[memoryview]) -> Buffer:
@@ -134,18 +139,18 @@ class Encoder:
         """Take more bytes, which are not aliased; return the frames that they complete, if any."""
         self._check_open()
         unchanging = data if type(data) is bytes else memoryview(data).tobytes()
-        return b"".join(self._cutter.push(memoryview(unchanging)))
+        return _sealed(self._cutter.push(memoryview(unchanging)))
 
     def flush(self) -> bytes:
         """Return all that is pending as a frame, at some cost in overhead. The stream goes on."""
         self._check_open()
-        return b"".join(self._cutter.drain(last=False, compact=True))
+        return _sealed(self._cutter.drain(last=False, compact=True))
 
     def finish(self) -> bytes:
         """Return all that is pending, and the end mark without which no stream is whole."""
         self._check_open()
         self._finished = True
-        return b"".join(self._cutter.drain(last=True, compact=self._live))
+        return _sealed(self._cutter.drain(last=True, compact=self._live))
 
     def _check_open(self) -> None:
         if self._finished:
@@ -155,4 +160,4 @@ class Encoder:
 def encode(data: Buffer, code: str = DEFAULT_CODE, span: int = DEFAULT_SPAN) -> bytes:
     """A container for `data`. The arguments are those of `Encoder`."""
     cutter = FrameCutter(parse_spec(code), span)
-    return b"".join([*cutter.push(as_bytes(data)), *cutter.drain(last=True, compact=False)])
+    return _sealed(chain(cutter.push(as_bytes(data)), cutter.drain(last=True, compact=False)))

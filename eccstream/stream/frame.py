@@ -16,10 +16,19 @@ from eccstream.stream.sector import (
     SECTOR_SIZES,
     FrameId,
     Geometry,
+    all_sealed,
     stripe_code,
     words,
 )
-from eccstream.stripes.kernels import CACHE_ROWS, Buffer, Bytes, row_crcs
+from eccstream.stripes.kernels import (
+    CACHE_ROWS,
+    DIGEST_SIZE,
+    Buffer,
+    Bytes,
+    new_bytes,
+    new_digest,
+    row_crcs,
+)
 
 _EDGE_SECTORS = 64
 
@@ -34,28 +43,33 @@ def choose_geometry(spec: CodeSpec, length: int, compact: bool) -> Geometry:
     return min((choice for choice in choices if choice.valid), key=lambda g: g.wire_size)
 
 
-def build_frame(geometry: Geometry, descriptor: Descriptor, payload: Buffer) -> Bytes:
-    """A new array of (sectors, bytes)."""
-    padded = len(payload) < capacity(geometry)
-    frame_id = FrameId.make(geometry, padded, descriptor.serial, descriptor.tag)
-    grid, sectors = geometry.new_grid()
-    data_sectors, body_size = geometry.data_sectors, geometry.body_size
-    # Only the sectors at the two ends hold anything but payload, so only those are put together.
-    edge = min(data_sectors, _EDGE_SECTORS)
-    tail = max(edge, data_sectors - _EDGE_SECTORS)
-    for start, stop in ((0, edge), (edge, tail), (tail, data_sectors)):
-        if start < stop:
-            data = _data_slice(geometry, descriptor, payload, start * body_size, stop * body_size)
-            sectors[start:stop, BODY] = np.frombuffer(data, np.uint8).reshape(-1, body_size)
-    stripe_code(geometry.spec).fill_parity(grid, geometry.absent // geometry.stripes)
-    labels, key = frame_id.labels(), frame_id.key
-    for start in range(0, geometry.sectors, CACHE_ROWS):
-        batch = sectors[start : start + CACHE_ROWS]
-        view = words(batch)
-        view ^= key
-        view[:, :3] = labels[start : start + CACHE_ROWS]
-        view[:, -1] = row_crcs(batch[:, :-CRC_SIZE])
-    return sectors
+class Draft:
+    """A frame with its data in place. Making it and sealing it can be the work of two threads."""
+
+    def __init__(self, geometry: Geometry, descriptor: Descriptor, payload: Buffer) -> None:
+        padded = len(payload) < capacity(geometry)
+        self._id = FrameId.make(geometry, padded, descriptor.serial, descriptor.tag)
+        self._grid, self._sectors = geometry.new_grid()
+        count, body = geometry.data_sectors, geometry.body_size
+        # Only the sectors at the two ends hold anything but payload, so only those are joined up.
+        edge = min(count, _EDGE_SECTORS)
+        tail = max(edge, count - _EDGE_SECTORS)
+        for start, stop in ((0, edge), (edge, tail), (tail, count)):
+            if start < stop:
+                data = _data_slice(geometry, descriptor, payload, start * body, stop * body)
+                self._sectors[start:stop, BODY] = np.frombuffer(data, np.uint8).reshape(-1, body)
+
+    def seal(self) -> memoryview:
+        """Add parity, mask, labels and CRCs, and return the frame's bytes. Call it once."""
+        geometry, labels, key = self._id.geometry, self._id.labels(), self._id.key
+        stripe_code(geometry.spec).fill_parity(self._grid, geometry.absent // geometry.stripes)
+        for start in range(0, geometry.sectors, CACHE_ROWS):
+            batch = self._sectors[start : start + CACHE_ROWS]
+            view = words(batch)
+            view ^= key
+            view[:, :3] = labels[start : start + CACHE_ROWS]
+            view[:, -1] = row_crcs(batch[:, :-CRC_SIZE])
+        return self._sectors.reshape(-1).data
 
 
 def _data_slice(
@@ -73,22 +87,34 @@ def _data_slice(
     return b"".join((packed[start:], middle, tail[max(0, start - end) : max(0, stop - end)]))
 
 
-def unmask(frame_id: FrameId, sectors: Bytes) -> memoryview:
-    """The bodies of data sectors, joined and unmasked, in a new buffer."""
-    bodies, key = np.empty((len(sectors), frame_id.geometry.body_size), np.uint8), frame_id.key
-    for start in range(0, len(sectors), CACHE_ROWS):
-        batch = bodies[start : start + CACHE_ROWS]
-        batch[:] = sectors[start : start + CACHE_ROWS, BODY]
-        masked = words(batch)
-        masked ^= key
+def unmask(frame_id: FrameId, sectors: Bytes, out: Bytes | None = None) -> memoryview:
+    """The bodies of data sectors, joined and unmasked, in `out` or a new buffer."""
+    bodies = np.empty((len(sectors), frame_id.geometry.body_size), np.uint8) if out is None else out
+    bodies[:] = sectors[:, BODY]
+    masked = words(bodies)
+    masked ^= frame_id.key
     return bodies.reshape(-1).data
 
 
 def open_frame(frame_id: FrameId, sectors: Bytes) -> tuple[Descriptor, memoryview] | None:
-    """The descriptor and payload, if the digest vouches for them. `sectors` is not aliased."""
-    data = unmask(frame_id, sectors[: frame_id.geometry.data_sectors])
-    descriptor = Descriptor.unpack(data[:DESCRIPTOR_SIZE])
-    payload = data[DESCRIPTOR_SIZE : DESCRIPTOR_SIZE + descriptor.length]
-    if descriptor.fits(frame_id) and descriptor.vouches_for(payload):
-        return descriptor, payload
+    """The descriptor and payload, if every CRC and the digest hold. `sectors` is not aliased."""
+    geometry = frame_id.geometry
+    bodies = new_bytes(geometry.data_sectors, geometry.body_size)
+    data, state, hashed = bodies.reshape(-1).data, new_digest(), DESCRIPTOR_SIZE
+    for start in range(0, geometry.sectors, CACHE_ROWS):
+        batch = sectors[start : start + CACHE_ROWS]
+        if not all_sealed(batch):
+            return None
+        if len(out := bodies[start : start + CACHE_ROWS]):
+            unmask(frame_id, batch[: len(out)], out)
+            if not start:
+                if len(data) < DESCRIPTOR_SIZE:
+                    return None
+                descriptor = Descriptor.unpack(data[:DESCRIPTOR_SIZE])
+            stop = min((start + len(out)) * geometry.body_size, DESCRIPTOR_SIZE + descriptor.length)
+            state.update(data[hashed:stop])
+            hashed = stop
+    state.update(data[: DESCRIPTOR_SIZE - DIGEST_SIZE])
+    if descriptor.fits(frame_id) and state.digest() == descriptor.digest:
+        return descriptor, data[DESCRIPTOR_SIZE:hashed]
     return None

@@ -14,7 +14,6 @@ from eccstream.stream.sector import (
     CRC_SIZE,
     FULL_SECTOR,
     FrameId,
-    all_sealed,
     residuals,
     stripe_code,
     words,
@@ -64,7 +63,7 @@ class Frame:
 
 def read_clean(frame_id: FrameId, sectors: Bytes) -> Frame | None:
     """The quick way through a frame whose labels are all right; None if it needs mending."""
-    opened = open_frame(frame_id, sectors) if all_sealed(sectors) else None
+    opened = open_frame(frame_id, sectors)
     return opened and Frame(frame_id, *opened, sectors)
 
 
@@ -111,6 +110,16 @@ def read_damaged(
     masked ^= frame_id.key
     mended = mend(code, grid, BODY, residual, foreign & bad)
     masked ^= frame_id.key
+    touched = np.flatnonzero((bad | (mended.flipped > 0)).ravel()[stored])
+    # In heavy noise nearly all are touched, and gathering them would double the memory.
+    many = 4 * len(touched) > len(sectors)
+    crcs = (
+        row_crcs(sectors[:, :-CRC_SIZE])[touched]
+        if many
+        else row_crcs(sectors[touched, :-CRC_SIZE])
+    )
+    flips.ravel()[stored][touched] += np.bitwise_count(crcs ^ words(sectors)[touched, -1])
+    words(sectors)[touched, -1] = crcs
     opened = None if mended.lost.any() else open_frame(frame_id, sectors)
     if opened is None:
         shaky = mended.lost | mended.unsure
@@ -119,10 +128,6 @@ def read_damaged(
         kept = np.flatnonzero(good.ravel()[stored])
         return _salvage(frame_id, kept, sectors[kept])
 
-    touched = np.flatnonzero((bad | (mended.flipped > 0)).ravel()[stored])
-    crcs = row_crcs(sectors[touched, :-CRC_SIZE])
-    flips.ravel()[stored][touched] += np.bitwise_count(crcs ^ words(sectors)[touched, -1])
-    words(sectors)[touched, -1] = crcs
     flips += mended.flipped
     rebuilt = foreign | is_overwritten(flips, geometry.sector_size)
     if astray is not None:

@@ -10,7 +10,7 @@ import numpy as np
 from eccstream.codes.families import from_spec
 from eccstream.codes.spec import CodeSpec, Family
 from eccstream.stripes.code import StripeCode
-from eccstream.stripes.kernels import Buffer, Bytes, Indices, Words, crc32, row_crcs
+from eccstream.stripes.kernels import Buffer, Bytes, Indices, Words, crc32, new_bytes, row_crcs
 
 MARK = 0xEC
 LABEL_SIZE = 12
@@ -82,7 +82,7 @@ class Geometry:
 
     def new_grid(self) -> tuple[Bytes, Bytes]:
         """An unfilled grid of (shards, stripes, bytes), and a view of its stored sectors."""
-        sectors = np.empty((self.absent + self.sectors, self.sector_size), np.uint8)
+        sectors = new_bytes(self.absent + self.sectors, self.sector_size)
         sectors[: self.absent] = 0
         return sectors.reshape(-1, self.stripes, self.sector_size), sectors[self.absent :]
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from eccstream.stripes.kernels import Bytes
+from eccstream.stripes.kernels import Bytes, new_bytes
 
 _SMALL = 4096
 
@@ -46,7 +46,7 @@ class Window:
         needed = self.end - self.start + more
         # Moving down is only worth it if it frees a fair share; else it would be done too often.
         fits = 8 * needed <= 7 * len(self._array)
-        self._move_to(self._array if fits else np.empty(needed * 3 // 2, np.uint8))
+        self._move_to(self._array if fits else new_bytes(needed * 3 // 2))
 
     def _move_to(self, array: Bytes) -> None:
         array[: self.end - self.start] = self.array(self.start, self.end)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from eccstream.stripes.kernels import Bytes, XorSchedule, set_bits
+from eccstream.stripes.kernels import Bytes, XorSchedule, new_bytes, set_bits
 
 
 class ErasurePlan(NamedTuple):
@@ -42,7 +42,7 @@ class StripeCode:
     def syndromes(self, grid: Bytes) -> Bytes:
         """A new array of (checks, stripes, bytes), zero wherever the grid holds codewords."""
         shards = grid.reshape(self.length, -1)
-        result = np.empty_like(shards[self.dimension :])
+        result = new_bytes(self.redundancy, shards.shape[1])
         self._schedule.apply(shards[: self.dimension], result)
         result ^= shards[self.dimension :]
         return result.reshape(self.redundancy, *grid.shape[1:])

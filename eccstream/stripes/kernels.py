@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import struct
 import threading
 from collections.abc import Callable, Sequence
 from functools import lru_cache
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -23,18 +25,29 @@ try:
 except ImportError:  # no wheel for this processor: the same CRC, more slowly
     from zlib import crc32
 
+new_digest = xxhash.xxh3_128
 DIGEST_SIZE = 16
 CACHE_ROWS = 256
 """Sectors to work on at a time, so that each pass over them finds them in the cache."""
 
 _BAND_WORDS = 40 * 1024
 _GATHER_BYTES = 16 * 1024
+_PAGE = 4096
 _scratch = threading.local()
+
+
+def new_bytes(*shape: int) -> Bytes:
+    """An unfilled array. A large one starts on a page, so no vector straddles two cache lines."""
+    size = prod(shape)
+    if size < _GATHER_BYTES:
+        return np.empty(shape, np.uint8)
+    spare = np.empty(size + _PAGE, np.uint8)
+    return spare[-spare.ctypes.data % _PAGE :][:size].reshape(shape)
 
 
 def digest(*parts: Any) -> bytes:
     """XXH3-128 of contiguous buffers joined, most significant byte first."""
-    state = xxhash.xxh3_128()
+    state = new_digest()
     for part in parts:
         state.update(part)
     return state.digest()
@@ -49,7 +62,7 @@ def row_crcs(rows: Bytes, turn: int = 0) -> Words:
     # Making a view of a row costs more than its CRC, so copy rows under views made once.
     if getattr(_scratch, "width", None) != width:
         _scratch.width = width
-        _scratch.rows = np.empty((CACHE_ROWS, -(-width // 64) * 64), np.uint8)[:, :width]
+        _scratch.rows = new_bytes(CACHE_ROWS, -(-width // 64) * 64)[:, :width]
         _scratch.views = [row.data for row in _scratch.rows]
     crcs = np.empty(count, np.uint32)
     for start in range(0, count, CACHE_ROWS):
@@ -58,7 +71,8 @@ def row_crcs(rows: Bytes, turn: int = 0) -> Words:
         _scratch.rows[:size, : width - turn] = batch[:, turn:]
         if turn:
             _scratch.rows[:size, -turn:] = batch[:, :turn]
-        crcs[start : start + size] = np.fromiter(map(crc32, _scratch.views), np.uint32, size)
+        views = _scratch.views if size == CACHE_ROWS else _scratch.views[:size]
+        struct.pack_into(f"={size}I", crcs.data.cast("B"), 4 * start, *map(crc32, views))
     return crcs
 
 
@@ -101,8 +115,8 @@ class XorSchedule:
             return
         self._steps = self._steps or self._plan_steps()
         bands = -(-source.shape[1] // _BAND_WORDS)
-        width = -(-source.shape[1] // bands)
-        sums = np.empty((self._checks + 1, width), np.uint64)
+        width = -(-source.shape[1] // (8 * bands)) * 8
+        sums = new_bytes(self._checks + 1, 8 * width).view(np.uint64)
         xor = np.bitwise_xor
         for start in range(0, source.shape[1], width):
             band = target[:, start : start + width]

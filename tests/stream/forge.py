@@ -4,7 +4,7 @@ import zlib
 
 from eccstream.codes.spec import DEFAULT_CODE, parse_spec
 from eccstream.stream.descriptor import LAST, Descriptor
-from eccstream.stream.frame import build_frame, choose_geometry
+from eccstream.stream.frame import Draft, choose_geometry
 from eccstream.stripes.kernels import digest
 
 
@@ -12,7 +12,7 @@ def forged_frame(payload, code=DEFAULT_CODE, compact=False, **fields):
     descriptor = Descriptor.describe(payload, None, LAST)._replace(**fields)
     descriptor = descriptor._replace(digest=digest(payload, descriptor.pack()[:-16]))
     geometry = choose_geometry(parse_spec(code), len(payload), compact)
-    return build_frame(geometry, descriptor, payload).tobytes()
+    return bytes(Draft(geometry, descriptor, payload).seal())
 
 
 def sealed(sector):

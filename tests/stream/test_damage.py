@@ -219,3 +219,9 @@ def test_the_stub_of_a_joined_container_is_missed(before):
 
 def test_a_byte_lost_between_two_large_copies_is_mended():
     assert eccstream.decode(CONTAINER[:-1] + CONTAINER) == DATA + DATA
+
+
+def test_a_frame_too_short_for_its_descriptor_is_damage():
+    compact = forged_frame(b"", compact=True)
+    one_sector = relabelled(compact, lambda label: label ^ 2 << COUNT_BIT, size=32)
+    assert loss(one_sector[: 9 * 32]) == [(0, None)]
