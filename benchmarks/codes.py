@@ -1,6 +1,6 @@
 """Batch encoding and decoding of the (64,57) code beside komm, and weight distributions.
 
-Run as ``python benchmarks/codes.py`` with the `bench` extra installed.
+Run as ``python -m benchmarks codes`` with the `bench` extra installed.
 """
 
 from __future__ import annotations

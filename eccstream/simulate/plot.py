@@ -32,9 +32,7 @@ def plot_format(path: str) -> str:
     try:
         import matplotlib  # noqa: F401
     except ImportError:
-        raise EccError(
-            "--plot needs matplotlib; install the extra: pip install 'eccstream[plot]'"
-        ) from None
+        raise EccError("--plot needs matplotlib; install eccstream with its [plot] extra") from None
     return suffix
 
 

@@ -115,7 +115,7 @@ def test_plots(tmp_path: Path) -> None:
 def test_plot_without_matplotlib(tmp_path: Path) -> None:
     prelude = "import sys; sys.modules['matplotlib'] = None"
     done = run("simulate", "--plot", tmp_path / "a.png", prelude=prelude)
-    assert_refused(done, 1, "pip install 'eccstream[plot]'")
+    assert_refused(done, 1, "install eccstream with its [plot] extra")
     assert not list(tmp_path.iterdir())
 
 
