@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import closing
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from eccstream.files.damage_map import DamageMap
-from eccstream.files.overlap import read_ahead
+from eccstream.files.overlap import work_ahead
 from eccstream.files.reading import Progress
 from eccstream.report import ByteRange, Report
 from eccstream.sidecar.bands import BandData, DataFile, table_crcs, table_turn
@@ -64,8 +65,9 @@ class FileSurvey:
         layout = self._layout
         if self.rewritten and until_rewritten:
             return
-        bands = (BandData(self._file, layout, layout.band(n)) for n in range(layout.bands))
-        with closing(read_ahead(bands) if layout.bands > 1 else bands) as ahead:
+        read, bands = partial(BandData, self._file, layout), map(layout.band, range(layout.bands))
+        ahead = work_ahead(read, bands) if layout.bands > 1 else (read(band) for band in bands)
+        with closing(ahead):
             for data in ahead:
                 record = self._sidecar.record(data.band)
                 if record.digest == data.digest and not data.missing.any():
