@@ -76,6 +76,7 @@ def work_ahead(
                 return
             room.release()
             yield result
+            del result
     finally:
         stopped.set()
         room.release(threads)

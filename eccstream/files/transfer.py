@@ -55,10 +55,11 @@ def encode_all(
         yield from cutter.drain(last=True, compact=False)
 
     ahead = work_ahead(Draft.seal, drafts(), may_block=not isinstance(source, DiskFile))
-    with closing(ahead), write_behind() as later:
+    with closing(ahead):
         for frame in ahead:
             written += len(frame)
-            later(partial(sink.write, frame))
+            sink.write(frame)
+            del frame  # or it would take up memory while the next two are made
     report.frames = cutter.frames
     return report, written
 
