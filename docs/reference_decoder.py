@@ -151,7 +151,7 @@ def check_file(data, sidecar):
     k, _ = check_matrix(code)
     stripes = ceil(len(sectors), k)
     bands = ceil(stripes, band_limit)
-    at, digests, turn = 32 + name_length, b"", 2 * size // 5
+    at, digests, turn = 32 + name_length, b"", (size // 80 * 32 + 25) % size
     for b in range(bands):
         band = range(b * stripes // bands, (b + 1) * stripes // bands)
         digests += payload[at : at + 16]

@@ -63,8 +63,9 @@ def table_turn(sector_size: int) -> int:
     """The table's CRCs start this far into a sector, and wrap around.
 
     All blocks that end in their own CRC, as a container's do, would else have the same one.
+    The turn falls past the label of any such block of 32 bytes or more, and never between two.
     """
-    return 2 * sector_size // 5
+    return (sector_size // 80 * 32 + 25) % sector_size
 
 
 def table_crcs(sectors: Bytes) -> Words:
