@@ -244,7 +244,10 @@ class Chain:
         if not descriptor.first:
             plain = False
         elif self._container == descriptor.container:
-            in_line = gap == 0 or (gap > -frame.id.geometry.sector_size and least > 0.98)
+            # A sector that is cut short still shows its label, so it was counted as sighted.
+            size = frame.id.geometry.sector_size
+            cut = size / max(size, frame.start - previous.start) if gap < 0 else 0
+            in_line = gap == 0 or (gap > -size and least - cut > 0.98)
             plain = in_line and least > 1 / 2 and self._began
         else:
             apart = previous.start < frame.start and frame.end != self.wire_end

@@ -221,6 +221,17 @@ def test_a_byte_lost_between_two_large_copies_is_mended():
     assert eccstream.decode(CONTAINER[:-1] + CONTAINER) == DATA + DATA
 
 
+@pytest.mark.parametrize("short", [5, 1006])
+def test_a_small_container_that_starts_over_in_its_last_sector_is_not_doubled(short):
+    small = eccstream.encode(b"once")
+    assert loss(small[:-short] + small) == [(4, None)]
+
+
+@pytest.mark.parametrize("seed", [306878, 310031])
+def test_a_sidecar_mends_a_cut_in_a_file_of_small_sealed_sectors(seed):
+    assert trials.sidecar_damage(seed) == "exact"
+
+
 def test_a_frame_too_short_for_its_descriptor_is_damage():
     compact = forged_frame(b"", compact=True)
     one_sector = relabelled(compact, lambda label: label ^ 2 << COUNT_BIT, size=32)
