@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Protocol
+from collections.abc import Callable, Generator
+from typing import Protocol, TypeVar
 
 import numpy as np
 
+from eccstream.files.overlap import work_ahead
 from eccstream.files.reading import RandomAccess, read_around
 from eccstream.sidecar.layout import Band, Extent, Layout
 from eccstream.stripes.kernels import Bytes, Words, digest, new_bytes, row_crcs
+
+T = TypeVar("T")
 
 _BANDS_AHEAD = 16
 
@@ -59,11 +63,17 @@ class BandData:
         return self.sectors[self.rows_of(extent)].reshape(-1)[: extent.length]
 
 
+def map_bands(work: Callable[[Band], T], layout: Layout) -> Generator[T, None, None]:
+    """The result for each band in order, on other threads if there are several. Close it after."""
+    bands = map(layout.band, range(layout.bands))
+    return work_ahead(work, bands) if layout.bands > 1 else (work(band) for band in bands)
+
+
 def table_turn(sector_size: int) -> int:
     """The table's CRCs start this far into a sector, and wrap around.
 
     All blocks that end in their own CRC, as a container's do, would else have the same one.
-    The turn falls past the label of any such block of 32 bytes or more, and never between two.
+    In a run of our own sectors, the turn falls past a label and never between two sectors.
     """
     return (sector_size // 80 * 32 + 25) % sector_size
 

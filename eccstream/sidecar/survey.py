@@ -10,10 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from eccstream.files.damage_map import DamageMap
-from eccstream.files.overlap import work_ahead
 from eccstream.files.reading import Progress
 from eccstream.report import ByteRange, Report
-from eccstream.sidecar.bands import BandData, DataFile, table_crcs, table_turn
+from eccstream.sidecar.bands import BandData, DataFile, map_bands, table_crcs, table_turn
 from eccstream.sidecar.reader import Record, SidecarReader
 from eccstream.sidecar.slips import SlipFinder
 from eccstream.stream.mending import Health
@@ -65,9 +64,7 @@ class FileSurvey:
         layout = self._layout
         if self.rewritten and until_rewritten:
             return
-        read, bands = partial(BandData, self._file, layout), map(layout.band, range(layout.bands))
-        ahead = work_ahead(read, bands) if layout.bands > 1 else (read(band) for band in bands)
-        with closing(ahead):
+        with closing(map_bands(partial(BandData, self._file, layout), layout)) as ahead:
             for data in ahead:
                 record = self._sidecar.record(data.band)
                 if record.digest == data.digest and not data.missing.any():

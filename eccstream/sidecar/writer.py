@@ -10,10 +10,10 @@ from functools import partial
 from operator import call
 
 from eccstream.files.output import AtomicFile
-from eccstream.files.overlap import work_ahead, write_behind
+from eccstream.files.overlap import write_behind
 from eccstream.files.reading import DiskFile, Progress, changed_while_read
-from eccstream.sidecar.bands import BandData, table_crcs
-from eccstream.sidecar.layout import OWN_CODE, Header, Layout
+from eccstream.sidecar.bands import BandData, map_bands, table_crcs
+from eccstream.sidecar.layout import OWN_CODE, Band, Header, Layout
 from eccstream.stream.descriptor import SIDECAR
 from eccstream.stream.encoder import FrameCutter
 from eccstream.stream.frame import Draft
@@ -29,8 +29,7 @@ def write_sidecar(file: DiskFile, path: str, layout: Layout, progress: Progress)
     _outwait_timestamp(file.stat.st_mtime_ns)
     header = Header(layout, file.stat.st_mtime_ns, os.fsencode(os.path.basename(file.path)))
     cutter, written = FrameCutter(OWN_CODE, DEFAULT_SPAN, flags=SIDECAR), 0
-    record, numbers = partial(_record, file, layout), iter(range(layout.bands))
-    ahead = work_ahead(record, numbers) if layout.bands > 1 else (record(n) for n in numbers)
+    ahead = map_bands(partial(_record, file, layout), layout)
 
     def drafts() -> Iterator[Draft]:
         for part in _payload(header, ahead, progress):
@@ -50,15 +49,15 @@ def write_sidecar(file: DiskFile, path: str, layout: Layout, progress: Progress)
     return written
 
 
-def _record(file: DiskFile, layout: Layout, number: int) -> tuple[bytes, int]:
+def _record(file: DiskFile, layout: Layout, band: Band) -> tuple[bytes, int]:
     """A band's record, and how much of the file it covers."""
-    data, code = BandData(file, layout, layout.band(number), strict=True), stripe_code(layout.spec)
+    data, code = BandData(file, layout, band, strict=True), stripe_code(layout.spec)
     if data.missing.any():
         raise changed_while_read()
-    code.fill_parity(data.grid, data.band.absent // data.band.stripes)
+    code.fill_parity(data.grid, band.absent // band.stripes)
     table = table_crcs(data.sectors).astype("<u4", copy=False)
     record = b"".join((data.digest, table.data, data.grid[code.dimension :].data))
-    return record, sum(extent.length for extent in data.band.extents)
+    return record, sum(extent.length for extent in band.extents)
 
 
 def _payload(
