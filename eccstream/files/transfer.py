@@ -25,9 +25,10 @@ from eccstream.files.reading import (
 )
 from eccstream.report import Report
 from eccstream.stream.chain import Chain
-from eccstream.stream.decoder import FILE_RULES, SALVAGE_RULES, FrameDecoder
+from eccstream.stream.decoder import FrameDecoder
 from eccstream.stream.encoder import FrameCutter
 from eccstream.stream.frame import Draft
+from eccstream.stream.salvage import Salvager
 
 Source = DiskFile | Stream
 
@@ -87,7 +88,7 @@ def decode_all(
 
     Without `salvage`, writing stops at the first loss.
     """
-    decoder = FrameDecoder(SALVAGE_RULES if salvage else FILE_RULES)
+    decoder = Salvager() if salvage else FrameDecoder()
     chain, position = decoder.chain, 0
     with wire_chunks(source, progress) as chunks, write_behind() as later:
         endless = not (salvage or isinstance(source, DiskFile))

@@ -133,7 +133,7 @@ class Chain:
         self._link = descriptor.digest[:8] if descriptor else None
         self._exact = bool(descriptor) or not frame.id.padded
         if not (descriptor or self._open):
-            self._container = frame.id.tag.to_bytes(3, "little")  # the start of its digest
+            self._container = frame.id.tag_bytes
         self._lead = (self._lead if self._offset > length else 0) + (frame.payload is not None)
         self._open, self.ended = True, False
         if descriptor:
@@ -142,6 +142,17 @@ class Chain:
                 self._close()
                 self.ended = True
         return pieces
+
+    def disowns(self, frame: Frame, witness: Frame) -> bool:
+        """Whether a later frame shows that one with no descriptor, not yet taken, is another's."""
+        descriptor = witness.descriptor
+        if not (self._open and descriptor and descriptor.known) or descriptor.first:
+            return False
+        ours = self._is_ours(descriptor)
+        if descriptor.link.startswith(frame.id.tag_bytes):
+            return not ours
+        has_its_place = descriptor.offset == self._offset and witness.id.bits != frame.id.bits
+        return ours and (has_its_place or descriptor.serial == (frame.id.serial + 1) % SERIALS)
 
     def finish(self, *, stub: bool) -> None:
         """The input is over; with `stub`, in what looked like the start of another container."""

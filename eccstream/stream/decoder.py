@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from math import inf
 
 from eccstream.errors import EccError, UsageError
 from eccstream.report import Report
@@ -17,7 +16,6 @@ from eccstream.stream.spans import MAX_FRAME
 from eccstream.stripes.kernels import Buffer
 
 FILE_RULES = Rules(MAX_FRAME, patience=256 << 20, max_insertion=1 << 20)
-SALVAGE_RULES = FILE_RULES._replace(patience=inf)
 _LIVE_RULES = Rules(MAX_FRAME, patience=32 << 10, max_insertion=64 << 10)
 
 Decoded = tuple[Frame, list[Piece]]
@@ -36,16 +34,14 @@ class FrameDecoder:
         self.chain = Chain(sidecar=sidecar)
 
     def feed(self, data: memoryview) -> Iterator[Decoded]:
-        for frame in self.finder.feed(data):
-            yield frame, self.chain.take(frame)
+        return self._take(self.finder.feed(data))
 
     def idle(self, *, live: bool = False) -> Iterator[Decoded]:
         for frame, stands in self.finder.idle(live=live):
             yield frame, self.chain.take(frame) if stands else self.chain.preview(frame)
 
     def finish(self) -> Iterator[Decoded]:
-        for frame in self.finder.finish():
-            yield frame, self.chain.take(frame)
+        yield from self._take(self.finder.finish(), last=True)
         locator = self.finder.locator
         if not (locator.recognised or locator.stub):
             raise not_ours()
@@ -56,6 +52,10 @@ class FrameDecoder:
         for chunk in chunks:
             yield from self.feed(chunk) if chunk else self.idle()
         yield from self.finish()
+
+    def _take(self, frames: Iterator[Frame], *, last: bool = False) -> Iterator[Decoded]:
+        for frame in frames:
+            yield frame, self.chain.take(frame)
 
 
 class Decoder:

@@ -118,6 +118,11 @@ class FrameId:
         return self.bits >> TAG_BIT
 
     @property
+    def tag_bytes(self) -> bytes:
+        """The start of the frame's digest."""
+        return self.tag.to_bytes(3, "little")
+
+    @property
     def key(self) -> np.uint32:
         """What bodies are XORed with, so that no sector inside a payload shows through."""
         return np.uint32(self.tag * 0x9E3779B1 & 0xFFFFFFFF | 0x01010101)

@@ -138,6 +138,36 @@ def test_salvage_writes_all_that_is_sound_at_its_offset(start, length, output):
     assert 0 < sum(high - low for low, high in lost) <= length * KIB
 
 
+def salvaged(container):
+    done = run("decode", str(file("f.ecc", container)), "--salvage", "-o", "-", "--json")
+    return done.returncode, done.stdout, json.loads(done.stderr)["lost_ranges"]
+
+
+def without_descriptors(container, number):
+    """A frame with too little left of either end to rebuild it."""
+    frame = container[number * FRAME : (number + 1) * FRAME]
+    return bytes(4 * KIB) + frame[4 * KIB : 100 * KIB] + bytes(FRAME - 100 * KIB)
+
+
+@pytest.mark.parametrize("foreign_frames", [1, 2])
+def test_salvage_leaves_out_sectors_that_the_next_link_shows_to_be_foreign(foreign_frames):
+    other = eccstream.encode(random_bytes(MIB, seed=1), span=120 * KIB)
+    blot = without_descriptors(other, 2) + other[3 * FRAME : (2 + foreign_frames) * FRAME]
+    assert salvaged(overwritten(CONTAINER, 2 * FRAME, blot)) == (
+        4,
+        overwritten(DATA, 2 * PAYLOAD, bytes(foreign_frames * PAYLOAD)),
+        [[2 * PAYLOAD, (2 + foreign_frames) * PAYLOAD]],
+    )
+
+
+@pytest.mark.parametrize("rest", [CONTAINER[2 * FRAME :], b""], ids=["followed", "at the end"])
+def test_salvage_keeps_its_own_frame_that_has_no_descriptor(rest):
+    status, output, lost = salvaged(CONTAINER[:FRAME] + without_descriptors(CONTAINER, 1) + rest)
+    kept = slice(PAYLOAD + 4 * 1008 - 48, PAYLOAD + 100 * 1008 - 48)
+    assert (status, output[kept]) == (4, DATA[kept])
+    assert lost == [[PAYLOAD, kept.start], [kept.stop, 2 * PAYLOAD if rest else None]]
+
+
 @pytest.mark.parametrize(
     ("data", "status", "word"),
     [

@@ -20,8 +20,9 @@ from eccstream.files.reading import no_progress, open_regular
 from eccstream.sidecar.guard import Guard
 from eccstream.sidecar.layout import Layout
 from eccstream.sidecar.writer import write_sidecar
-from eccstream.stream.decoder import SALVAGE_RULES, FrameDecoder
+from eccstream.stream.decoder import FrameDecoder
 from eccstream.stream.descriptor import LAST, SIDECAR, Descriptor
+from eccstream.stream.salvage import Salvager
 from eccstream.text import decode_text, parse_size
 from eccstream_service.config import from_file
 from tests.stream.forge import forged_frame, sealed
@@ -83,7 +84,7 @@ def container(data):
     choices = Choices(data)
     for stored in (wire(choices, compact=False), data):
         with suppress(EccError):
-            for _ in FrameDecoder(SALVAGE_RULES).run([memoryview(stored)]):
+            for _ in Salvager().run([memoryview(stored)]):
                 pass
         with suppress(EccError), eccstream.open(io.BytesIO(stored)) as file:
             file.seek(choices.below(5000))

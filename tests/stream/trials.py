@@ -16,7 +16,8 @@ from eccstream.files.outcome import Status
 from eccstream.files.reading import open_regular
 from eccstream.sidecar.guard import Guard
 from eccstream.sidecar.layout import Layout
-from eccstream.stream.decoder import SALVAGE_RULES, FrameDecoder
+from eccstream.stream.decoder import FrameDecoder
+from eccstream.stream.salvage import Salvager
 from eccstream.stream.strength import longest_run
 from tests.support import rot, write_old
 
@@ -109,7 +110,7 @@ def split(rng, data):
 
 def salvage_is_right(damaged, data):
     """Up to any loss of unknown length, every salvaged byte is right and at its offset."""
-    decoder = FrameDecoder(SALVAGE_RULES)
+    decoder = Salvager()
     try:
         for _, pieces in decoder.run([memoryview(damaged)]):
             if any(end is None for _, end in decoder.chain.report.lost_ranges):
