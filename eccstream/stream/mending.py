@@ -19,7 +19,7 @@ from eccstream.stream.sector import (
     words,
 )
 from eccstream.stripes.kernels import Bytes, Indices, Mask, count_bits, row_crcs
-from eccstream.stripes.repair import capacity_used, is_overwritten, mend
+from eccstream.stripes.repair import capacity_used, crcs_are_refuted, is_overwritten, mend
 
 NEAR_LABEL = 8
 """A label with more wrong bits than this is of another sector, or of none."""
@@ -123,8 +123,10 @@ def read_damaged(
     opened = None if mended.lost.any() else open_frame(frame_id, sectors)
     if opened is None:
         shaky = mended.lost | mended.unsure
+        # A payload of blocks that end in their own CRC can fool ours, so any other sign counts.
+        intact = ~bad & (flips + mended.flipped == 0) & ~crcs_are_refuted(code, bad, mended.lost)
         # If every stripe looks sure and the digest still fails, then no CRC can be trusted.
-        good = (~shaky | ~bad & (mended.flipped == 0)) & shaky.any()
+        good = (~shaky | intact) & shaky.any()
         kept = np.flatnonzero(good.ravel()[stored])
         return _salvage(frame_id, kept, sectors[kept])
 

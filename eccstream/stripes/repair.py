@@ -46,6 +46,15 @@ def mend(
     return _Repair(code, grid, body, residuals, missing, turn).run()
 
 
+def crcs_are_refuted(code: StripeCode, bad: Mask, lost: Mask) -> Mask:
+    """The lost stripes that erasure should have solved, so a sector that passes must be wrong."""
+    refuted = np.zeros_like(lost)
+    for stripe in np.flatnonzero(lost & (bad.sum(axis=0) <= code.redundancy)):
+        rows = tuple(bad[:, stripe].nonzero()[0].tolist())
+        refuted[stripe] = code.plan_erasures(rows) is not None
+    return refuted
+
+
 def is_overwritten(flipped: NDArray[np.int64], sector_size: int) -> Mask:
     """Tell the sectors that were rebuilt from those that had some bits corrected."""
     return flipped > max(sector_size // 4, 8)

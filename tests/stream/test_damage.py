@@ -1,4 +1,5 @@
 import tracemalloc
+from zlib import crc32
 
 import numpy as np
 import pytest
@@ -6,6 +7,7 @@ import pytest
 import eccstream
 from eccstream import DamageError, Decoder, Encoder, LimitError, VersionError
 from eccstream.damage import flip_at_rate
+from eccstream.stream.salvage import Salvager
 from eccstream.stream.sector import COUNT_BIT, FAMILY_BIT
 from tests.stream import trials
 from tests.stream.forge import forged_frame, relabelled
@@ -230,6 +232,21 @@ def test_a_small_container_that_starts_over_in_its_last_sector_is_not_doubled(sh
 @pytest.mark.parametrize("seed", [306878, 310031])
 def test_a_sidecar_mends_a_cut_in_a_file_of_small_sealed_sectors(seed):
     assert trials.sidecar_damage(seed) == "exact"
+
+
+@pytest.mark.parametrize("seed", [521724, 538926])
+def test_salvage_doubts_a_sector_whose_label_was_hit(seed):
+    assert trials.any_damage(seed) == "refused"
+
+
+def test_salvage_leaves_out_a_stripe_whose_parity_refutes_its_crcs():
+    data = DATA[:20_000]
+    damaged = bytearray(eccstream.encode(data))
+    for place in (2, 5):
+        sector = damaged[place * KIB :][: KIB - 4]
+        sector[500:508] = bytes(8 * [place])
+        damaged[place * KIB : (place + 1) * KIB] = sector + crc32(sector).to_bytes(4, "little")
+    assert [pieces for _, pieces in Salvager().run([memoryview(damaged)])] == [[]]
 
 
 def test_a_frame_too_short_for_its_descriptor_is_damage():
