@@ -19,7 +19,7 @@ from eccstream.stream.sector import (
     words,
 )
 from eccstream.stripes.kernels import Bytes, Indices, Mask, count_bits, row_crcs
-from eccstream.stripes.repair import capacity_used, crcs_are_refuted, is_overwritten, mend
+from eccstream.stripes.repair import capacity_used, is_overwritten, mend
 
 NEAR_LABEL = 8
 """A label with more wrong bits than this is of another sector, or of none."""
@@ -124,7 +124,7 @@ def read_damaged(
     if opened is None:
         shaky = mended.lost | mended.unsure
         # A payload of blocks that end in their own CRC can fool ours, so any other sign counts.
-        intact = ~bad & (flips + mended.flipped == 0) & ~crcs_are_refuted(code, bad, mended.lost)
+        intact = ~bad & (flips + mended.flipped == 0) & ~mended.refuted
         # If every stripe looks sure and the digest still fails, then no CRC can be trusted.
         good = (~shaky | intact) & shaky.any()
         kept = np.flatnonzero(good.ravel()[stored])

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from eccstream.stripes.code import StripeCode
+from eccstream.stripes.code import ErasurePlan, StripeCode
 from eccstream.stripes.kernels import Bytes, Mask, Words, count_bits, set_bits
 from eccstream.stripes.product import solve_stripe
 
@@ -23,11 +23,13 @@ class Mended:
         flipped: Bits changed in each sector, as (shards, stripes).
         lost: The stripes that could not be mended. They are left as they were.
         unsure: The stripes mended by guesses that too little parity was left to check.
+        refuted: The lost stripes whose parity shows that a sector is wrong though its CRC holds.
     """
 
     flipped: NDArray[np.int64]
     lost: Mask
     unsure: Mask
+    refuted: Mask
 
 
 def mend(
@@ -44,15 +46,6 @@ def mend(
         turn: How the CRCs were taken, as for `row_crcs`.
     """
     return _Repair(code, grid, body, residuals, missing, turn).run()
-
-
-def crcs_are_refuted(code: StripeCode, bad: Mask, lost: Mask) -> Mask:
-    """The lost stripes that erasure should have solved, so a sector that passes must be wrong."""
-    refuted = np.zeros_like(lost)
-    for stripe in np.flatnonzero(lost & (bad.sum(axis=0) <= code.redundancy)):
-        rows = tuple(bad[:, stripe].nonzero()[0].tolist())
-        refuted[stripe] = code.plan_erasures(rows) is not None
-    return refuted
 
 
 def is_overwritten(flipped: NDArray[np.int64], sector_size: int) -> Mask:
@@ -80,10 +73,8 @@ class _Repair:
         self.bodies = grid[:, :, body]
         self.syndromes = np.ascontiguousarray(code.syndromes(grid)[:, :, body])
         self.bad = missing | (residuals != 0)
-        stripes = grid.shape[1]
-        self.result = Mended(
-            np.zeros(missing.shape, np.int64), np.zeros(stripes, bool), np.zeros(stripes, bool)
-        )
+        lost, unsure, refuted = np.zeros((3, grid.shape[1]), bool)
+        self.result = Mended(np.zeros(missing.shape, np.int64), lost, unsure, refuted)
 
     def run(self) -> Mended:
         damaged = np.flatnonzero(self.syndromes.view(np.uint64).any(axis=(0, 2)) | self.bad.any(0))
@@ -93,12 +84,17 @@ class _Repair:
         for stripes in alike.values():
             rows = tuple(self.bad[:, stripes[0]].nonzero()[0].tolist())
             for stripe in self._erase(rows, stripes):
-                self.result.lost[stripe] = not self._decode(stripe, rows)
+                if not self._decode(stripe, rows):
+                    self.result.lost[stripe] = True
+                    self.result.refuted[stripe] = self._plan(rows) is not None
         return self.result
+
+    def _plan(self, rows: tuple[int, ...]) -> ErasurePlan | None:
+        return self.code.plan_erasures(rows) if len(rows) <= self.code.redundancy else None
 
     def _erase(self, rows: tuple[int, ...], stripes: list[int]) -> list[int]:
         """Solve `rows` in stripes where they explain the syndromes; return the other stripes."""
-        plan = self.code.plan_erasures(rows) if len(rows) <= self.code.redundancy else None
+        plan = self._plan(rows)
         if plan is None:
             return stripes
         chosen = np.array(stripes)
@@ -122,7 +118,7 @@ class _Repair:
     def _decode(self, stripe: int, rows: tuple[int, ...]) -> bool:
         code = self.code
         missing = self.missing[:, stripe].nonzero()[0].tolist()
-        if len(missing) > code.redundancy or code.plan_erasures(tuple(missing)) is None:
+        if self._plan(tuple(missing)) is None:
             return False
         residuals = self.residuals[:, stripe].tolist()
         syndromes = np.roll(self.syndromes[:, stripe], -self.turn, axis=1)

@@ -1,5 +1,4 @@
 import tracemalloc
-from zlib import crc32
 
 import numpy as np
 import pytest
@@ -10,7 +9,7 @@ from eccstream.damage import flip_at_rate
 from eccstream.stream.salvage import Salvager
 from eccstream.stream.sector import COUNT_BIT, FAMILY_BIT
 from tests.stream import trials
-from tests.stream.forge import forged_frame, relabelled
+from tests.stream.forge import forged_frame, relabelled, sealed
 from tests.support import KIB, MIB, overwritten, random_bytes
 
 DATA = random_bytes(MIB)
@@ -240,12 +239,10 @@ def test_salvage_doubts_a_sector_whose_label_was_hit(seed):
 
 
 def test_salvage_leaves_out_a_stripe_whose_parity_refutes_its_crcs():
-    data = DATA[:20_000]
-    damaged = bytearray(eccstream.encode(data))
+    damaged = bytearray(eccstream.encode(DATA[:20_000]))
     for place in (2, 5):
-        sector = damaged[place * KIB :][: KIB - 4]
-        sector[500:508] = bytes(8 * [place])
-        damaged[place * KIB : (place + 1) * KIB] = sector + crc32(sector).to_bytes(4, "little")
+        sector = slice(place * KIB, (place + 1) * KIB)
+        damaged[sector] = sealed(overwritten(damaged[sector], 500, bytes(8 * [place])))
     assert [pieces for _, pieces in Salvager().run([memoryview(damaged)])] == [[]]
 
 
