@@ -10,6 +10,8 @@ from eccstream.stream.sector import FULL_SECTOR, SERIALS, FrameId, Geometry
 from eccstream.stripes.kernels import DIGEST_SIZE, Buffer, digest
 
 VERSION = 1
+"""Of the descriptor, which format 2 left as it was."""
+NEWEST_FORMAT = 2
 LAST, SIDECAR = 1, 2
 OPENING = 0, 0, bytes(8), bytes(8)
 """The serial, offset, link and root of a container's first frame."""
@@ -77,7 +79,7 @@ class Descriptor(NamedTuple):
         padding = capacity(frame_id.geometry) - self.length
         return (
             0 <= padding < frame_id.geometry.body_size
-            and (padding > 0, self.serial, self.tag)
+            and (padding > 0, self.serial, self.tag & frame_id.geometry.tag_mask)
             == (frame_id.padded, frame_id.serial, frame_id.tag)
             and (self.length > 0 or self.last)
         )
@@ -89,7 +91,8 @@ class Descriptor(NamedTuple):
 
 def too_new() -> VersionError:
     return VersionError(
-        f"written in a newer format than this eccstream reads (format {VERSION}); upgrade eccstream"
+        f"written in a newer format than this eccstream reads (format {NEWEST_FORMAT}); "
+        "upgrade eccstream"
     )
 
 

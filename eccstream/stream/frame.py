@@ -29,6 +29,7 @@ from eccstream.stripes.kernels import (
     new_digest,
     row_crcs,
 )
+from eccstream.stripes.rotation import to_stored_order, to_stripe_order
 
 _EDGE_SECTORS = 64
 
@@ -62,7 +63,9 @@ class Draft:
     def seal(self) -> memoryview:
         """Add parity, mask, labels and CRCs, and return the frame's bytes. Call it once."""
         geometry, labels, key = self._id.geometry, self._id.labels(), self._id.key
+        to_stripe_order(self._grid, geometry.shifts)
         stripe_code(geometry.spec).fill_parity(self._grid, geometry.absent // geometry.stripes)
+        to_stored_order(self._grid, geometry.shifts)
         for start in range(0, geometry.sectors, CACHE_ROWS):
             batch = self._sectors[start : start + CACHE_ROWS]
             view = words(batch)

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from enum import IntEnum
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from eccstream.stream.descriptor import DESCRIPTOR_SIZE, Descriptor, capacity
 from eccstream.stream.frame import open_frame, unmask
@@ -14,22 +15,20 @@ from eccstream.stream.sector import (
     CRC_SIZE,
     FULL_SECTOR,
     FrameId,
+    Geometry,
     residuals,
     stripe_code,
     words,
 )
 from eccstream.stripes.kernels import Bytes, Indices, Mask, count_bits, row_crcs
-from eccstream.stripes.repair import capacity_used, is_overwritten, mend
+from eccstream.stripes.repair import Health as Health
+from eccstream.stripes.repair import mend
+from eccstream.stripes.rotation import to_stored_order, to_stripe_order
+
+T = TypeVar("T", bound=np.generic)
 
 NEAR_LABEL = 8
 """A label with more wrong bits than this is of another sector, or of none."""
-
-
-class Health(IntEnum):
-    CLEAN = 0
-    CORRECTED = 1
-    REBUILT = 2
-    LOST = 3
 
 
 @dataclass(slots=True)
@@ -68,7 +67,7 @@ def read_clean(frame_id: FrameId, sectors: Bytes) -> Frame | None:
 
 
 def read_damaged(
-    frame_id: FrameId, places: Indices, received: Bytes, astray: Mask | None = None
+    frame_id: FrameId, places: Indices, received: Bytes, misplaced: Mask | None = None
 ) -> Frame:
     """Mend a frame.
 
@@ -76,7 +75,7 @@ def read_damaged(
         frame_id: The frame.
         places: The places, ascending, for which bytes were received.
         received: Those bytes, as (sectors, bytes). They are not changed.
-        astray: Those among them that were out of order or hit by a slip, and count as rebuilt.
+        misplaced: Those that were out of order or hit by a slip, and count as rebuilt.
     """
     geometry = frame_id.geometry
     labels = frame_id.labels(places)
@@ -94,57 +93,63 @@ def read_damaged(
         sectors[places] = received
     words(sectors)[:, :3] = frame_id.labels()
 
-    shape, stored = grid.shape[:2], slice(geometry.absent, None)
-    residual, flips = np.zeros(shape, np.uint32), np.zeros(shape, np.int64)
-    foreign = np.zeros(shape, bool)
-    residual.ravel()[stored] = residuals(sectors)
-    flips.ravel()[stored][places] = label_flips
-    foreign.ravel()[stored] = True
-    foreign.ravel()[stored][places] = label_flips > NEAR_LABEL
+    residual = residuals(sectors)
+    flips, foreign = np.zeros(len(sectors), np.int64), np.ones(len(sectors), bool)
+    flips[places] = label_flips
+    foreign[places] = label_flips > NEAR_LABEL
     # A sector that is whole under another label is from elsewhere, however alike the labels are.
     doubtful = np.flatnonzero((label_flips > 0) & (label_flips <= NEAR_LABEL))
-    foreign.ravel()[stored][places[doubtful]] = residuals(received[doubtful]) == 0
+    foreign[places[doubtful]] = residuals(received[doubtful]) == 0
 
-    code, bad = stripe_code(geometry.spec), residual != 0
-    masked = words(sectors)
+    bad, masked = residual != 0, words(sectors)
     masked ^= frame_id.key
-    mended = mend(code, grid, BODY, residual, foreign & bad)
+    to_stripe_order(grid, geometry.shifts)
+    code, missing = stripe_code(geometry.spec), _by_stripe(geometry, foreign & bad)
+    mended = mend(code, grid, BODY, _by_stripe(geometry, residual), missing)
+    to_stored_order(grid, geometry.shifts)
     masked ^= frame_id.key
-    touched = np.flatnonzero((bad | (mended.flipped > 0)).ravel()[stored])
-    # In heavy noise nearly all are touched, and gathering them would double the memory.
-    many = 4 * len(touched) > len(sectors)
-    crcs = (
-        row_crcs(sectors[:, :-CRC_SIZE])[touched]
-        if many
-        else row_crcs(sectors[touched, :-CRC_SIZE])
-    )
-    flips.ravel()[stored][touched] += np.bitwise_count(crcs ^ words(sectors)[touched, -1])
-    words(sectors)[touched, -1] = crcs
+    touched = np.flatnonzero(bad | (_by_place(geometry, mended.flipped) > 0))
+    flips[touched] += _reseal(sectors, touched)
+
     opened = None if mended.lost.any() else open_frame(frame_id, sectors)
+    if misplaced is not None:
+        foreign[places[misplaced]] = True
+    found = mended.assess(bool(opened), _by_stripe(geometry, flips), _by_stripe(geometry, foreign))
+    health = _by_place(geometry, found.health)
     if opened is None:
-        shaky = mended.lost | mended.unsure
-        # A payload of blocks that end in their own CRC can fool ours, so any other sign counts.
-        intact = ~bad & (flips + mended.flipped == 0) & ~mended.refuted
-        # If every stripe looks sure and the digest still fails, then no CRC can be trusted.
-        good = (~shaky | intact) & shaky.any()
-        kept = np.flatnonzero(good.ravel()[stored])
+        kept = np.flatnonzero(health != Health.LOST)
         return _salvage(frame_id, kept, sectors[kept])
-
-    flips += mended.flipped
-    rebuilt = foreign | is_overwritten(flips, geometry.sector_size)
-    if astray is not None:
-        rebuilt.ravel()[stored][places[astray]] = True
-    flips[rebuilt] = 0
-    health = np.where(rebuilt, Health.REBUILT, flips > 0).astype(np.uint8)
     return Frame(
         frame_id,
         *opened,
         sectors,
-        health=health.ravel()[stored],
-        corrected_bits=int(flips.sum()),
-        rebuilt_sectors=int(rebuilt.sum()),
-        capacity_used=capacity_used(code, rebuilt, flips, geometry.sector_size),
+        health=health,
+        corrected_bits=int(found.corrected.sum()),
+        rebuilt_sectors=int(np.count_nonzero(health == Health.REBUILT)),
+        capacity_used=found.capacity_used,
     )
+
+
+def _by_stripe(geometry: Geometry, values: NDArray[T]) -> NDArray[T]:
+    """A value for each place, as an array of (shards, stripes) in which absent cells have zero."""
+    cells = np.concatenate((np.zeros(geometry.absent, values.dtype), values))
+    return to_stripe_order(cells.reshape(-1, geometry.stripes), geometry.shifts)
+
+
+def _by_place(geometry: Geometry, cells: NDArray[T]) -> NDArray[T]:
+    return to_stored_order(cells.copy(), geometry.shifts).ravel()[geometry.absent :]
+
+
+def _reseal(sectors: Bytes, touched: Indices) -> Bytes:
+    """Give these sectors their CRCs anew; return how many bits of each CRC that changed."""
+    # In heavy noise nearly all are touched, and gathering them would double the memory.
+    if 4 * len(touched) > len(sectors):
+        crcs = row_crcs(sectors[:, :-CRC_SIZE])[touched]
+    else:
+        crcs = row_crcs(sectors[touched, :-CRC_SIZE])
+    changed: Bytes = np.bitwise_count(crcs ^ words(sectors)[touched, -1])
+    words(sectors)[touched, -1] = crcs
+    return changed
 
 
 def _salvage(frame_id: FrameId, places: Indices, sectors: Bytes) -> Frame:

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from eccstream.codes.families import from_spec
-from eccstream.codes.spec import CodeSpec, Family
-from eccstream.stripes.code import StripeCode
+from eccstream.codes import spec as specs
+from eccstream.codes.spec import CodeSpec, bch_spec
+from eccstream.stripes.code import stripe_code as stripe_code
 from eccstream.stripes.kernels import Buffer, Bytes, Indices, Words, crc32, new_bytes, row_crcs
+from eccstream.stripes.rotation import shard_shifts
 
 MARK = 0xEC
 LABEL_SIZE = 12
@@ -27,24 +28,28 @@ MOST_SMALL_DATA_SECTORS = 4096
 # A label is one little-endian integer. These are the lowest bits of its fields.
 SIZE_BIT, FAMILY_BIT, COUNT_BIT = 8, 11, 24
 PADDED_BIT, SERIAL_BIT, TAG_BIT, PLACE_BIT = 45, 46, 50, 74
-FAMILIES: tuple[Family, ...] = ("hamming", "secded", "rect")
+ERRORS_BIT = 68
+"""A BCH code's t takes the top of the tag, since 13 bits cannot name every such code."""
+FAMILIES = tuple(specs.FAMILIES)
 
 _GEOMETRY_MASK = (1 << PADDED_BIT) - 1
 _IDENTITY_MASK = (1 << PLACE_BIT) - 1
-
-
-@lru_cache(maxsize=32)
-def stripe_code(spec: CodeSpec) -> StripeCode:
-    return StripeCode(from_spec(spec).check_matrix)
+_CODE_BITS = COUNT_BIT - FAMILY_BIT
+_CODE_MASK = (1 << _CODE_BITS) - 1
+_BCH = FAMILIES.index("bch")
 
 
 def code_number(spec: CodeSpec) -> int:
-    """A code as it is stored: three bits of family, then ten of size."""
+    """A code as it is stored: three bits of family, ten of size, and for bch six of t."""
+    if spec.family == "bch":
+        return _BCH | spec.length << 3 | spec.errors << _CODE_BITS
     return FAMILIES.index(spec.family) | ((spec.height - 1) << 5 | spec.width - 1) << 3
 
 
 def code_of_number(number: int) -> CodeSpec | None:
     family, size = number & 7, number >> 3
+    if family == _BCH:
+        return bch_spec((number & _CODE_MASK) >> 3, number >> _CODE_BITS)
     if family >= len(FAMILIES) or size >> 10:
         return None
     if FAMILIES[family] == "rect":
@@ -60,6 +65,7 @@ class Geometry:
     """
 
     def __init__(self, spec: CodeSpec, sector_size: int, data_sectors: int) -> None:
+        spec = spec.fit(data_sectors)
         self.spec, self.sector_size, self.data_sectors = spec, sector_size, data_sectors
         self.body_size = sector_size - LABEL_SIZE - CRC_SIZE
         self.stripes = -(-data_sectors // spec.dimension)
@@ -67,12 +73,21 @@ class Geometry:
         self.sectors = data_sectors + self.stripes * spec.redundancy
         self.wire_size = self.sectors * sector_size
         self.name = str(spec)
+        self.tag_bits = (ERRORS_BIT if spec.family == "bch" else PLACE_BIT) - TAG_BIT
+        self.tag_mask = (1 << self.tag_bits) - 1
+        code = code_number(spec)
         self.bits = (
             MARK
             | SECTOR_SIZES.index(sector_size) << SIZE_BIT
-            | code_number(spec) << FAMILY_BIT
+            | (code & _CODE_MASK) << FAMILY_BIT
             | data_sectors << COUNT_BIT
+            | code >> _CODE_BITS << ERRORS_BIT
         )
+
+    @cached_property
+    def shifts(self) -> tuple[int, ...]:
+        """How far each shard is rotated: see `shard_shifts`."""
+        return shard_shifts(self.spec, self.stripes)
 
     @property
     def valid(self) -> bool:
@@ -96,13 +111,17 @@ class FrameId:
 
     @classmethod
     def make(cls, geometry: Geometry, padded: bool, serial: int, tag: int) -> FrameId:
+        tag &= geometry.tag_mask
         bits = geometry.bits | padded << PADDED_BIT | serial << SERIAL_BIT | tag << TAG_BIT
         return cls(geometry, bits)
 
     @classmethod
     def parse(cls, label: int) -> FrameId | None:
-        """The frame that a label names; None if format 1 has no such frame."""
-        geometry = _parse_geometry(label & _GEOMETRY_MASK) if label & 0xFF == MARK else None
+        """The frame that a label names; None if no format known here has such a frame."""
+        if label & 0xFF != MARK:
+            return None
+        errors = (label & _IDENTITY_MASK) >> ERRORS_BIT if label >> FAMILY_BIT & 7 == _BCH else 0
+        geometry = _parse_geometry(label & _GEOMETRY_MASK, errors)
         return cls(geometry, label & _IDENTITY_MASK) if geometry else None
 
     @property
@@ -115,12 +134,12 @@ class FrameId:
 
     @property
     def tag(self) -> int:
-        return self.bits >> TAG_BIT
+        return self.bits >> TAG_BIT & self.geometry.tag_mask
 
     @property
     def tag_bytes(self) -> bytes:
         """The start of the frame's digest."""
-        return self.tag.to_bytes(3, "little")
+        return self.tag.to_bytes(3, "little")[: self.geometry.tag_bits // 8]
 
     @property
     def key(self) -> np.uint32:
@@ -145,8 +164,9 @@ def _place_words(sectors: int) -> Words:
 
 
 @lru_cache(maxsize=256)
-def _parse_geometry(bits: int) -> Geometry | None:
-    size, spec = bits >> SIZE_BIT & 7, code_of_number(bits >> FAMILY_BIT & 0x1FFF)
+def _parse_geometry(bits: int, errors: int) -> Geometry | None:
+    size = bits >> SIZE_BIT & 7
+    spec = code_of_number(bits >> FAMILY_BIT & _CODE_MASK | errors << _CODE_BITS)
     if size >= len(SECTOR_SIZES) or spec is None:
         return None
     geometry = Geometry(spec, SECTOR_SIZES[size], bits >> COUNT_BIT)

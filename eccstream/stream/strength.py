@@ -8,6 +8,7 @@ from fractions import Fraction
 from eccstream.codes.spec import MAX_DIMENSION, CodeSpec, Family
 from eccstream.errors import UsageError
 from eccstream.stream.sector import CRC_SIZE, FULL_SECTOR, LABEL_SIZE, stripe_code
+from eccstream.stripes.rotation import is_rotated
 
 _CONTENDERS = 4
 
@@ -19,7 +20,10 @@ def container_overhead(spec: CodeSpec) -> float:
 
 def longest_run(spec: CodeSpec, stripes: int, sector_size: int) -> int:
     """The longest run of bytes that is mended wherever it lies: it may straddle one more sector."""
-    return (stripe_code(spec).longest_run * stripes - 1) * sector_size + 1
+    shards = stripe_code(spec).longest_run
+    # The two ends of a run in rotated shards may fall in the same stripe.
+    sectors = (shards - 1) * stripes + 1 if is_rotated(spec) else shards * stripes
+    return (sectors - 1) * sector_size + 1
 
 
 def strongest_code(percent: float, overhead: Callable[[CodeSpec], float]) -> CodeSpec:

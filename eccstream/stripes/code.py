@@ -4,11 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
+from eccstream.codes.spec import CodeSpec
 from eccstream.stripes.kernels import Bytes, XorSchedule, new_bytes, set_bits
 
 
@@ -19,18 +17,22 @@ class ErasurePlan(NamedTuple):
     spares: list[list[int]]
 
 
-class StripeCode:
-    """Parity and erasure solving for any systematic check matrix ``[P | I]``.
+@lru_cache(maxsize=32)
+def stripe_code(spec: CodeSpec) -> StripeCode:
+    return StripeCode(spec)
 
-    A grid is an array of (shards, stripes, bytes in a sector), the data shards first.
+
+class StripeCode:
+    """Parity and erasure solving for a code's systematic check matrix ``[P | I]``.
+
+    A grid is an array of (shards, stripes, bytes in a sector), the data shards first, with any
+    rotation of the shards undone.
     """
 
-    def __init__(self, check_matrix: NDArray[Any]) -> None:
-        self.redundancy: int = check_matrix.shape[0]
-        self.length: int = check_matrix.shape[1]
-        self.dimension = self.length - self.redundancy
-        packed = np.packbits(check_matrix.T.astype(np.uint8), axis=1, bitorder="little")
-        self.columns = [int.from_bytes(column.tobytes(), "little") for column in packed]
+    def __init__(self, spec: CodeSpec) -> None:
+        self.spec = spec
+        self.length, self.dimension, self.redundancy = spec.length, spec.dimension, spec.redundancy
+        self.columns = spec.check_columns()
         self._schedule = XorSchedule(self.columns[: self.dimension], self.redundancy)
         self.plan_erasures = lru_cache(maxsize=4096)(self._plan_erasures)
 
@@ -51,6 +53,8 @@ class StripeCode:
     def longest_run(self) -> int:
         """The most consecutive shards that can be erased and solved, wherever they lie."""
         run = self.redundancy
+        if self.spec.family == "bch":  # always in cyclic order
+            return run
         for start in range(self.length):
             run = min(run, independent_prefix(self.columns[start : start + run], run))
         return run
@@ -58,25 +62,30 @@ class StripeCode:
     @cached_property
     def sure_erasures(self) -> int:
         """A number of shards that can be erased and solved, whichever they are."""
+        if self.spec.family == "bch":
+            return 2 * self.spec.errors
         # Columns differ, so any two are independent; and three odd columns never sum to zero.
         return 3 if all(column.bit_count() & 1 for column in self.columns) else 2
 
     def _plan_erasures(self, erased: Sequence[int]) -> ErasurePlan | None:
         """Eliminate on the erased rows' columns; None if they are dependent."""
-        # Each equation is (the erased rows in it, the checks that were summed to make it).
+        # An equation's low bits are the erased rows in it; above them, the checks summed into it.
+        count = len(erased)
         equations = [
-            (sum((self.columns[row] >> check & 1) << i for i, row in enumerate(erased)), 1 << check)
+            sum((self.columns[row] >> check & 1) << i for i, row in enumerate(erased))
+            | 1 << count + check
             for check in range(self.redundancy)
         ]
-        for i in range(len(erased)):
-            pivot = next((j for j in range(i, len(equations)) if equations[j][0] >> i & 1), None)
-            if pivot is None:
+        for i in range(count):
+            bit = 1 << i
+            found = next((j for j in range(i, len(equations)) if equations[j] & bit), None)
+            if found is None:
                 return None
-            rows, checks = equations.pop(pivot)
-            equations = [(r ^ rows, c ^ checks) if r >> i & 1 else (r, c) for r, c in equations]
-            equations.insert(i, (rows, checks))
-        sums = [set_bits(checks) for _, checks in equations]
-        return ErasurePlan(sums[: len(erased)], sums[len(erased) :])
+            pivot = equations.pop(found)
+            equations = [other ^ pivot if other & bit else other for other in equations]
+            equations.insert(i, pivot)
+        sums = [set_bits(equation >> count) for equation in equations]
+        return ErasurePlan(sums[:count], sums[count:])
 
 
 def independent_prefix(vectors: Iterable[int], if_all: int) -> int:

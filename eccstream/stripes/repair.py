@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections import defaultdict
 from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,21 +17,79 @@ from eccstream.stripes.product import solve_stripe
 _NEIGHBOURS = 3
 
 
+class Health(IntEnum):
+    CLEAN = 0
+    CORRECTED = 1
+    REBUILT = 2
+    LOST = 3
+
+
+class Assessment(NamedTuple):
+    """What to report of a grid. The arrays are of (shards, stripes).
+
+    Attributes:
+        health: A `Health` for each sector.
+        corrected: Its flipped bits, unless it was rebuilt or is lost.
+        capacity_used: The worst stripe's damage as a share of what it can take, up to 1.
+    """
+
+    health: Bytes
+    corrected: NDArray[np.int64]
+    capacity_used: float
+
+
 @dataclass
 class Mended:
     """The outcome for a grid.
 
     Attributes:
-        flipped: Bits changed in each sector, as (shards, stripes).
+        missing: The sectors that were known to hold nothing of use, as (shards, stripes).
+        bad: Those, and the sectors that failed their CRC.
+        flipped: Bits changed in each sector.
         lost: The stripes that could not be mended. They are left as they were.
         unsure: The stripes mended by guesses that too little parity was left to check.
         refuted: The lost stripes whose parity shows that a sector is wrong though its CRC holds.
     """
 
+    code: StripeCode
+    sector_size: int
+    missing: Mask
+    bad: Mask
     flipped: NDArray[np.int64]
     lost: Mask
     unsure: Mask
     refuted: Mask
+
+    def assess(
+        self,
+        verified: bool,
+        more_flips: NDArray[np.int64] | None = None,
+        misplaced: Mask | None = None,
+    ) -> Assessment:
+        """Judge each sector, once the digest has been tried.
+
+        Args:
+            verified: Whether the digest holds. If not, each sector that may be wrong is `LOST`.
+            more_flips: Flips that the caller found outside the bodies.
+            misplaced: Sectors that count as rebuilt, however few of their bits were wrong.
+        """
+        flips = self.flipped if more_flips is None else self.flipped + more_flips
+        rebuilt = self.missing | is_overwritten(flips, self.sector_size)
+        if misplaced is not None:
+            rebuilt |= misplaced
+        health = np.where(rebuilt, Health.REBUILT, flips > 0).astype(np.uint8)
+        if not verified:
+            health[self._untrusted(flips)] = Health.LOST
+        corrected = np.where(health == Health.CORRECTED, flips, 0)
+        used = capacity_used(self.code, rebuilt, corrected, self.sector_size) if verified else 1.0
+        return Assessment(health, corrected, used)
+
+    def _untrusted(self, flips: NDArray[np.int64]) -> Mask:
+        unproven = self.lost | self.unsure
+        # A payload of blocks that end in their own CRC can fool ours, so any other sign counts.
+        untrusted: Mask = unproven & (self.bad | (flips > 0) | self.refuted)
+        # If every stripe looks sure and the digest still fails, then no CRC can be trusted.
+        return untrusted if untrusted.any() else ~untrusted
 
 
 def mend(
@@ -74,7 +134,8 @@ class _Repair:
         self.syndromes = np.ascontiguousarray(code.syndromes(grid)[:, :, body])
         self.bad = missing | (residuals != 0)
         lost, unsure, refuted = np.zeros((3, grid.shape[1]), bool)
-        self.result = Mended(np.zeros(missing.shape, np.int64), lost, unsure, refuted)
+        flipped = np.zeros(missing.shape, np.int64)
+        self.result = Mended(code, grid.shape[2], missing, self.bad, flipped, lost, unsure, refuted)
 
     def run(self) -> Mended:
         damaged = np.flatnonzero(self.syndromes.view(np.uint64).any(axis=(0, 2)) | self.bad.any(0))
@@ -119,6 +180,8 @@ class _Repair:
         code = self.code
         missing = self.missing[:, stripe].nonzero()[0].tolist()
         if self._plan(tuple(missing)) is None:
+            return False
+        if code.spec.errors > 1:
             return False
         residuals = self.residuals[:, stripe].tolist()
         syndromes = np.roll(self.syndromes[:, stripe], -self.turn, axis=1)
