@@ -2,12 +2,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-deploy deploy-tools lint format bench clean
+.PHONY: demo kernel test test-deploy deploy-tools lint format bench clean
 
-demo: .venv/.installed
+demo: .venv/.installed kernel
 	@PATH="$(CURDIR)/$(BIN):$$PATH" sh docs/demo.sh
 
-test: .venv/.installed-dev
+# Compiles the C in place if it has changed. Without a compiler it says so, and numpy does the work.
+kernel: | $(BIN)/pip
+	@$(BIN)/python -m eccstream.kernel.build
+
+test: .venv/.installed-dev kernel
 	$(BIN)/pytest -q -n auto
 
 # All of tests/deploy, and the image's smoke test. It needs a Docker engine, or root on Debian.
@@ -28,11 +32,11 @@ format: .venv/.installed-dev
 	$(BIN)/ruff check --fix-only .
 	$(BIN)/ruff format .
 
-bench: .venv/.installed-bench
+bench: .venv/.installed-bench kernel
 	$(BIN)/python -m benchmarks $(PARTS)
 
 clean:
-	rm -rf .venv build dist .mypy_cache .pytest_cache .ruff_cache
+	rm -rf .venv build dist .mypy_cache .pytest_cache .ruff_cache eccstream/kernel/*.so
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -1,0 +1,268 @@
+/* A binary matrix times shards.
+ *
+ * The shards are cut into tiles narrow enough for all checks' sums to stay in the cache, and are
+ * added to those sums a batch at a time. Shards and checks both go in groups of eight.
+ */
+#include "kernel.h"
+
+#if defined(VARIANT_AVX512)
+#include <immintrin.h>
+#endif
+
+#define GROUPS 4 /* of shards, in a batch */
+#define BATCH (8 * GROUPS)
+#define LINE 64
+#define STEP 128 /* bytes of a shard that the inner loops take at once */
+#define TILE 1024
+
+/* Where a matrix's group of checks meets a group of shards. Byte c has a bit for each shard. */
+typedef uint64_t Block;
+
+typedef struct {
+    size_t check_groups, shard_groups;
+    size_t width; /* of the tile, rounded up to a STEP */
+    const Block *blocks; /* [check group][GROUPS] */
+    const uint8_t *shards[BATCH];
+    const uint8_t *coming[BATCH]; /* the next batch, to be fetched meanwhile */
+} Batch;
+
+static const uint8_t zeros[TILE] __attribute__((aligned(LINE)));
+
+static Block transposed(Block bits) {
+    Block swap = (bits ^ bits >> 7) & 0x00AA00AA00AA00AA;
+    bits ^= swap ^ swap << 7;
+    swap = (bits ^ bits >> 14) & 0x0000CCCC0000CCCC;
+    bits ^= swap ^ swap << 14;
+    swap = (bits ^ bits >> 28) & 0x00000000F0F0F0F0;
+    return bits ^ swap ^ swap << 28;
+}
+
+static void fill_blocks(Block *blocks, const uint8_t *matrix, size_t shards, size_t check_groups) {
+    for (size_t first = 0; first < shards; first += BATCH)
+        for (size_t checks = 0; checks < check_groups; checks++)
+            for (size_t group = first; group < first + BATCH; group += 8) {
+                Block columns = 0;
+                for (size_t shard = group; shard < MIN(group + 8, shards); shard++)
+                    columns |= (Block)matrix[shard * check_groups + checks] << 8 * (shard - group);
+#if defined(VARIANT_AVX512)
+                *blocks++ = __builtin_bswap64(transposed(columns)); /* GFNI counts from the top */
+#else
+                *blocks++ = transposed(columns);
+#endif
+            }
+}
+
+#if defined(VARIANT_AVX512)
+
+/* GFNI multiplies each byte by a block. So turn eight shards into eight vectors whose bytes hold
+ * one bit of each shard, keep the sums in that form, and turn them back at the end. */
+static inline void swap_bits(vector *low, vector *high, int distance, uint64_t mask) {
+    vector up = *high << distance, down = *low >> distance;
+    *low = (*low & mask) | (up & ~mask);
+    *high = (down & mask) | (*high & ~mask);
+}
+
+static inline void transpose(vector eight[8]) {
+    for (int i = 0; i < 4; i++) swap_bits(&eight[i], &eight[i + 4], 4, 0x0F0F0F0F0F0F0F0F);
+    for (int i = 0; i < 4; i++) {
+        int low = i / 2 * 4 + i % 2;
+        swap_bits(&eight[low], &eight[low + 2], 2, 0x3333333333333333);
+    }
+    for (int i = 0; i < 8; i += 2) swap_bits(&eight[i], &eight[i + 1], 1, 0x5555555555555555);
+}
+
+static inline vector times(vector bits, Block block) {
+    return (vector)_mm512_gf2p8affine_epi64_epi8((__m512i)bits, _mm512_set1_epi64((int64_t)block), 0);
+}
+
+/* `sums` is [line][check]. */
+static void add_batch(vector *restrict sums, const Batch *batch) {
+    for (size_t at = 0; at < batch->width; at += LINE) {
+        vector bits[GROUPS][8] __attribute__((aligned(LINE)));
+        for (size_t group = 0; group < GROUPS; group++) {
+            for (size_t i = 0; i < 8; i++) {
+                bits[group][i] = *(const vector *)(batch->shards[8 * group + i] + at);
+                __builtin_prefetch(batch->coming[8 * group + i] + at, 0, 2);
+            }
+            transpose(bits[group]);
+        }
+        const Block *blocks = batch->blocks;
+        for (size_t checks = 0; checks < batch->check_groups; checks++, sums += 8, blocks += GROUPS)
+            for (size_t i = 0; i < 8; i++) {
+                vector sum = sums[i];
+                for (size_t group = 0; group < GROUPS; group++)
+                    sum ^= times(bits[group][i], blocks[group]);
+                sums[i] = sum;
+            }
+    }
+}
+
+static void settle(vector *sums, size_t size) {
+    for (size_t at = 0; at < size / VECTOR; at += 8) transpose(sums + at);
+}
+
+#define RUN LINE
+
+#else
+
+#define LANES (STEP / VECTOR)
+
+/* Make all 16 sums of each four shards; then a check takes one of them, not two shards on average.
+ * `sums` is [step][check]. */
+static void add_batch(vector *restrict sums, const Batch *batch) {
+    vector tables[2 * GROUPS][16][LANES] __attribute__((aligned(LINE)));
+    for (size_t at = 0; at < batch->width; at += STEP) {
+        for (size_t four = 0; four < 2 * batch->shard_groups; four++) {
+            for (size_t i = 0; i < 4; i++)
+                for (size_t line = 0; line < STEP; line += LINE)
+                    __builtin_prefetch(batch->coming[4 * four + i] + at + line, 0, 2);
+            for (size_t lane = 0; lane < LANES; lane++) {
+                vector shard[4], none = {0};
+                for (size_t i = 0; i < 4; i++)
+                    shard[i] = ((const vector *)(batch->shards[4 * four + i] + at))[lane];
+                vector low[4] = {none, shard[0], shard[1], shard[0] ^ shard[1]};
+                vector high[4] = {none, shard[2], shard[3], shard[2] ^ shard[3]};
+                for (size_t i = 0; i < 16; i++) tables[four][i][lane] = low[i % 4] ^ high[i / 4];
+            }
+        }
+        for (size_t check = 0; check < 8 * batch->check_groups; check++, sums += LANES) {
+            const uint8_t *members = (const uint8_t *)(batch->blocks + check / 8 * GROUPS);
+            vector sum[LANES];
+            for (size_t lane = 0; lane < LANES; lane++) sum[lane] = sums[lane];
+            for (size_t group = 0; group < batch->shard_groups; group++) {
+                unsigned eight = members[8 * group + check % 8];
+                const vector *low = tables[2 * group][eight % 16];
+                const vector *high = tables[2 * group + 1][eight / 16];
+                for (size_t lane = 0; lane < LANES; lane++) sum[lane] ^= low[lane] ^ high[lane];
+            }
+            for (size_t lane = 0; lane < LANES; lane++) sums[lane] = sum[lane];
+        }
+    }
+}
+
+static void settle(vector *Py_UNUSED(sums), size_t Py_UNUSED(size)) {}
+
+#define RUN STEP
+
+#endif
+
+/* Write out one check, whose sums lie in runs of RUN bytes that are `stride` apart. */
+static void emit(uint8_t *out, const uint8_t *sums, size_t stride, size_t width, bool accumulate) {
+    for (; width >= RUN; width -= RUN, out += RUN, sums += stride)
+        for (size_t at = 0; at < RUN; at += VECTOR) {
+            vector sum = *(const vector *)(sums + at);
+            if (accumulate) sum ^= *(vector *)(out + at);
+            *(vector *)(out + at) = sum;
+        }
+    if (!accumulate) memcpy(out, sums, width);
+    for (size_t at = 0; accumulate && at < width; at++) out[at] ^= sums[at];
+}
+
+/* Where the tile that begins at `start` begins in a turned shard. */
+static size_t turned(Rows shards, const size_t *turns, size_t shard, size_t start) {
+    size_t from = start + (turns ? turns[shard] : 0);
+    return from < shards.width ? from : from - shards.width;
+}
+
+static void point_at(Batch *batch, Rows shards, const size_t *turns, size_t first, size_t start,
+                     uint8_t *spare) {
+    size_t width = MIN(TILE, shards.width - start);
+    bool last = first + BATCH >= shards.count;
+    size_t next_first = last ? 0 : first + BATCH, next_start = last ? start + width : start;
+    batch->shard_groups = CEILING(MIN(BATCH, shards.count - first), 8);
+    for (size_t i = 0; i < BATCH; i++, spare += TILE + LINE) {
+        batch->shards[i] = batch->coming[i] = zeros;
+        if (next_first + i < shards.count && next_start < shards.width) {
+            size_t from = turned(shards, turns, next_first + i, next_start);
+            if (from + batch->width <= shards.width)
+                batch->coming[i] = row_at(shards, next_first + i) + from;
+        }
+        if (first + i >= shards.count) continue;
+        const uint8_t *shard = row_at(shards, first + i);
+        size_t from = turned(shards, turns, first + i, start), left = shards.width - from;
+        batch->shards[i] = shard + from;
+        if (left < batch->width) { /* it wraps around, or whole vectors would reach past its end */
+            size_t head = MIN(left, width);
+            memcpy(spare, shard + from, head);
+            memcpy(spare + head, shard, width - head);
+            memset(spare + width, 0, batch->width - width);
+            batch->shards[i] = spare;
+        }
+    }
+}
+
+bool multiply_rows(const uint8_t *matrix, Rows shards, Rows out, bool accumulate,
+                   const size_t *turns) {
+    if (!out.count || !out.width) return true;
+    Batch batch = {.check_groups = CEILING(out.count, 8)};
+    size_t checks = 8 * batch.check_groups, batch_blocks = GROUPS * batch.check_groups;
+    size_t sums_size = checks * TILE, spare_size = BATCH * (TILE + LINE);
+    size_t blocks_size = CEILING(shards.count, BATCH) * batch_blocks * sizeof(Block);
+    uint8_t *memory = malloc(LINE + sums_size + spare_size + blocks_size);
+    if (!memory) return false;
+    uint8_t *sums = memory + -(uintptr_t)memory % LINE, *spare = sums + sums_size;
+    Block *blocks = (Block *)(spare + spare_size);
+    fill_blocks(blocks, matrix, shards.count, batch.check_groups);
+
+    for (size_t start = 0; start < out.width; start += TILE) {
+        size_t width = MIN(TILE, out.width - start);
+        batch.width = CEILING(width, RUN) * RUN;
+        memset(sums, 0, checks * batch.width);
+        for (size_t first = 0; first < shards.count; first += BATCH) {
+            batch.blocks = blocks + first / BATCH * batch_blocks;
+            point_at(&batch, shards, turns, first, start, spare);
+            add_batch((vector *)sums, &batch);
+        }
+        settle((vector *)sums, checks * batch.width);
+        for (size_t check = 0; check < out.count; check++)
+            emit(row_at(out, check) + start, sums + check * RUN, checks * RUN, width, accumulate);
+    }
+    free(memory);
+    return true;
+}
+
+/* Set `*turns` to memory that the caller frees, unless there are none. */
+static bool take_turns(PyObject *object, Rows shards, size_t **turns) {
+    if (object == Py_None) return true;
+    Py_ssize_t count = PySequence_Size(object);
+    if (count < 0 || !require((size_t)count == shards.count, "there must be a turn a shard"))
+        return false;
+    if (!(*turns = calloc(shards.count + 1, sizeof **turns))) return PyErr_NoMemory();
+    for (Py_ssize_t shard = 0; shard < count; shard++) {
+        PyObject *item = PySequence_GetItem(object, shard);
+        Py_ssize_t turn = item ? PyNumber_AsSsize_t(item, NULL) : -1;
+        Py_XDECREF(item);
+        if (PyErr_Occurred() || !require((size_t)turn <= shards.width, "the turn must lie within a row"))
+            return false;
+        (*turns)[shard] = (size_t)turn;
+    }
+    return true;
+}
+
+static PyObject *multiply(PyObject *Py_UNUSED(module), PyObject *arguments) {
+    PyObject *matrix_object, *shards_object, *out_object, *turns_object = Py_None;
+    int accumulate = false;
+    size_t *turns = NULL;
+    Held held = {0};
+    Bytes matrix;
+    Rows shards, out;
+    if (PyArg_ParseTuple(arguments, "OOO|pO", &matrix_object, &shards_object, &out_object,
+                         &accumulate, &turns_object) &&
+        take_bytes(&held, matrix_object, READ, &matrix) &&
+        take_rows(&held, shards_object, READ, &shards) && take_rows(&held, out_object, WRITE, &out) &&
+        require(out.count <= MOST_CHECKS, "too many checks") &&
+        require(shards.width == out.width, "shards and checks must be of one width") &&
+        require((!out.count || shards.count <= matrix.size) &&
+                    matrix.size == shards.count * CEILING(out.count, 8),
+                "the matrix must have a column a shard") &&
+        take_turns(turns_object, shards, &turns)) {
+        PyThreadState *state = unlock((shards.count + out.count) * out.width);
+        bool done = multiply_rows(matrix.data, shards, out, accumulate, turns);
+        relock(state);
+        if (!done) PyErr_NoMemory();
+    }
+    free(turns);
+    return finish(&held, NULL);
+}
+
+PyMethodDef matrix_methods[] = {{"multiply", multiply, METH_VARARGS, NULL}, {0}};
