@@ -7,8 +7,7 @@ from collections.abc import Iterator
 from itertools import chain
 from operator import index
 
-import numpy as np
-
+from eccstream import kernel
 from eccstream.codes.spec import DEFAULT_CODE, CodeSpec, parse_spec
 from eccstream.errors import UsageError
 from eccstream.stream.descriptor import LAST, Descriptor, capacity
@@ -85,8 +84,14 @@ def _sealed(drafts: Iterator[Draft]) -> bytes:
 
 
 def _joined(parts: list[memoryview]) -> Buffer:
-    """numpy asks for huge pages and lets other threads run, which `bytes.join` does not."""
-    return np.concatenate([np.frombuffer(part, np.uint8) for part in parts]).data if parts else b""
+    size = sum(map(len, parts))
+    if size < _WORTH_A_REFERENCE:
+        return b"".join(parts)
+    joined, done = kernel.allocate(size), 0
+    for part in parts:
+        kernel.copy(part, joined[done : done + len(part)])
+        done += len(part)
+    return joined
 
 
 def _round_span(spec: CodeSpec, span: int) -> int:

@@ -5,10 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
-import numpy as np
-
 from eccstream.codes import spec as specs
 from eccstream.codes.spec import CodeSpec, bch_spec
+from eccstream.lazy import np
 from eccstream.stripes.code import stripe_code as stripe_code
 from eccstream.stripes.kernels import Buffer, Bytes, Indices, Words, crc32, new_bytes, row_crcs
 from eccstream.stripes.rotation import shard_shifts
@@ -142,9 +141,15 @@ class FrameId:
         return self.tag.to_bytes(3, "little")[: self.geometry.tag_bits // 8]
 
     @property
-    def key(self) -> np.uint32:
+    def key(self) -> int:
         """What bodies are XORed with, so that no sector inside a payload shows through."""
-        return np.uint32(self.tag * 0x9E3779B1 & 0xFFFFFFFF | 0x01010101)
+        return self.tag * 0x9E3779B1 & 0xFFFFFFFF | 0x01010101
+
+    @property
+    def stamp(self) -> tuple[bytes, int, int, int]:
+        """All that the kernel needs to seal or open this frame's sectors."""
+        label = self.bits.to_bytes(LABEL_SIZE, "little")
+        return label, 1 << PLACE_BIT - 64, self.key, self.geometry.sector_size
 
     def label(self, place: int) -> int:
         return self.bits | place << PLACE_BIT
@@ -193,26 +198,6 @@ def residuals(sectors: Bytes) -> Words:
 
 def is_sealed(sector: Buffer) -> bool:
     return crc32(sector[:-CRC_SIZE]) == int.from_bytes(sector[-CRC_SIZE:], "little")
-
-
-def all_sealed(sectors: Bytes) -> bool:
-    """Check every CRC in one call.
-
-    A sector with its CRC differs from any other such sector by a multiple of the polynomial,
-    so the CRC of a row of them depends on their size and number alone.
-    """
-    return crc32(sectors) == _crc_of_sealed(*sectors.shape)
-
-
-@lru_cache(maxsize=256)
-def _crc_of_sealed(count: int, size: int) -> int:
-    blank = bytes(size - CRC_SIZE)
-    sector = blank + crc32(blank).to_bytes(CRC_SIZE, "little")
-    batches, rest = divmod(count, 64)
-    crc, batch = crc32(sector * rest), sector * 64
-    for _ in range(batches):
-        crc = crc32(batch, crc)
-    return crc
 
 
 def could_begin_stream(first_bytes: Buffer) -> bool:

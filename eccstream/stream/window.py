@@ -2,28 +2,44 @@
 
 from __future__ import annotations
 
-import numpy as np
+from collections.abc import Iterator
 
-from eccstream.stripes.kernels import Bytes, new_bytes
+from eccstream import kernel
+from eccstream.lazy import np
+from eccstream.stripes.kernels import Bytes
 
 _SMALL = 4096
+_BITE = 4 << 20
+"""How much to add at a time, so that a huge input is never copied whole."""
 
 
 class Window:
-    """Bytes `start` to `end` of the input. Views of them hold until the next `append`."""
+    """Bytes `start` to `end` of the input. Views of them hold until more are taken."""
 
     def __init__(self, start: int = 0) -> None:
         self.start = self.end = self._base = start
-        self._array = np.empty(_SMALL, np.uint8)
+        self._own = self._bytes = memoryview(bytearray())
+
+    def take(self, data: memoryview, *, lasting: bool = False) -> Iterator[None]:
+        """Add `data` in bites, and yield after each so that what is done with can be dropped.
+
+        `lasting` promises that it will not change. Then it is not copied, but read where it lies
+        as soon as nothing before it is needed.
+        """
+        base = self.end
+        for start in range(0, len(data), _BITE):
+            if lasting and self.start >= base:
+                self._bytes, self._base = data, base
+                self.end = base + min(len(data), start + _BITE)
+            else:
+                self.append(data[start : start + _BITE])
+            yield
 
     def append(self, data: memoryview) -> None:
-        if self.end - self._base + len(data) > len(self._array):
+        if self._bytes is not self._own or self.end - self._base + len(data) > len(self._own):
             self._make_room(len(data))
         at = self.end - self._base
-        if len(data) < _SMALL:
-            self._array.data[at : at + len(data)] = data
-        else:  # numpy lets other threads run while it copies
-            self._array[at : at + len(data)] = np.frombuffer(data, np.uint8)
+        _copy(data, self._own[at : at + len(data)])
         self.end += len(data)
 
     def drop_before(self, position: int) -> None:
@@ -32,12 +48,15 @@ class Window:
     def shrink(self) -> None:
         """Give memory back if little of it is in use."""
         size = max(_SMALL, (self.end - self.start) * 3 // 2)
-        if len(self._array) > 2 * size:
-            self._move_to(np.empty(size, np.uint8))
+        if len(self._bytes) > 2 * size or len(self._own) > 2 * size:
+            self._move_to(kernel.allocate(size))
+
+    def view(self, start: int, stop: int) -> memoryview:
+        """The bytes from `start`, which must still be held, to `stop` or the end."""
+        return self._bytes[start - self._base : min(stop, self.end) - self._base]
 
     def array(self, start: int, stop: int) -> Bytes:
-        """The bytes from `start`, which must still be held, to `stop` or the end."""
-        return self._array[start - self._base : min(stop, self.end) - self._base]
+        return np.frombuffer(self.view(start, stop), np.uint8)
 
     def sectors(self, start: int, count: int, size: int) -> Bytes:
         return self.array(start, start + count * size).reshape(count, size)
@@ -45,9 +64,17 @@ class Window:
     def _make_room(self, more: int) -> None:
         needed = self.end - self.start + more
         # Moving down is only worth it if it frees a fair share; else it would be done too often.
-        fits = 8 * needed <= 7 * len(self._array)
-        self._move_to(self._array if fits else new_bytes(needed * 3 // 2))
+        fits = 8 * needed <= 7 * len(self._own)
+        self._move_to(self._own if fits else kernel.allocate(max(_SMALL, needed * 3 // 2)))
 
-    def _move_to(self, array: Bytes) -> None:
-        array[: self.end - self.start] = self.array(self.start, self.end)
-        self._array, self._base = array, self.start
+    def _move_to(self, buffer: memoryview) -> None:
+        _copy(self.view(self.start, self.end), buffer[: self.end - self.start])
+        self._own = self._bytes = buffer
+        self._base = self.start
+
+
+def _copy(source: memoryview, out: memoryview) -> None:
+    if len(source) < _SMALL:
+        out[:] = source
+    else:  # the kernel lets other threads run meanwhile
+        kernel.copy(source, out)

@@ -79,6 +79,8 @@ enum { READ = 0, WRITE = PyBUF_WRITABLE };
 /* These return false with an exception set. */
 bool take_bytes(Held *held, PyObject *object, int access, Bytes *bytes); /* contiguous, any type */
 bool take_rows(Held *held, PyObject *object, int access, Rows *rows);
+/* None, or a number up to `most` for each shard. The caller frees `*turns`, which starts as NULL. */
+bool take_turns(PyObject *object, size_t shards, size_t most, size_t **turns);
 bool require(bool condition, const char *complaint); /* raises ValueError */
 
 /* Release the buffers, and return `result`; or None in its place, unless an exception is set. */
@@ -87,6 +89,11 @@ PyObject *finish(Held *held, PyObject *result);
 /* Let other threads run during work on `size` bytes, unless it ends sooner than a handover. */
 PyThreadState *unlock(size_t size);
 void relock(PyThreadState *state);
+
+/* --- memory.c --- */
+
+/* An unfilled memoryview of `size` bytes at `*data`, with `hidden` more to use before it. */
+PyObject *new_buffer(size_t size, size_t hidden, uint8_t **data);
 
 /* --- crc.c --- */
 

@@ -221,24 +221,6 @@ bool multiply_rows(const uint8_t *matrix, Rows shards, Rows out, bool accumulate
     return true;
 }
 
-/* Set `*turns` to memory that the caller frees, unless there are none. */
-static bool take_turns(PyObject *object, Rows shards, size_t **turns) {
-    if (object == Py_None) return true;
-    Py_ssize_t count = PySequence_Size(object);
-    if (count < 0 || !require((size_t)count == shards.count, "there must be a turn a shard"))
-        return false;
-    if (!(*turns = calloc(shards.count + 1, sizeof **turns))) return PyErr_NoMemory();
-    for (Py_ssize_t shard = 0; shard < count; shard++) {
-        PyObject *item = PySequence_GetItem(object, shard);
-        Py_ssize_t turn = item ? PyNumber_AsSsize_t(item, NULL) : -1;
-        Py_XDECREF(item);
-        if (PyErr_Occurred() || !require((size_t)turn <= shards.width, "the turn must lie within a row"))
-            return false;
-        (*turns)[shard] = (size_t)turn;
-    }
-    return true;
-}
-
 static PyObject *multiply(PyObject *Py_UNUSED(module), PyObject *arguments) {
     PyObject *matrix_object, *shards_object, *out_object, *turns_object = Py_None;
     int accumulate = false;
@@ -255,7 +237,7 @@ static PyObject *multiply(PyObject *Py_UNUSED(module), PyObject *arguments) {
         require((!out.count || shards.count <= matrix.size) &&
                     matrix.size == shards.count * CEILING(out.count, 8),
                 "the matrix must have a column a shard") &&
-        take_turns(turns_object, shards, &turns)) {
+        take_turns(turns_object, shards.count, shards.width, &turns)) {
         PyThreadState *state = unlock((shards.count + out.count) * out.width);
         bool done = multiply_rows(matrix.data, shards, out, accumulate, turns);
         relock(state);

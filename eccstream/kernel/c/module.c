@@ -38,6 +38,22 @@ bool take_rows(Held *held, PyObject *object, int access, Rows *rows) {
     return require(contiguous, "each row must be contiguous");
 }
 
+bool take_turns(PyObject *object, size_t shards, size_t most, size_t **turns) {
+    if (object == Py_None) return true;
+    Py_ssize_t count = PySequence_Size(object);
+    if (count < 0 || !require((size_t)count == shards, "there must be a turn a shard")) return false;
+    if (!(*turns = calloc(shards + 1, sizeof **turns))) return PyErr_NoMemory();
+    for (Py_ssize_t shard = 0; shard < count; shard++) {
+        PyObject *item = PySequence_GetItem(object, shard);
+        Py_ssize_t turn = item ? PyNumber_AsSsize_t(item, NULL) : -1;
+        Py_XDECREF(item);
+        if (PyErr_Occurred() || !require((size_t)turn <= most, "the turn must lie within a row"))
+            return false;
+        (*turns)[shard] = (size_t)turn;
+    }
+    return true;
+}
+
 PyObject *finish(Held *held, PyObject *result) {
     while (held->count) PyBuffer_Release(&held->views[--held->count]);
     return result || PyErr_Occurred() ? result : Py_NewRef(Py_None);

@@ -2,9 +2,15 @@
 
 from eccstream.kernel.twin.crc import crc_rows, crc_windows
 from eccstream.kernel.twin.matrix import multiply
+from eccstream.kernel.twin.memory import allocate, copy
+from eccstream.kernel.twin.sectors import open_sectors, seal_frame
 
 __all__ = [
+    "allocate",
+    "copy",
     "crc_rows",
     "crc_windows",
     "multiply",
+    "open_sectors",
+    "seal_frame",
 ]
