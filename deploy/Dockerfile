@@ -1,10 +1,18 @@
 # From the top of the checkout: docker build -f deploy/Dockerfile -t eccstream .
-# The base needs python3, 3.11 or later, with its venv module.
+# The base needs python3, 3.11 or later, with its venv module. The kernel is compiled in the first
+# stage, which takes what it lacks for that from apt-get.
 ARG BASE_IMAGE=python:3.11-slim-bookworm
 
 FROM ${BASE_IMAGE} AS build
 WORKDIR /src
 ENV PATH=/opt/tools/bin:$PATH PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
+RUN needed= \
+ && { command -v cc || needed='gcc libc6-dev'; } \
+ && headers=$(python3 -c 'import sysconfig; print(sysconfig.get_path("include"))') \
+ && { [ -e "$headers/Python.h" ] || needed="$needed libpython3-dev"; } \
+ && if [ -n "$needed" ]; then \
+        apt-get update -qq && apt-get install -qq --no-install-recommends $needed; \
+    fi
 RUN python3 -m venv --without-pip /opt/eccstream && python3 -m venv /opt/tools
 COPY deploy/requirements.txt deploy/requirements-build.txt deploy/
 # Both secrets are optional. They serve a private index, and reach no layer.
@@ -13,7 +21,8 @@ RUN --mount=type=secret,id=pip.conf,target=/etc/pip.conf --mount=type=secret,id=
  && pip --python /opt/eccstream/bin/python \
         install --no-deps --only-binary :all: -r deploy/requirements.txt
 COPY . .
-RUN pip wheel --no-index --no-deps --no-build-isolation --wheel-dir /wheels . \
+RUN ECCSTREAM_REQUIRE_KERNEL=1 pip wheel --no-index --no-deps --no-build-isolation \
+        --wheel-dir /wheels . \
  && pip --python /opt/eccstream/bin/python \
         install --no-index --find-links /wheels 'eccstream[uvloop]'
 

@@ -48,11 +48,28 @@ def _print_version(wanted: bool) -> None:
         raise typer.Exit
 
 
+def _print_build_info(wanted: bool) -> None:
+    if wanted:
+        from eccstream.build_info import build_info
+
+        print(build_info("eccstream"))
+        raise typer.Exit
+
+
 def _root(
     version: Annotated[
         bool,
         typer.Option(
             "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+    build_info: Annotated[
+        bool,
+        typer.Option(
+            "--build-info",
+            callback=_print_build_info,
+            is_eager=True,
+            help="Print the versions, and whether the compiled kernel is in use.",
         ),
     ] = False,
 ) -> None:

@@ -48,6 +48,14 @@ def use(name: str) -> str:
     return name
 
 
+def describe() -> str:
+    """The kernel in use, and for the twin why, for people to read."""
+    others = [name for name in variants() if name != in_use()]
+    if others:
+        return f"{in_use()} (also here: {', '.join(others)})"
+    return f"{TWIN} (the faster C is not built; install again with a C compiler at hand)"
+
+
 def pack_columns(columns: Iterable[int], checks: int) -> bytes:
     """A matrix for `multiply`. Bit c of a shard's column says whether check c includes it."""
     return b"".join([column.to_bytes(-(-checks // 8), "little") for column in columns])

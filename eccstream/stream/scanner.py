@@ -11,9 +11,7 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-
+from eccstream import kernel
 from eccstream.stream.sector import (
     COUNT_BIT,
     FAMILIES,
@@ -27,14 +25,30 @@ from eccstream.stream.sector import (
     SECTOR_SIZES,
     SIZE_BIT,
     FrameId,
-    is_sealed,
+    read_label,
 )
 from eccstream.stream.window import Window
-from eccstream.stripes.kernels import Bytes
 
 LOOKAHEAD = 2 * FULL_SECTOR + LABEL_SIZE
 _CHUNK = 1 << 20
-_PLACE_SHIFT = PLACE_BIT - 64
+
+
+def _kind(second_byte: int) -> int:
+    """A label's size and family, as `kernel.sight_sectors` takes them."""
+    label = second_byte << 8
+    size = label >> SIZE_BIT & 7
+    # Damage must never pass for a family from the future, so those need both proofs.
+    known = label >> FAMILY_BIT & 7 < len(FAMILIES)
+    return SECTOR_SIZES[size] // 32 | known << 7 if size < len(SECTOR_SIZES) else 0
+
+
+_RULES = (
+    MARK,
+    bytes(map(_kind, range(256))),
+    MOST_DATA_SECTORS << COUNT_BIT,
+    MOST_SMALL_DATA_SECTORS << COUNT_BIT,
+    PLACE_BIT - 64,
+)
 
 
 @dataclass(slots=True)
@@ -87,7 +101,7 @@ class Scanner:
         """Sight the sectors that begin before `limit`."""
         while self.scanned < limit:
             stop = min(limit, self.scanned + _CHUNK)
-            data = self._window.array(self.scanned, stop + LOOKAHEAD)
+            data = self._window.view(self.scanned, stop + LOOKAHEAD)
             for run in _sight(data, stop - self.scanned):
                 run.origin += self.scanned
                 self._add(run)
@@ -127,43 +141,10 @@ class Scanner:
         self._sighted += run.count
 
 
-def _sight(data: Bytes, limit: int) -> Iterator[Run]:
+def _sight(data: memoryview, limit: int) -> Iterator[Run]:
     """The runs among the sectors that begin in the first `limit` bytes."""
-    if len(data) < SECTOR_SIZES[0]:
-        return
-    at_every_byte = sliding_window_view(data, LABEL_SIZE)
-    at = np.flatnonzero(at_every_byte[:limit, 0] == MARK)
-    at = at[data[at + 1] & 7 < len(SECTOR_SIZES)]
-    labels = at_every_byte[at].view("<u4").astype(np.int64)
-    size = SECTOR_SIZES[0] << (labels[:, 0] >> SIZE_BIT & 7)
-    count = (labels[:, 0] | labels[:, 1] << 32) >> COUNT_BIT & MOST_DATA_SECTORS
-    keep = (at + size <= len(data)) & ((size == FULL_SECTOR) | (count <= MOST_SMALL_DATA_SECTORS))
-    at, labels, size = at[keep], labels[keep], size[keep]
-
-    continued = at + 2 * size < len(at_every_byte)
-    for step in (1, 2):
-        ahead = at_every_byte[np.where(continued, at + step * size, 0)].view("<u4")
-        continued &= (ahead == labels + np.array([0, 0, step << _PLACE_SHIFT])).all(axis=1)
-    # Damage must never pass for a family from the future, so those need both proofs.
-    known = labels[:, 0] >> FAMILY_BIT & 7 < len(FAMILIES)
-    sighted, view = continued & known, data.data
-    unproven = np.flatnonzero(continued != known)
-    sighted[unproven] = [
-        is_sealed(view[start : start + length])
-        for start, length in zip(at[unproven].tolist(), size[unproven].tolist(), strict=True)
-    ]
-    at, labels, size = at[sighted], labels[sighted], size[sighted]
-    if not len(at):
-        return
-
-    place = labels[:, 2] >> _PLACE_SHIFT
-    labels[:, 2] -= place << _PLACE_SHIFT
-    keys = np.column_stack([labels, at - place * size])
-    breaks = (np.flatnonzero((keys[1:] != keys[:-1]).any(axis=1)) + 1).tolist()
-    for start, stop in zip([0, *breaks], [*breaks, len(at)], strict=True):
-        low, middle, high, origin = keys[start].tolist()
-        identity = low | middle << 32 | high << 64
-        first, last = int(place[start]), int(place[stop - 1])
-        frame_id = FrameId.parse(identity)
-        if frame_id is None or last < frame_id.geometry.sectors:
-            yield Run(identity, int(size[start]), origin, first, last, stop - start)
+    for label, size, origin, first, last, count in kernel.sight_sectors(data, limit, _RULES):
+        run = Run(read_label(label), size, origin, first, last, count)
+        frame_id = FrameId.parse(run.identity)
+        if frame_id is None or run.last < frame_id.geometry.sectors:
+            yield run

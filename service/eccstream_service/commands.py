@@ -47,11 +47,29 @@ def _show_version(asked: bool) -> None:
         raise typer.Exit
 
 
+def _show_build_info(asked: bool) -> None:
+    if asked:
+        from eccstream.build_info import build_info
+
+        with _errors_as_messages():
+            print(build_info("eccstreamd"))
+        raise typer.Exit
+
+
 @app.callback()
 def _options(
     version: Annotated[
         bool,
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+    build_info: Annotated[
+        bool,
+        typer.Option(
+            "--build-info",
+            callback=_show_build_info,
+            is_eager=True,
+            help="Show the versions, and whether the compiled kernel is in use.",
+        ),
     ] = False,
 ) -> None:
     """Hold the options that come before a subcommand."""

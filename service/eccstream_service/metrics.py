@@ -9,6 +9,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, InfoMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from eccstream import kernel
 from eccstream._version import __version__
 from eccstream.net.budget import Budget
 from eccstream.net.errors import Reason
@@ -43,6 +44,7 @@ class _DaemonCollector(Collector):
             "version": __version__,
             "python": platform.python_version(),
             "event_loop": event_loop,
+            "kernel": kernel.in_use(),
         }
 
     def collect(self) -> Iterator[Metric]:

@@ -3,6 +3,7 @@
 import contextlib
 import http.client
 import json
+import re
 import shlex
 
 import pytest
@@ -47,6 +48,7 @@ def test_data_goes_through_and_shows_in_the_metrics(container):
     assert flips.count > 0
     assert f'eccstream_corrected_bits_total{{listener="decode"}} {flips.count}.0' in metrics
     assert 'event_loop="uvloop"' in metrics
+    assert re.search('kernel="(avx512|avx2|neon|plain)"', metrics)
 
 
 def test_sigterm_lets_a_connection_finish_and_exits_0(container):

@@ -101,6 +101,15 @@ void crc_prepare(void);
 /* As zlib's crc32: start with 0, or go on from the CRC of the bytes before. */
 uint32_t crc_update(uint32_t crc, const uint8_t *data, size_t size);
 
+/* --- sectors.c and sighting.c --- */
+
+#define LABEL 12
+
+/* All bytes that end in their own CRC have the same one. */
+static inline bool is_sealed(const uint8_t *sector, size_t size) {
+    return crc_update(0, sector, size) == 0x2144DF1C;
+}
+
 /* --- matrix.c --- */
 
 #define MOST_CHECKS 4096

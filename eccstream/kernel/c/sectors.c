@@ -1,11 +1,9 @@
-/* Sealing, opening and sighting sectors: a label of three words, a masked body, and a CRC. */
+/* Sealing and opening sectors: a label of three words, a masked body, and a CRC. */
 #include "kernel.h"
 
-#define LABEL 12
 #define CRC 4
 #define MOST_SIZE 1024
-#define RESIDUE 0x2144DF1Cu /* the CRC of any bytes that end in their own CRC */
-#define AHEAD 4096          /* how far ahead to fetch: processors stop at the end of a page */
+#define AHEAD 4096 /* how far ahead to fetch: processors stop at the end of a page */
 
 /* What the sectors of a frame share. Each place adds `step` to the label's last word. */
 typedef struct {
@@ -169,10 +167,6 @@ static PyObject *seal_frame(PyObject *Py_UNUSED(module), PyObject *arguments) {
 end:
     free(shifts);
     return finish(&held, frame);
-}
-
-static inline bool is_sealed(const uint8_t *sector, size_t size) {
-    return crc_update(0, sector, size) == RESIDUE;
 }
 
 static PyObject *list_of(const size_t *numbers, size_t count) {

@@ -4,6 +4,7 @@ from eccstream.kernel.twin.crc import crc_rows, crc_windows
 from eccstream.kernel.twin.matrix import multiply
 from eccstream.kernel.twin.memory import allocate, copy
 from eccstream.kernel.twin.sectors import open_sectors, seal_frame
+from eccstream.kernel.twin.sighting import sight_sectors
 
 __all__ = [
     "allocate",
@@ -13,4 +14,5 @@ __all__ = [
     "multiply",
     "open_sectors",
     "seal_frame",
+    "sight_sectors",
 ]

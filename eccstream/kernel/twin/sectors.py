@@ -24,9 +24,9 @@ Stamp = tuple[bytes, int, int, int]
 """What a frame's sectors share: the label of place 0, what each place adds to its last word, the
 key that masks each word of a body, and the size of a sector."""
 
-_LABEL, _CRC = 12, 4
-_BODY = slice(_LABEL, -_CRC)
-_RESIDUE = 0x2144DF1C
+LABEL, _CRC = 12, 4
+_BODY = slice(LABEL, -_CRC)
+RESIDUE = 0x2144DF1C
 """The CRC of any bytes that end in their own CRC."""
 
 
@@ -104,16 +104,16 @@ def open_sectors(wire: AnyBuffer, stamp: Stamp, first: int, out: AnyBuffer, /) -
         return []
     crcs = np.empty(len(sectors), np.uint32)
     crc_rows(sectors, 0, crcs)
-    bad = np.flatnonzero((crcs != _RESIDUE) | (labels != expected).any(axis=1))
+    bad = np.flatnonzero((crcs != RESIDUE) | (labels != expected).any(axis=1))
     return [first + index for index in bad.tolist()]
 
 
 def _checked(stamp: Stamp) -> tuple[np.uint32, int, int]:
     """The key, and the sizes of a sector and a body."""
     label, _, key, size = stamp
-    require(len(label) == _LABEL, "a label has 12 bytes")
+    require(len(label) == LABEL, "a label has 12 bytes")
     require(32 <= size <= 1024 and not size % 16, "no sector has that size")
-    return np.uint32(key), size, size - _LABEL - _CRC
+    return np.uint32(key), size, size - LABEL - _CRC
 
 
 def _labels(stamp: Stamp, first: int, count: int) -> NDArray[np.uint32]:
