@@ -127,7 +127,7 @@ def refuse_same_file(output: str, source: os.stat_result) -> None:
 def commit(sink: Sink, source: Source | None) -> None:
     """Publish the output, with the mode and times of its input if both are files."""
     if isinstance(sink, AtomicFile) and isinstance(source, DiskFile) and _is_named_file(source):
-        sink.copy_metadata(source.stat)
+        sink.copy_metadata(source)
     sink.commit()
 
 

@@ -3,16 +3,80 @@
 from __future__ import annotations
 
 import os
+import unicodedata
+from collections.abc import Callable, Iterable
 from hashlib import sha256
 
 CONTAINER_SUFFIX = ".ecc"
 SIDECAR_SUFFIX = ".eccp"
+SET_SUFFIX = ".eccs"
+SET_NAME = "parity" + SET_SUFFIX
+UNDO_SUFFIX = ".eccu"
 JOURNAL_SUFFIX = ".ecc-journal"
 TEMPORARY_SUFFIX = ".ecc-tmp"
 STORE_MARKER = ".ecc-store"
 
 _LONGEST_NAME = 255
 _KEPT_OF_LONG_NAME = 200
+_APPLE_DOUBLE_MAGIC = b"\x00\x05\x16\x07"
+
+
+def has_suffix(name: str, suffix: str) -> bool:
+    """In any case: FAT and optical discs may turn a name into capitals."""
+    return name[-len(suffix) :].lower() == suffix
+
+
+def strip_suffix(name: str, suffix: str) -> str:
+    return name[: -len(suffix)] if has_suffix(name, suffix) else name
+
+
+def same_name(one: str | bytes, other: str | bytes) -> bool:
+    """Whether two names differ at most in how accents are stored, which macOS changes."""
+    return _composed(os.fsdecode(one)) == _composed(os.fsdecode(other))
+
+
+def match_names(recorded: Iterable[str], present: Iterable[str]) -> dict[str, str]:
+    """For each recorded name or path, the one that it now goes by, if there is one.
+
+    That is itself; or else the same but for its accents' form; or else but for its case too.
+    Where several names are alike in that way, none of them is matched.
+    """
+    lost, unclaimed = set(recorded), set(present)
+    matches = {name: name for name in lost & unclaimed}
+    for key in (_composed, fold_name):
+        lost.difference_update(matches)
+        unclaimed.difference_update(matches.values())
+        if lost and unclaimed:
+            old, new = _unique_by(key, lost), _unique_by(key, unclaimed)
+            matches |= {old[alike]: new[alike] for alike in old.keys() & new.keys()}
+    return matches
+
+
+def _composed(name: str) -> str:
+    return unicodedata.normalize("NFC", name)
+
+
+def fold_name(name: str) -> str:
+    """The same for all names that a disk which ignores case and accents' form takes for one."""
+    return _composed(_composed(name).casefold())
+
+
+def _unique_by(key: Callable[[str], str], names: Iterable[str]) -> dict[str, str]:
+    groups: dict[str, list[str]] = {}
+    for name in names:
+        groups.setdefault(key(name), []).append(name)
+    return {alike: group[0] for alike, group in groups.items() if len(group) == 1}
+
+
+def is_apple_double(path: str) -> bool:
+    """Whether this is a `._NAME` in which macOS keeps the attributes of NAME on a foreign disk."""
+    if not os.path.basename(path).startswith("._"):
+        return False
+    try:
+        with open(os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK), "rb", 0) as file:
+            return file.read(len(_APPLE_DOUBLE_MAGIC)) == _APPLE_DOUBLE_MAGIC
+    except OSError:
+        return False
 
 
 def sidecar_name(name: str) -> str:
@@ -33,7 +97,7 @@ def guarded_name(sidecar: str) -> str:
     found = (
         (other for other in os.listdir(folder) if sidecar_name(other) == name) if cut_short else ()
     )
-    return next(iter(found), name.removesuffix(SIDECAR_SUFFIX))
+    return next(iter(found), strip_suffix(name, SIDECAR_SUFFIX))
 
 
 def journal_path(path: str) -> str:

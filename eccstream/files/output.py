@@ -3,22 +3,28 @@
 from __future__ import annotations
 
 import errno
+import fcntl
 import os
 import select
 import stat
 from contextlib import suppress
+from itertools import groupby
 from types import TracebackType
 from typing import Protocol, Self
 
 from eccstream.errors import LimitError
+from eccstream.files.medium import advise
+from eccstream.files.metadata import copy_permissions, is_accepted
 from eccstream.files.names import temporary_name
-from eccstream.files.reading import widen_pipe
+from eccstream.files.reading import DiskFile, widen_pipe
+from eccstream.stream.spans import DISK_BLOCK
 from eccstream.stripes.kernels import Buffer
 
 StrPath = str | os.PathLike[str]
 
 _WRITE_BACK_EVERY = 8 << 20
 _LONGEST_GAP = 1 << 40
+_BLANK_BLOCK = bytes(DISK_BLOCK)
 
 
 def write_all(descriptor: int, data: Buffer, offset: int | None = None) -> None:
@@ -37,9 +43,22 @@ def write_all(descriptor: int, data: Buffer, offset: int | None = None) -> None:
         view = view[written:]
 
 
+def sync_file(descriptor: int) -> None:
+    """Wait until a file is on the medium. On macOS, fsync leaves it in the drive's own cache."""
+    full_sync = getattr(fcntl, "F_FULLFSYNC", None)
+    if full_sync is not None:
+        try:
+            fcntl.fcntl(descriptor, full_sync)
+            return
+        except OSError as error:
+            if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.ENOTTY):
+                raise
+    os.fsync(descriptor)
+
+
 def sync_folder(folder: int) -> None:
     try:
-        os.fsync(folder)
+        sync_file(folder)
     except OSError as error:
         if error.errno not in (errno.EINVAL, errno.EBADF, errno.ENOTSUP):
             raise
@@ -54,10 +73,16 @@ class AtomicFile:
 
     On Linux the file has no name until then, so not even `kill -9` leaves a trace. Elsewhere,
     and for an instant when it replaces a file, it has a hidden name ending in `.ecc-tmp`.
+
+    Attributes:
+        sparse: Set this to have blank blocks left as holes.
+        not_kept: What `copy_metadata` could not copy: "permissions", "times" or both.
     """
 
     def __init__(self, path: StrPath, overwrite: bool = False, mode: int = 0o666) -> None:
         self.path = os.fspath(path)
+        self.sparse = False
+        self.not_kept: list[str] = []
         self._overwrite = overwrite
         self._parent, self._name = os.path.split(self.path)
         self._temporary: str | None = None
@@ -85,42 +110,67 @@ class AtomicFile:
 
     def write(self, data: Buffer) -> None:
         try:
-            write_all(self._file, data)
+            if self.sparse:
+                self._write_with_holes(bytes(data))
+            else:
+                self._append(data)
         except OSError as error:
             raise self._named(error) from None
-        self._written += len(data)
-        if self._written - self._written_back >= _WRITE_BACK_EVERY and hasattr(os, "posix_fadvise"):
+        if (length := self._written - self._written_back) >= _WRITE_BACK_EVERY:
             # Linux starts writing dirty pages out on this advice, so the last sync is short.
-            length = self._written - self._written_back
-            os.posix_fadvise(self._file, self._written_back, length, os.POSIX_FADV_DONTNEED)
+            advise(self._file, "DONTNEED", self._written_back, length)
             self._written_back = self._written
+
+    def _append(self, data: Buffer) -> None:
+        write_all(self._file, data)
+        self._written += len(data)
+
+    def _write_with_holes(self, data: bytes) -> None:
+        def is_blank(start: int) -> bool:
+            return _BLANK_BLOCK.startswith(data[max(0, start) : start + DISK_BLOCK])
+
+        blocks = range(-(self._written % DISK_BLOCK), len(data), DISK_BLOCK)
+        for blank, run in groupby(blocks, is_blank):
+            starts = list(run)
+            part = memoryview(data)[max(0, starts[0]) : starts[-1] + DISK_BLOCK]
+            if blank:
+                self.skip(len(part))
+            else:
+                self._append(part)
 
     def skip(self, length: int) -> None:
         """Append zeros, as a hole where the filesystem has them."""
         self._written += length
-        os.ftruncate(self._file, self._written)
+        try:
+            os.ftruncate(self._file, self._written)
+        except OSError as error:
+            raise self._named(error) from None
         os.lseek(self._file, self._written, os.SEEK_SET)
 
-    def copy_metadata(self, source: os.stat_result, *, times: bool = True) -> None:
-        """Take another file's owner and mode, as far as we may, and its times. Do this last."""
-        mode = stat.S_IMODE(source.st_mode)
+    def copy_metadata(self, source: DiskFile | os.stat_result, *, times: bool = True) -> None:
+        """Take another file's owner and permissions, as far as we may, and its times. Do this last.
+
+        Without `times` this file is no copy of the other, so it is not made executable either.
+        """
+        descriptor, status = (
+            (source.descriptor, source.stat) if isinstance(source, DiskFile) else (None, source)
+        )
+        mode = stat.S_IMODE(status.st_mode) & (0o7777 if times else 0o666)
+        stamps = status.st_atime_ns, status.st_mtime_ns
         try:
-            os.fchown(self._file, source.st_uid, source.st_gid)
-        except OSError:
-            mode &= ~(stat.S_ISUID | stat.S_ISGID)
-            with suppress(OSError):
-                os.fchown(self._file, -1, source.st_gid)
-        with suppress(PermissionError):  # FAT has no modes
-            os.fchmod(self._file, mode if times else mode & 0o666)
-        if times:
-            os.utime(self._file, ns=(source.st_atime_ns, source.st_mtime_ns))
+            if not copy_permissions(self._file, descriptor, status, mode):
+                self.not_kept.append("permissions")
+            if times and not is_accepted(lambda: os.utime(self._file, ns=stamps)):
+                self.not_kept.append("times")
+        except OSError as error:
+            raise self._named(error) from None
 
     def commit(self, name: str | None = None, *, keep_open: bool = False) -> None:
         """Sync the file and publish it, under another `name` in its folder if one is given."""
         if name is not None:
             self._name, self.path = name, os.path.join(self._parent, name)
         try:
-            os.fsync(self._file)
+            sync_file(self._file)
             self._publish()
             sync_folder(self._folder)
         except FileExistsError:
@@ -189,17 +239,23 @@ class Sink(Protocol):
 class StreamSink:
     """A pipe or a device, which is written to and never replaced."""
 
-    def __init__(self, descriptor: int, *, owned: bool) -> None:
-        self._descriptor, self._owned = descriptor, owned
+    def __init__(self, descriptor: int, *, owned: bool, name: str = "standard output") -> None:
+        self._descriptor, self._owned, self._name = descriptor, owned, name
         self.is_terminal = os.isatty(descriptor)
         widen_pipe(descriptor)
 
     def write(self, data: Buffer) -> None:
-        write_all(self._descriptor, data)
+        try:
+            write_all(self._descriptor, data)
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, self._name) from None
 
     def commit(self) -> None:
-        if stat.S_ISBLK(os.fstat(self._descriptor).st_mode):
-            os.fsync(self._descriptor)
+        try:
+            if stat.S_ISBLK(os.fstat(self._descriptor).st_mode):
+                sync_file(self._descriptor)
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, self._name) from None
         self.discard()
 
     def discard(self) -> None:
@@ -219,7 +275,9 @@ def write_zeros(sink: Sink, length: int) -> None:
         sink.write(zeros[: length - done])
 
 
-def open_sink(path: str, *, overwrite: bool, mode: int = 0o666) -> AtomicFile | StreamSink:
+def open_sink(
+    path: str, *, overwrite: bool, mode: int = 0o666, sparse: bool = False
+) -> AtomicFile | StreamSink:
     """A new file at `path`, or the device or FIFO that is there."""
     try:
         kind = stat.S_IFMT(os.stat(path).st_mode)
@@ -227,7 +285,13 @@ def open_sink(path: str, *, overwrite: bool, mode: int = 0o666) -> AtomicFile | 
         kind = stat.S_IFREG
     if kind == stat.S_IFDIR:
         raise IsADirectoryError(errno.EISDIR, "is a folder; name a file in it", path)
+    if kind == stat.S_IFBLK and not overwrite:
+        raise already_exists(path)
     if kind != stat.S_IFREG:
-        return StreamSink(os.open(path, os.O_WRONLY | os.O_NOCTTY), owned=True)
+        unless_mounted = os.O_EXCL if kind == stat.S_IFBLK else 0
+        descriptor = os.open(path, os.O_WRONLY | os.O_NOCTTY | unless_mounted)
+        return StreamSink(descriptor, owned=True, name=path)
     # A link is written through, as a shell would, and never replaced: it may be /dev/stdout.
-    return AtomicFile(os.path.realpath(path) if os.path.islink(path) else path, overwrite, mode)
+    file = AtomicFile(os.path.realpath(path) if os.path.islink(path) else path, overwrite, mode)
+    file.sparse = sparse
+    return file

@@ -7,18 +7,22 @@ import fcntl
 import os
 import select
 import stat
-from bisect import bisect_right
+from bisect import bisect_right, insort
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from operator import itemgetter
 from typing import Protocol, runtime_checkable
 
+from eccstream.files.medium import Medium, advise, is_in_memory
 from eccstream.stream.spans import DISK_BLOCK
 from eccstream.stripes.kernels import new_bytes
 
 CHUNK = 4 << 20
 _UNREADABLE = (errno.EIO, errno.EBADMSG, errno.EILSEQ, getattr(errno, "ENODATA", errno.EIO))
+_IO_ERROR = os.strerror(errno.EIO)
+_STAT_BLOCK = 512
 
+Ranges = Sequence[tuple[int, int]]
 Progress = Callable[[int], None]
 """Called with each number of bytes done."""
 
@@ -61,50 +65,110 @@ def widen_pipe(descriptor: int) -> None:
 class KnownBadError(OSError):
     """A read began in a range that is known to be bad for `length` more bytes."""
 
-    def __init__(self, length: int) -> None:
-        super().__init__(errno.EIO, "a block is marked bad")
+    def __init__(self, length: int, cause: str) -> None:
+        super().__init__(errno.EIO, cause)
         self.length = length
 
 
 class DiskFile:
-    """An open file or block device from byte `start` on. `stat` is as it was when opened."""
+    """An open file or block device from byte `start` on. `stat` is as it was when opened.
+
+    Attributes:
+        known_bad: Ranges, sorted and apart, to treat as unreadable whatever they hold.
+        cached: Whether the page cache may answer for the disk, until a read fails.
+        locked: Whether `descriptor` holds a lock on the file.
+    """
 
     def __init__(
-        self, descriptor: int, path: str, start: int = 0, known_bad: Sequence[tuple[int, int]] = ()
+        self,
+        descriptor: int,
+        path: str,
+        start: int = 0,
+        known_bad: Ranges = (),
+        *,
+        cached: bool = True,
     ) -> None:
-        """`known_bad` are ranges, sorted and apart, to treat as unreadable whatever they hold."""
-        self.known_bad = known_bad
+        self.known_bad, self.cached, self.locked = known_bad, cached, False
         self.descriptor, self.path, self._start = descriptor, path, start
         self.stat = os.fstat(descriptor)
-        is_device = stat.S_ISBLK(self.stat.st_mode)
+        self.is_device = stat.S_ISBLK(self.stat.st_mode)
         self.size = (
-            os.lseek(descriptor, 0, os.SEEK_END) if is_device else self.stat.st_size
+            os.lseek(descriptor, 0, os.SEEK_END) if self.is_device else self.stat.st_size
         ) - start
+        self._medium = None if cached or self._is_in_memory() else Medium(descriptor)
+        self._failed: list[tuple[int, int]] = []
+
+    @property
+    def is_sparse(self) -> bool:
+        return not self.is_device and self.stat.st_blocks * _STAT_BLOCK < self.stat.st_size
 
     def read_some(self, buffer: memoryview, offset: int) -> int:
-        bad = bisect_right(self.known_bad, offset, key=itemgetter(1)) if self.known_bad else 0
-        if bad < len(self.known_bad) and offset < self.size:
-            start, stop = self.known_bad[bad]
-            if start <= offset:
-                raise KnownBadError(stop - offset)
-            buffer = buffer[: start - offset]
+        """A block that failed by itself is not asked for again: each try wears a dying disk."""
+        if offset < self.size:
+            buffer = _up_to(self.known_bad, buffer, offset, "a block is marked bad")
+            buffer = _up_to(self._failed, buffer, offset, _IO_ERROR)
+        try:
+            return self._read(buffer, offset)
+        except OSError as error:
+            if error.errno not in _UNREADABLE:
+                raise
+            self._medium = self._medium or Medium(self.descriptor)
+            self._medium.stop_reading_ahead()
+            block_end = offset + DISK_BLOCK - (self._start + offset) % DISK_BLOCK
+            if offset + len(buffer) > block_end:
+                raise
+        try:
+            return self._read(buffer, offset)  # the fault may have been a neighbour's
+        except OSError as error:
+            if error.errno in _UNREADABLE:
+                insort(self._failed, (block_end - DISK_BLOCK, block_end))
+            raise
+
+    def _read(self, buffer: memoryview, offset: int) -> int:
+        if self._medium:
+            return self._medium.read(buffer, self._start + offset)
         return os.preadv(self.descriptor, [buffer], self._start + offset)
 
-    def will_need(self, offset: int, length: int) -> None:
-        if hasattr(os, "posix_fadvise"):
-            os.posix_fadvise(self.descriptor, offset, length, os.POSIX_FADV_WILLNEED)
+    def _is_in_memory(self) -> bool:
+        return not self.is_device and is_in_memory(self.descriptor)
 
-    def reopened(self) -> DiskFile:
-        """The same file as it is now, after our own writes."""
-        return DiskFile(self.descriptor, self.path, self._start, self.known_bad)
+    def will_need(self, offset: int, length: int) -> None:
+        if self._medium:
+            self._medium.will_need(self._start + offset, length)
+        else:
+            advise(self.descriptor, "WILLNEED", self._start + offset, length)
+
+    def reopened(self, known_bad: Ranges | None = None) -> DiskFile:
+        """The same file as it is now, after our own writes, which may have mended bad blocks."""
+        known_bad = self.known_bad if known_bad is None else known_bad
+        file = DiskFile(self.descriptor, self.path, self._start, known_bad)
+        file.cached, file.locked, file._medium = self.cached, self.locked, self._medium
+        return file
+
+    def release_cache(self) -> None:
+        """Call this when the reading is done."""
+        if self._medium:
+            self._medium.release()
 
     def changed(self) -> bool:
         """Whether anyone has written to the file since it was opened."""
         then, now = self.stat, os.fstat(self.descriptor)
-        return any(
-            getattr(then, key) != getattr(now, key)
-            for key in ("st_size", "st_mtime_ns", "st_ctime_ns")
+        return (
+            then.st_size != now.st_size
+            or then.st_mtime_ns != now.st_mtime_ns
+            or then.st_ctime_ns != now.st_ctime_ns
         )
+
+
+def _up_to(bad: Ranges, buffer: memoryview, offset: int, cause: str) -> memoryview:
+    """As much of `buffer` as can be read from `offset` before the next bad range."""
+    index = bisect_right(bad, offset, key=itemgetter(1)) if bad else 0
+    if index == len(bad):
+        return buffer
+    start, stop = bad[index]
+    if start <= offset:
+        raise KnownBadError(stop - offset, cause)
+    return buffer[: start - offset]
 
 
 def changed_while_read() -> OSError:
@@ -112,13 +176,20 @@ def changed_while_read() -> OSError:
 
 
 @contextmanager
-def open_regular(path: str, *, known_bad: Sequence[tuple[int, int]] = ()) -> Iterator[DiskFile]:
-    """Open a regular file and nothing else: no symbolic link, FIFO or device."""
-    if not stat.S_ISREG(os.lstat(path).st_mode):
+def open_regular(
+    path: str, *, known_bad: Ranges = (), cached: bool = True, or_device: bool = False
+) -> Iterator[DiskFile]:
+    """Open a regular file, or on request a block device, and no symbolic link or FIFO."""
+    mode = os.lstat(path).st_mode
+    if not (stat.S_ISREG(mode) or (or_device and stat.S_ISBLK(mode))):
         raise OSError(errno.EINVAL, "not a regular file", path)
     descriptor = os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK)
     try:
-        yield DiskFile(descriptor, path, known_bad=known_bad)
+        file = DiskFile(descriptor, path, known_bad=known_bad, cached=cached)
+        try:
+            yield file
+        finally:
+            file.release_cache()
     finally:
         os.close(descriptor)
 
@@ -130,20 +201,21 @@ def read_around(
 
     Unreadable blocks become zeros and are added to `holes`; without `holes` they are an error.
     """
-    done, blocks = 0, len(buffer)
+    done, by_block = 0, False
     while done < len(buffer):
         at = offset + done
-        part = buffer[done : done + blocks * DISK_BLOCK - at % DISK_BLOCK]
+        block = buffer[done : done + DISK_BLOCK - at % DISK_BLOCK]
+        part = block if by_block else buffer[done:]
         try:
             count = source.read_some(part, at)
-            blocks = min(2 * blocks, len(buffer))
         except OSError as error:
             if holes is None or error.errno not in _UNREADABLE:
                 raise
             if isinstance(error, KnownBadError):
                 part = part[: error.length]
-            elif blocks > 1:  # one bad block can fail a whole read, so creep up on it
-                blocks = 1
+            elif len(part) > len(block):
+                # One bad block fails a whole read, and any longer try would ask for it again.
+                by_block = True
                 continue
             count = max(0, min(len(part), source.size - at))
             part[:count] = bytes(count)
