@@ -50,7 +50,7 @@ def _gather(path: str, store: str | None) -> Facts:
     from eccstream.scrub.describe import describe_container, describe_sidecar
     from eccstream.scrub.run import make_plan
     from eccstream.scrub.tasks import Job
-    from eccstream.stream.chain import IsSidecarError
+    from eccstream.stream.losses import IsSidecarError
 
     if os.path.isdir(path):
         raise UsageError("is a folder; name a file in it")

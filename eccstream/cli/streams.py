@@ -129,19 +129,19 @@ def decode(
         endpoints.open_output(output, source, overwrite=force, listen=listen_out) as sink,
     ):
         printer.progress.begin(endpoints.size_of(source))
-        chain = decode_all(source, sink, salvage=salvage, progress=printer.progress.advance)
-        salvaged = salvage and chain.sound_bytes > 0
-        if salvaged or not chain.problem:
+        end = decode_all(source, sink, salvage=salvage, progress=printer.progress.advance)
+        salvaged = salvage and end.sound_bytes > 0
+        if salvaged or not end.loss:
             endpoints.commit(sink, source)
-        if chain.problem:
-            outcome = Outcome.of_error(input, chain.error())
-            if chain.sound_bytes:
+        if end.loss:
+            outcome = Outcome.of_error(input, end.loss.error(end.report))
+            if end.sound_bytes:
                 outcome.message += (
                     f"; {'the rest was written' if salvage else '--salvage writes the rest'}"
                 )
         else:
-            status = Status.REPAIRED if chain.report.damaged else Status.CLEAN
-            outcome = Outcome(input, status, chain.report)
+            status = Status.REPAIRED if end.report.damaged else Status.CLEAN
+            outcome = Outcome(input, status, end.report)
         printer.outcome(outcome)
 
 

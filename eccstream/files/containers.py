@@ -14,8 +14,8 @@ from eccstream.files.outcome import Outcome, Status
 from eccstream.files.output import Sink
 from eccstream.files.reading import DiskFile, Progress, RandomAccess, no_progress
 from eccstream.files.transfer import Source, wire_chunks
-from eccstream.stream.chain import Chain
 from eccstream.stream.decoder import FrameDecoder
+from eccstream.stream.events import End, Placed
 from eccstream.stream.mending import Frame, Health
 from eccstream.text import count_of
 
@@ -36,22 +36,22 @@ class Survey:
         embedded: So much lies around it that it seems a part of some other file, such as a tar.
     """
 
-    chain: Chain
+    end: End
     size: int
     outside: int
     embedded: bool
 
     def outcome(self, path: str, if_damaged: Status) -> Outcome:
-        if self.chain.problem:
-            return Outcome.of_error(path, self.chain.error())
-        report = self.chain.report
+        if self.end.loss:
+            return Outcome.of_error(path, self.end.loss.error(self.end.report))
+        report = self.end.report
         if not report.damaged:
             return Outcome(path, Status.CLEAN, report)
         dropped = f"a repair drops {count_of(self.outside, 'byte')} from around it"
         return Outcome(path, if_damaged, report, dropped if self.outside else "")
 
     def refuse_if_embedded(self) -> None:
-        if self.embedded and self.chain.report.damaged and not self.chain.problem:
+        if self.embedded and self.end.report.damaged and not self.end.loss:
             raise FormatError(
                 "holds a container among other data, which a repair in place would drop; "
                 "use repair -o to extract it, or repair --force"
@@ -68,31 +68,35 @@ def survey(
 ) -> Survey:
     """Check every sector. Until a loss, `restore` is given each frame and its rightful offset."""
     decoder = FrameDecoder(sidecar=sidecar)
-    chain, size, leading, marked = decoder.chain, 0, 0, 0
+    size = leading = marked = 0
     ending = _BlankEnding()
     with wire_chunks(source, progress) as chunks:
-        for frame, pieces in decoder.run(ending.watch(chunks)):
-            if damage_map and chain.doubt is not frame:
-                _mark(damage_map, frame, marked, bool(chain.problem))
+        for event in decoder.run(ending.watch(chunks)):
+            if not isinstance(event, Placed):
+                continue
+            frame = event.frame
+            if damage_map:
+                _mark(damage_map, frame, marked, not event.sound)
                 marked = frame.end
-            if pieces and not chain.problem:
+            if event.sound:
                 if restore:
                     restore(frame, size)
                 leading = leading if size else max(0, frame.start)
                 size += frame.id.geometry.wire_size
-    read = decoder.finder.window.end
+    end = decoder.end()
+    read = end.wire_bytes
     if damage_map:
         damage_map.extend(read)
-        if chain.problem and not chain.ended:
+        if end.loss and not end.complete:
             damage_map.mark(min(marked, read - 1), read, Health.LOST)
-    trailing = max(0, read - chain.wire_end)
+    trailing = max(0, read - end.wire_end)
     embedded = (
-        bool(leading and trailing + chain.padding)
+        bool(leading and trailing + end.padding)
         or leading > max(_MOST_STRAY_BYTES, size // 10)
         or trailing - ending.length > _MOST_STRAY_BYTES
-        or chain.padding > max(_MOST_STRAY_BYTES, size)
+        or end.padding > max(_MOST_STRAY_BYTES, size)
     )
-    return Survey(chain, size, leading + chain.padding + trailing, embedded)
+    return Survey(end, size, leading + end.padding + trailing, embedded)
 
 
 class _BlankEnding:
@@ -137,8 +141,8 @@ def verify_container_file(
     with unfinished_repair(file) as journal:
         if journal and journal.matches_file():
             found = survey(journal, progress)
-            if not found.chain.problem:
-                return Outcome(file.path, Status.REPAIRABLE, found.chain.report, UNFINISHED_REPAIR)
+            if not found.end.loss:
+                return Outcome(file.path, Status.REPAIRABLE, found.end.report, UNFINISHED_REPAIR)
     return verify_container(file.path, file, progress, damage_map)
 
 
@@ -160,11 +164,7 @@ def repair_container(
     """Mend a container in place, or leave it untouched."""
     resumed = False
     with unfinished_repair(file) as journal:
-        if (
-            journal
-            and journal.matches_file()
-            and not survey(journal, sidecar=sidecar).chain.problem
-        ):
+        if journal and journal.matches_file() and not survey(journal, sidecar=sidecar).end.loss:
             finish_repair(file, journal)
             file, resumed = file.reopened(), True
 
@@ -185,6 +185,6 @@ def repair_container(
             repair.commit(found.size)
     if outcome.status == Status.CLEAN:
         remove_journal(file.path)
-    if resumed and not found.chain.problem:
+    if resumed and not found.end.loss:
         outcome.status, outcome.message = Status.REPAIRED, FINISHED_EARLIER_REPAIR
     return outcome

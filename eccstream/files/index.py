@@ -3,24 +3,14 @@
 from __future__ import annotations
 
 from bisect import bisect_right
-from typing import NamedTuple
 
 import numpy as np
 
 from eccstream.files.reading import RandomAccess, read_around
-from eccstream.stream.chain import Placed
-from eccstream.stream.cursor import Cursor
 from eccstream.stream.descriptor import DESCRIPTOR_SIZE, Descriptor
 from eccstream.stream.frame import unmask
 from eccstream.stream.sector import FULL_SECTOR, FrameId, Geometry, read_label, residuals, words
-
-
-class Checkpoint(NamedTuple):
-    """A place to start decoding: the frame at `cursor` begins at `offset` of the payload."""
-
-    offset: int
-    cursor: Cursor
-    previous: Placed | None = None
+from eccstream.stream.sequence import Checkpoint
 
 
 class FrameIndex:
@@ -29,7 +19,7 @@ class FrameIndex:
     def __init__(self, source: RandomAccess) -> None:
         self.geometries: set[Geometry] = set()
         self._source = source
-        self._checkpoints = [Checkpoint(0, Cursor())]
+        self._checkpoints = [Checkpoint()]
 
     def add(self, checkpoint: Checkpoint) -> None:
         if checkpoint.cursor.due > self._checkpoints[-1].cursor.due:
@@ -44,28 +34,21 @@ class FrameIndex:
         ]
 
     def _hop(self, target: float) -> bool:
-        offset, cursor, _ = self._checkpoints[-1]
-        here = self._peek(cursor.due, cursor.descriptor)
-        if here is None or offset + here[1].length > target:
+        latest = self._checkpoints[-1]
+        if not (found := self._peek(latest)):
             return False
-        frame_id, descriptor = here
-        end = cursor.due + frame_id.geometry.wire_size
+        geometry, descriptor = found
+        after = latest.past(descriptor, geometry.wire_size)
         # Only the next frame, found in its place, shows that this one holds no slip.
-        if self._peek(end, descriptor) is None:
+        if after.offset > target or not self._peek(after):
             return False
-        self.geometries.add(frame_id.geometry)
-        self.add(
-            Checkpoint(
-                offset + descriptor.length, Cursor(end, end, descriptor), Placed(cursor.due, 1)
-            )
-        )
+        self.geometries.add(geometry)
+        self.add(after)
         return True
 
-    def _peek(
-        self, position: int, previous: Descriptor | None
-    ) -> tuple[FrameId, Descriptor] | None:
+    def _peek(self, checkpoint: Checkpoint) -> tuple[Geometry, Descriptor] | None:
         head = np.zeros(FULL_SECTOR, np.uint8)
-        read_around(self._source, head.data, position, [])
+        read_around(self._source, head.data, checkpoint.cursor.due, [])
         frame_id = FrameId.parse(read_label(head.data))
         if frame_id is None:
             return None
@@ -75,5 +58,6 @@ class FrameIndex:
         if residuals(sectors).any() or (words(sectors)[:, :3] != labels).any():
             return None
         descriptor = Descriptor.unpack(unmask(frame_id, sectors)[:DESCRIPTOR_SIZE])
-        sound = descriptor.known and descriptor.fits(frame_id) and descriptor.follows(previous)
-        return (frame_id, descriptor) if sound else None
+        sound = descriptor.known and descriptor.fits(frame_id)
+        is_next = sound and checkpoint.cursor.expected.is_met_by(descriptor)
+        return (frame_id.geometry, descriptor) if is_next else None

@@ -7,13 +7,14 @@ from collections.abc import Iterator
 from math import inf
 
 from eccstream.errors import DamageError, EccError, UsageError
-from eccstream.files.index import Checkpoint, FrameIndex
+from eccstream.files.index import FrameIndex
 from eccstream.files.reading import RandomAccess, file_chunks
 from eccstream.report import Report
-from eccstream.stream.chain import Piece, describe_ranges
-from eccstream.stream.cursor import Cursor
 from eccstream.stream.decoder import FrameDecoder
+from eccstream.stream.events import End, Lost, Placed, Release, Verified
+from eccstream.stream.losses import describe_ranges
 from eccstream.stream.sector import Geometry
+from eccstream.stream.sequence import Checkpoint
 
 READ_SIZE = 256 << 10
 
@@ -33,7 +34,7 @@ class PayloadReader(io.BufferedIOBase):
         self._size: int | None = None
         self._failure: EccError | None = None
         self._break: tuple[int, DamageError] | None = None
-        self._start_at(Checkpoint(0, Cursor()))
+        self._start_at(Checkpoint())
 
     def readable(self) -> bool:
         return True
@@ -117,52 +118,35 @@ class PayloadReader(io.BufferedIOBase):
     def _decoded(self) -> int:
         return self._piece.offset + len(self._piece.data)
 
-    def _start_at(self, checkpoint: Checkpoint) -> None:
-        offset, cursor, previous = checkpoint
-        self._decoder = FrameDecoder(cursor=cursor)
-        self._decoder.chain.report = self.report
-        if cursor.descriptor and previous:
-            self._decoder.chain.resume(cursor.descriptor, offset, cursor.due, previous)
+    def _start_at(self, start: Checkpoint) -> None:
+        self._decoder = FrameDecoder(release=Release.AROUND_LOSSES, start=start, report=self.report)
         source = self._source
-        self._frames = self._decoder.run(
-            source
-            if isinstance(source, Iterator)
-            else file_chunks(source, cursor.position, READ_SIZE)
-        )
-        self._piece, self._failure = Piece(offset, memoryview(b"")), None
+        if not isinstance(source, Iterator):
+            source = file_chunks(source, start.cursor.position, READ_SIZE)
+        self._events = self._decoder.run(source)
+        self._piece, self._failure = Verified(start.offset, memoryview(b"")), None
         # Losses from here on will be found again if they are read.
-        self.report.lost_ranges = [lost for lost in self.report.lost_ranges if lost[0] < offset]
-        self._known_losses = list(self.report.lost_ranges)
+        self.report.lost_ranges = [at for at in self.report.lost_ranges if at[0] < start.offset]
 
     def _decode_next(self, target: float) -> None:
-        for frame, pieces in self._frames:
-            good = pieces[0] if pieces and frame.payload is not None else None
-            self._check(good.offset if good else self._decoder.chain.offset, target)
-            if good:
-                self._piece = good
-                if self._index:
-                    self._index.geometries.add(frame.id.geometry)
-                    cursor, chain = self._decoder.finder.locator.cursor, self._decoder.chain
-                    self._index.add(Checkpoint(self._decoded, cursor, chain.previous))
-                return
-        self._check(self._decoder.chain.offset, target)
-        self._size = self._decoder.chain.offset
-
-    def _check(self, sound_from: int, target: float) -> None:
         """Raise for a loss, unless its length is known and a seek passes over all of it."""
-        chain, lost = self._decoder.chain, self.report.lost_ranges
-        if not chain.problem:
-            return
-        if lost == self._known_losses or lost[-1][1] is None:
-            # Nothing after a break in the sequence has a known offset, wherever decoding starts.
-            self._break = (
-                self._decoded if lost == self._known_losses else lost[-1][0],
-                chain.error(),
-            )
-            raise self._break[1]
-        if sound_from > target:
-            raise chain.error()
-        chain.problem, self._known_losses = None, list(lost)
+        for event in self._events:
+            match event:
+                case Lost(start, stop, reason) if stop is None or stop == start:
+                    # Nothing after this has a known offset, wherever decoding starts.
+                    self._break = start, reason.error(self.report)
+                    raise self._break[1]
+                case Lost(_, int(stop), reason) if stop > target:
+                    raise reason.error(self.report)
+                case Placed(frame) if self._index:
+                    self._index.geometries.add(frame.id.geometry)
+                case Verified():
+                    self._piece = event
+                    if self._index:
+                        self._index.add(self._decoder.checkpoint())
+                    return
+                case End():
+                    self._size = event.size
 
 
 def measure(source: RandomAccess) -> tuple[int, set[Geometry]]:

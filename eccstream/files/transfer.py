@@ -24,11 +24,10 @@ from eccstream.files.reading import (
     stream_chunks,
 )
 from eccstream.report import Report
-from eccstream.stream.chain import Chain
 from eccstream.stream.decoder import FrameDecoder
 from eccstream.stream.encoder import FrameCutter
+from eccstream.stream.events import End, Payload
 from eccstream.stream.frame import Draft
-from eccstream.stream.salvage import Salvager
 
 Source = DiskFile | Stream
 
@@ -83,36 +82,32 @@ def wire_chunks(
 
 def decode_all(
     source: Source, sink: Sink, *, salvage: bool = False, progress: Progress = no_progress
-) -> Chain:
-    """Write the payload; the chain's `problem` says if it is not whole. The sink is not committed.
-
-    Without `salvage`, writing stops at the first loss.
-    """
-    decoder = Salvager() if salvage else FrameDecoder()
-    chain, position = decoder.chain, 0
+) -> End:
+    """Write the payload, without `salvage` up to the first loss. The sink is not committed."""
+    decoder, position = FrameDecoder.for_salvage() if salvage else FrameDecoder(), 0
     with wire_chunks(source, progress) as chunks, write_behind() as later:
         endless = not (salvage or isinstance(source, DiskFile))
         try:
-            for _, pieces in decoder.run(_until_hopeless(chunks, chain) if endless else chunks):
-                for offset, data in pieces if salvage or not chain.problem else ():
-                    if offset > position:
-                        later(partial(write_zeros, sink, offset - position))
-                    later(partial(sink.write, data))
-                    position = offset + len(data)
-        except EccError as error:
-            if not chain.problem:
+            for event in decoder.run(_until_hopeless(chunks, decoder) if endless else chunks):
+                if isinstance(event, Payload):
+                    if event.offset > position:
+                        later(partial(write_zeros, sink, event.offset - position))
+                    later(partial(sink.write, event.data))
+                    position = event.offset + len(event.data)
+        except EccError:
+            if not decoder.loss:
                 raise
-            chain.fail_from_here(str(error))
-        if salvage and chain.report.payload_bytes > position:
-            later(partial(write_zeros, sink, chain.report.payload_bytes - position))
-    return chain
+            decoder.abandon()
+        if salvage and decoder.report.payload_bytes > position:
+            later(partial(write_zeros, sink, decoder.report.payload_bytes - position))
+    return decoder.end()
 
 
-def _until_hopeless(chunks: Iterator[memoryview], chain: Chain) -> Iterator[memoryview]:
+def _until_hopeless(chunks: Iterator[memoryview], decoder: FrameDecoder) -> Iterator[memoryview]:
     deadline = None
     for chunk in chunks:
         yield chunk
-        if chain.problem:
+        if decoder.loss:
             deadline = deadline or time.monotonic() + _SECONDS_TO_READ_ON
             if time.monotonic() > deadline:
                 return

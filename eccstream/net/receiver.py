@@ -14,6 +14,7 @@ from eccstream.net.statistics import Statistics
 from eccstream.net.vetting import Vetting
 from eccstream.net.wire import Wire
 from eccstream.stream.decoder import Decoder
+from eccstream.stream.events import State
 
 _QUIET_SECONDS = 0.1
 _FIRST_READ = 16 * 1024  # a large buffer would cost a small message more than its decoding
@@ -58,7 +59,6 @@ class Receiver:
         self._quiet_seconds = _QUIET_SECONDS
         self._pending = 0
         self._has_news = False  # bytes have come since the decoder was last told of a pause
-        self._delivered_up_to = 0  # on the wire, where a frame was handed over ahead of its tail
         self._ended = False
         self._failure: LinkError | None = None
 
@@ -88,12 +88,7 @@ class Receiver:
 
     @property
     def _may_end(self) -> bool:
-        return self._decoder.ended and not self._until_close and not self._is_in_frame
-
-    @property
-    def _is_in_frame(self) -> bool:
-        undelivered = min(self._pending, self._traffic.wire_bytes - self._delivered_up_to)
-        return not self._vetting.is_noise(undelivered)
+        return not self._until_close and self._decoder.state is State.ENDED
 
     def _patience(self) -> float | None:
         """How long a silence may last before it means something."""
@@ -103,7 +98,7 @@ class Receiver:
             return self._quiet_seconds
         if self._is_doubtful:
             return self._vetting.grace()
-        return self._stall_timeout if self._is_in_frame else None
+        return self._stall_timeout if self._decoder.state is State.IN_FRAME else None
 
     async def _on_silence(self) -> bytes:
         if self._has_news and self._pending:
@@ -136,13 +131,10 @@ class Receiver:
 
     async def _tell_of_pause(self) -> bytes:
         self._has_news = False
-        began, was_ended = time.monotonic(), self._decoder.ended
+        began = time.monotonic()
         payload = await self._decode(self._decoder.idle)
         # Each try looks through the whole frame again, so a slow trickle gets fewer of them.
         self._quiet_seconds = min(max(_QUIET_SECONDS, 4 * (time.monotonic() - began)), 2.0)
-        ahead = self._traffic.payload_bytes + len(payload) > self._decoder.report.payload_bytes
-        if (payload and ahead) or (self._decoder.ended and not was_ended):
-            self._delivered_up_to = self._traffic.wire_bytes
         return payload
 
     async def _finish(self, broken: LinkError | None) -> bytes:
@@ -163,21 +155,20 @@ class Receiver:
         self, work: Callable[[], bytes], size: int = 0, incomplete: LinkError | None = None
     ) -> bytes:
         report = self._decoder.report
-        worst = report.capacity_used
-        if self._on_repair:
-            report.capacity_used = 0.0  # it keeps only the worst, and we want each repair's share
+        worst, shares = report.capacity_used, []
         try:
             payload = await self._coder.run(work, self._pending + size)
         except EccError as error:
             payload = error.verified if isinstance(error, DamageError) else b""
             self._failure = self._explain(error, incomplete)
             self._failure.__cause__ = error
-            if self._failure.reason != Reason.DAMAGE:
-                report.capacity_used = 0.0  # a cut says nothing of how noisy the link is
-        finally:
-            share, report.capacity_used = report.capacity_used, max(worst, report.capacity_used)
-        if share and self._on_repair:
-            self._on_repair(share)
+            if self._failure.reason == Reason.DAMAGE:
+                shares.append(1.0)
+            else:
+                report.capacity_used = worst  # a cut says nothing of how noisy the link is
+        if self._on_repair:
+            for share in filter(None, [r.capacity_used for r in self._decoder.repairs] + shares):
+                self._on_repair(share)
         self._traffic.frames, self._pending = report.frames, self._decoder.pending
         return payload
 

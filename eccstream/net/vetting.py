@@ -1,4 +1,4 @@
-"""Telling quickly whether a peer is ours, and whether leftover bytes are part of a frame."""
+"""Telling quickly whether a peer is ours."""
 
 from __future__ import annotations
 
@@ -10,21 +10,19 @@ from eccstream.stream.sector import LABEL_SIZE, MARK, could_begin_stream
 # Damage may have hit the first label, so a peer that starts wrongly has a moment to show another.
 _SILENCE_SECONDS = 1.0
 _DOUBT_SECONDS = 5.0
-_NOISE_BYTES = 256  # fewer than in any frame
 
 
 class Vetting:
-    """Watches the first and the latest bytes of a link."""
+    """Watches the first bytes of a link."""
 
     def __init__(self) -> None:
-        self._first = self._latest = b""
+        self._first = b""
         self._first_at = 0.0
 
     def see(self, data: bytes) -> None:
         if len(self._first) < LABEL_SIZE:
             self._first += data[: LABEL_SIZE - len(self._first)]
             self._first_at = self._first_at or time.monotonic()
-        self._latest = (self._latest + data[-_NOISE_BYTES:])[-_NOISE_BYTES:]
 
     @property
     def began_wrongly(self) -> bool:
@@ -35,10 +33,6 @@ class Vetting:
     def grace(self) -> float:
         """How much more silence a peer that began wrongly is granted; 0 if its time is up."""
         return max(0, min(_SILENCE_SECONDS, self._first_at + _DOUBT_SECONDS - time.monotonic()))
-
-    def is_noise(self, count: int) -> bool:
-        """Whether the latest `count` bytes are only a few inserted ones, and no frame's start."""
-        return count == 0 or (count < _NOISE_BYTES and self._latest[-count] != MARK)
 
     def not_ours(self) -> LinkError:
         return LinkError(

@@ -42,9 +42,9 @@ def describe_container(source: Source) -> Facts:
     else:
         geometries = set()
         found = survey(source, restore=lambda frame, _: geometries.add(frame.id.geometry))
-        if found.chain.problem:
-            raise found.chain.error()
-        payload, stored = found.chain.report.payload_bytes, found.size
+        if found.end.loss:
+            raise found.end.loss.error(found.end.report)
+        payload, stored = found.end.report.payload_bytes, found.size
     weakest = _weakest(geometries)
     code = stripe_code(weakest.spec)
     return Facts(

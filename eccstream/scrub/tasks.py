@@ -21,8 +21,7 @@ from eccstream.scrub.store import check_folders
 from eccstream.scrub.walk import Target, stamp_of
 from eccstream.sidecar.guard import Guard
 from eccstream.sidecar.layout import Layout
-from eccstream.stream.chain import IsSidecarError
-from eccstream.stream.locator import NotOursError
+from eccstream.stream.losses import IsSidecarError, NotOursError
 from eccstream.stream.sector import LABEL_SIZE, FrameId, could_begin_stream, read_label
 
 

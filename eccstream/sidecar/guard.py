@@ -43,7 +43,7 @@ from eccstream.sidecar.layout import Header, Layout
 from eccstream.sidecar.reader import SidecarReader
 from eccstream.sidecar.survey import FileSurvey, Keep
 from eccstream.sidecar.writer import write_sidecar
-from eccstream.stream.chain import describe_ranges
+from eccstream.stream.losses import describe_ranges
 from eccstream.stripes.kernels import Mask
 
 EDITED_WHILE_HALF_REPAIRED = (
@@ -177,8 +177,8 @@ class Guard:
                 outcome.message = EDITED_WHILE_HALF_REPAIRED
             return Finding(outcome, header)
 
-        own = sidecar.chain
-        damaged = own.report.damaged or bool(own.problem) or unfinished
+        own = sidecar.own
+        damaged = own.report.damaged or bool(own.loss) or unfinished
         survey.report.corrected_bits += own.report.corrected_bits
         survey.report.rebuilt_sectors += own.report.rebuilt_sectors
         survey.report.resyncs += own.report.resyncs
@@ -196,7 +196,7 @@ class Guard:
             outcome.status = Status.REPAIRABLE
             if damaged:
                 outcome.message = f"in {'the file and ' * survey.differs}its sidecar"
-        ruined, edited = bool(own.problem), edited and survey.rewritten
+        ruined, edited = bool(own.loss), edited and survey.rewritten
         return Finding(outcome, header, survey.differs, damaged, ruined, mostly_intact, edited)
 
     @contextmanager

@@ -12,8 +12,8 @@ import numpy as np
 from eccstream.errors import DamageError, FormatError, VersionError
 from eccstream.files.reading import RandomAccess, file_chunks
 from eccstream.sidecar.layout import HEADER_SIZE, Band, Header, malformed, name_length
-from eccstream.stream.chain import Chain, Piece
 from eccstream.stream.decoder import FILE_RULES, FrameDecoder
+from eccstream.stream.events import End, Payload, Release, Verified
 from eccstream.stripes.kernels import DIGEST_SIZE, Bytes, Mask, Words
 
 _RULES = FILE_RULES._replace(max_frame=64 << 20)
@@ -36,11 +36,10 @@ class _Payload:
     """A sidecar's payload, read forwards, with its lost bytes marked."""
 
     def __init__(self, source: RandomAccess) -> None:
-        decoder = FrameDecoder(_RULES, sidecar=True)
-        self.chain = decoder.chain
-        frames = decoder.run(file_chunks(source, size=_CHUNK))
-        self._pieces = (piece for _, pieces in frames for piece in pieces)
-        self._piece: Piece | None = Piece(0, memoryview(b""))
+        self.decoder = FrameDecoder(_RULES, Release.SALVAGE, sidecar=True)
+        events = self.decoder.run(file_chunks(source, size=_CHUNK))
+        self._pieces = (event for event in events if isinstance(event, Payload))
+        self._piece: Payload | None = Verified(0, memoryview(b""))
 
     def read(self, start: int, length: int) -> tuple[Bytes, Mask | None]:
         """The bytes, and which of them are lost if any are. They must not be changed."""
@@ -63,13 +62,14 @@ class _Payload:
         data, lost = self.read(start, length)
         return data.tobytes() if lost is None else None
 
-    def drain(self) -> None:
+    def drain(self) -> End:
         for _ in self._pieces:
             pass
+        return self.decoder.end()
 
 
 class SidecarReader:
-    """Gives the header, then the records in order. `chain` holds the sidecar's own damage."""
+    """Gives the header, then the records in order."""
 
     def __init__(self, source: RandomAccess) -> None:
         self._source = source
@@ -82,8 +82,9 @@ class SidecarReader:
             raise _ruined()
 
     @property
-    def chain(self) -> Chain:
-        return self._payload.chain
+    def own(self) -> End:
+        """The damage found so far in the sidecar itself."""
+        return self._payload.decoder.end()
 
     def record(self, band: Band) -> Record:
         layout = self.header.layout
@@ -95,14 +96,14 @@ class SidecarReader:
 
     def finish(self) -> None:
         """Check the rest of the sidecar."""
-        self._payload.drain()
-        if not self.chain.problem and self.chain.offset != self.header.payload_size:
+        end = self._payload.drain()
+        if not end.loss and end.size != self.header.payload_size:
             raise malformed()
 
     def _next(self, length: int, unit: int) -> tuple[Bytes, Mask | None]:
         data, lost = self._payload.read(self._position, length)
         self._position += length
-        if lost is not None and not self.chain.problem:
+        if lost is not None and not self.own.loss:
             raise malformed()
         return data, None if lost is None else lost.reshape(-1, unit).sum(axis=1) > 0
 
@@ -112,13 +113,12 @@ class SidecarReader:
         return None if fixed is None or name is None else Header.unpack(fixed, name)
 
     def _last_header(self) -> Header:
-        whole = _Payload(self._source)
-        whole.drain()
-        size = whole.chain.offset
-        if not whole.chain.problem:
+        whole = _Payload(self._source).drain()
+        size = whole.size
+        if not whole.loss:
             raise malformed()
         fixed = _Payload(self._source).read_whole(size - HEADER_SIZE, HEADER_SIZE)
-        if fixed and whole.chain.ended:
+        if fixed and whole.complete:
             length = name_length(fixed)
             name = _Payload(self._source).read_whole(size - HEADER_SIZE - length, length)
             if name is not None and (header := Header.unpack(fixed, name)).payload_size == size:

@@ -1,173 +1,186 @@
-"""Put frames in sequence, and say exactly what is missing.
+"""Put frames in sequence, say exactly what is missing, and decide which bytes may leave.
 
 Each descriptor holds its offset and part of the digest before it, so a frame that is missing,
-repeated, or from another container cannot go unnoticed.
+repeated, or from another container cannot go unnoticed. Only `FrameDecoder` uses this module.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from enum import Enum, auto
 
-from eccstream.errors import DamageError, FormatError, LimitError
+from eccstream.errors import FormatError, LimitError
 from eccstream.report import Report
-from eccstream.stream.descriptor import OPENING, SIDECAR, Descriptor, capacity, too_new
+from eccstream.stream.descriptor import SIDECAR, Descriptor, capacity, too_new
+from eccstream.stream.events import End, Event, Lost, Placed, Release, Salvaged, Verified
+from eccstream.stream.losses import IsSidecarError, Loss
 from eccstream.stream.mending import Frame, sure_length
 from eccstream.stream.sector import SERIALS
+from eccstream.stream.sequence import Checkpoint, Expected, Extent
 
-TOO_DAMAGED = "a frame has more damage than its parity can mend"
-_RANGES_NAMED = 8
 _FURTHEST_OFFSET = 1 << 62
+"""Salvage seeks to a frame's offset, which must fit the system's signed 64 bits."""
+_MAJORITY = 1 / 2
+"""Two frames in one place cannot both show more than this share of their sectors."""
+_MOST_DRIFT = 1 / 8
+"""Of a frame's length: about what the default code mends, so slips move a frame no further."""
+_NEARLY_ALL = 0.98
+"""A write that starts over leaves two partial copies. Two whole ones were meant."""
+_CLEAR_MAJORITY = 2 / 3
+"""Overlapping containers that both show this much were joined after a cut, not overlaid."""
 
 
-class Piece(NamedTuple):
-    """Payload bytes and their offset in the output."""
-
-    offset: int
-    data: memoryview
-
-
-class Placed(NamedTuple):
-    """Where a frame began on the wire, and how much of it was sighted."""
-
-    start: int
-    share: float
+class _Phase(Enum):
+    OUTSIDE = auto()  # before any container, or after one that broke off
+    INSIDE = auto()
+    ENDED = auto()  # after an end mark
 
 
-def _share(frame: Frame) -> float:
-    """How much of a frame was sighted."""
-    return frame.sighted / frame.id.geometry.sectors
+@dataclass(slots=True)
+class _Container:
+    """The container being read.
+
+    Attributes:
+        base: The payload of those before it.
+        has_head: Whether its first frame was found.
+        lead: Its verified frames, less the frames of others that lay in their places.
+    """
+
+    base: int = 0
+    has_head: bool = False
+    lead: int = 0
 
 
-class IsSidecarError(FormatError):
-    """A container was expected, and the input is a sidecar."""
+def _extent(frame: Frame) -> Extent:
+    return Extent(frame.start, frame.end, frame.sighted / frame.id.geometry.sectors)
 
 
 class Chain:
-    """Takes frames in the order found, and keeps the report.
+    """Takes frames in the order found, and adds what follows from each to `events`.
 
     Attributes:
-        problem: Why the output is not whole, once that is certain. Pieces come in order and
-            verified by digest until then; afterwards they are salvage.
-        doubt: Sectors that could not be placed, unless a later frame has explained them.
-        ended: Whether the latest frame was the last of its container.
-        previous: The latest placed frame.
-        wire_end: Where the latest placed frame ended on the wire.
-        padding: Wire bytes between containers.
-        sound_bytes: The payload released so far, salvage included.
+        loss: The first reason why the payload is not whole.
+        previous: The latest frame that was placed.
+        unplaced: A frame that had no place, until a later one shows that it was only damage.
+        early: The frame whose payload has left ahead of its last sectors.
     """
 
-    def __init__(self, *, sidecar: bool = False) -> None:
-        self.report = Report()
-        self.problem: str | None = None
-        self.doubt: Frame | None = None
-        self.ended = False
-        self.wire_end = 0
-        self.padding = self.sound_bytes = 0
-        self._sidecar = sidecar
-        self._open = False
-        self._base = 0
-        self._link: bytes | None
-        self._serial, self._offset, self._link, _ = OPENING
-        self._exact = True
-        self.previous: Placed | None = None
-        self._container: bytes | None = None
-        self._began = False
-        self._lead = 0
-        self._rejected: bytes | None = None
-        self._previewed: Descriptor | None = None
+    def __init__(self, start: Checkpoint, report: Report, release: Release, sidecar: bool) -> None:
+        self.report, self._release, self._sidecar = report, release, sidecar
+        self.events: list[Event] = []
+        self.loss: Loss | None = None
+        self.previous = start.previous
+        self.unplaced: Frame | None = None
+        self.early: Descriptor | None = None
+        self._expected = start.cursor.expected
+        self._container = _Container(start.offset - self._expected.offset)
+        self._phase = _Phase.OUTSIDE
+        if start.previous:
+            self._container.has_head, self._container.lead = True, 1
+            self._phase = _Phase.INSIDE if self._expected.offset else _Phase.ENDED
+        self._unplaced_link: bytes | None = None
+        self._in_order = True
+        self._padding = self._sound_bytes = 0
 
     @property
     def offset(self) -> int:
-        """Where in the output the next frame is due."""
-        return self._base + self._offset
+        """Where in the payload the next frame is due."""
+        return self._container.base + self._expected.offset
 
-    def resume(self, previous: Descriptor, offset: int, wire_end: int, placed: Placed) -> None:
-        """Go on after a frame whose payload ended at `offset` of the output."""
-        self._serial, self._offset, self._link, _ = previous.successor
-        self._base = offset - self._offset
-        self._open, self.ended = not previous.last, previous.last
-        self.wire_end, self._container = wire_end, previous.container
-        self._began, self._lead, self.previous = True, 1, placed
+    @property
+    def ended(self) -> bool:
+        return self.early.last if self.early else self._phase is _Phase.ENDED
 
-    def preview(self, frame: Frame) -> list[Piece]:
-        """Release the payload of the frame that is due; `take` will not release it again."""
+    @property
+    def _inside(self) -> bool:
+        return self._phase is _Phase.INSIDE
+
+    @property
+    def _wire_end(self) -> int:
+        return self.previous.end if self.previous else 0
+
+    def take_early(self, frame: Frame) -> None:
+        """Release the next frame's payload, though more of its sectors may come. `take` follows."""
         descriptor = frame.descriptor
-        if not (descriptor and frame.payload is not None and self._is_next(descriptor)):
-            return []
-        joined = descriptor.first and self.previous is not None
-        if self.problem or self.doubt or joined or self._previewed:
-            return []
-        self._check_kind(descriptor)
-        self._previewed, self.ended = descriptor, descriptor.last
-        return [Piece(self.offset, frame.payload)]
+        if not (descriptor and frame.payload is not None and self._expected.is_met_by(descriptor)):
+            return
+        joined = descriptor.first and self.previous  # a join is judged by where the frame ends
+        if not (self.loss or self.unplaced or joined or self.early):
+            self._check_kind(descriptor)
+            self.early = descriptor
+            self._let_out(self.offset, frame.payload, by_digest=True)
 
-    def take(self, frame: Frame) -> list[Piece]:
+    def take(self, frame: Frame, *, foreign: bool = False) -> None:
         descriptor = frame.descriptor
         if descriptor and frame.payload is not None:
             self._check_kind(descriptor)
         elif descriptor and not descriptor.known:
             descriptor = None
-        placeable = frame.sighted and not self._is_outvoted(frame)
-        if not (
-            placeable and (self._seek(frame, descriptor) if descriptor else self._is_due(frame))
-        ):
-            self.doubt, self._rejected = frame, descriptor.digest[:8] if descriptor else None
-            return []
-
-        if self._previewed not in (None, descriptor):
-            self.fail_from_here("sectors of two containers lie in the same place")
-        at = self.offset
-        length = descriptor.length if descriptor else sure_length(frame.id)
-        self._count(frame)
-        if frame.payload is None:
-            pieces = [Piece(at + offset, data) for offset, data in frame.salvage]
-            self._lose_around(pieces, at, at + length)
+        believed = frame.sighted and not foreign and not self._is_outvoted(frame)
+        if believed and (self._move_to(frame, descriptor) if descriptor else self._is_due(frame)):
+            self._place(frame, descriptor)
         else:
-            pieces = [] if descriptor == self._previewed else [Piece(at, frame.payload)]
-        self.sound_bytes += sum(len(piece.data) for piece in pieces)
-        self._previewed = self.doubt = None
-        self.previous, self.wire_end = Placed(frame.start, _share(frame)), frame.end
-        self._offset += length
-        self.report.payload_bytes = max(self.report.payload_bytes, self.offset)
-        self._serial = (frame.id.serial + 1) % SERIALS
-        self._link = descriptor.digest[:8] if descriptor else None
-        self._exact = bool(descriptor) or not frame.id.padded
-        if not (descriptor or self._open):
-            self._container = frame.id.tag_bytes
-        self._lead = (self._lead if self._offset > length else 0) + (frame.payload is not None)
-        self._open, self.ended = True, False
-        if descriptor:
-            self._container = descriptor.container
-            if descriptor.last:
-                self._close()
-                self.ended = True
-        return pieces
+            self.unplaced = frame
+            self._unplaced_link = descriptor.digest[:8] if descriptor else None
 
     def disowns(self, frame: Frame, witness: Frame) -> bool:
         """Whether a later frame shows that one with no descriptor, not yet taken, is another's."""
         descriptor = witness.descriptor
-        if not (self._open and descriptor and descriptor.known) or descriptor.first:
+        if not (self._inside and descriptor and descriptor.known) or descriptor.first:
             return False
-        ours = self._is_ours(descriptor)
+        ours = self._expected.shares_container(descriptor)
         if descriptor.link.startswith(frame.id.tag_bytes):
             return not ours
-        has_its_place = descriptor.offset == self._offset and witness.id.bits != frame.id.bits
-        return ours and (has_its_place or descriptor.serial == (frame.id.serial + 1) % SERIALS)
+        in_its_place = (
+            descriptor.offset == self._expected.offset and witness.id.bits != frame.id.bits
+        )
+        return ours and (in_its_place or descriptor.serial == (frame.id.serial + 1) % SERIALS)
 
-    def finish(self, *, stub: bool) -> None:
-        """The input is over; with `stub`, in what looked like the start of another container."""
-        if self._open:
-            self.fail_from_here("the end is missing")
-        elif self.doubt or stub or self._previewed:
-            self.fail_from_here("too little is left of a container")
+    def lose_rest(self, reason: Loss) -> None:
+        self._lose(self.offset, None, reason)
 
-    def fail_from_here(self, problem: str) -> None:
-        self._lose(self.offset, None, problem)
+    def finish(self, *, remnant: bool) -> None:
+        """The input is over; with `remnant`, in what looked like the start of a container."""
+        if self._inside:
+            self.lose_rest(Loss.CUT_SHORT)
+        elif self.unplaced or remnant or self.early or not self._wire_end:
+            self.lose_rest(Loss.TOO_LITTLE_LEFT)
 
-    def error(self, verified: bytes = b"") -> DamageError:
-        ranges = self.report.lost_ranges
-        detail = f"; lost: {describe_ranges(ranges)}" if ranges else ""
-        return DamageError(f"damaged beyond repair: {self.problem}{detail}", self.report, verified)
+    def end(self, wire_bytes: int) -> End:
+        sizes = self._sound_bytes, wire_bytes, self._wire_end, self._padding
+        return End(self.report, self.loss, self.offset, self.ended, *sizes)
+
+    def _let_out(self, offset: int, data: memoryview, *, by_digest: bool) -> None:
+        """Every byte that leaves the decoder passes here."""
+        self._sound_bytes += len(data)
+        going_on = self._release is Release.AROUND_LOSSES and self._in_order
+        if by_digest and (going_on or not self.loss):
+            self.events.append(Verified(offset, data))
+        elif self._release is Release.SALVAGE:
+            self.events.append(Salvaged(offset, data))
+
+    def _place(self, frame: Frame, descriptor: Descriptor | None) -> None:
+        if self.early not in (None, descriptor):
+            self.lose_rest(Loss.OVERLAID)
+        at, container = self.offset, self._container
+        length = descriptor.length if descriptor else sure_length(frame.id)
+        self._count(frame)
+        if frame.payload is None:
+            self._lose_frame(frame, at, at + length)
+        self.events.append(Placed(frame, not self.loss))
+        if frame.payload is not None and descriptor != self.early:
+            self._let_out(at, frame.payload, by_digest=True)
+        self.report.payload_bytes = max(self.report.payload_bytes, at + length)
+        self.previous, self.unplaced, self.early = _extent(frame), None, None
+        earlier_lead = container.lead if at > container.base else 0
+        container.lead = earlier_lead + (frame.payload is not None)
+        if descriptor:
+            self._expected = Expected.after(descriptor)
+        else:
+            self._expected = self._expected.after_labels(frame.id, length, first=not self._inside)
+        self._phase = _Phase.INSIDE
+        if descriptor and descriptor.last:
+            self._phase, container.base = _Phase.ENDED, at + length
 
     def _check_kind(self, descriptor: Descriptor) -> None:
         if not descriptor.known:
@@ -175,108 +188,97 @@ class Chain:
         if descriptor.flags & SIDECAR and not self._sidecar:
             raise IsSidecarError(
                 "this is a sidecar, which holds parity and not the data; "
-                "run verify or repair on the file that it protects"
+                "verify or repair the file that it protects"
             )
         if self._sidecar and not descriptor.flags & SIDECAR:
             raise FormatError("this is a container, not a sidecar")
 
-    def _is_next(self, descriptor: Descriptor) -> bool:
-        # After a lost frame there may be no link to compare.
-        linked = descriptor.link == self._link if self._link else self._is_ours(descriptor)
-        return linked and descriptor.offset == self._offset
-
-    def _is_ours(self, descriptor: Descriptor) -> bool:
-        return self._container is not None and descriptor.container.startswith(self._container)
-
     def _is_outvoted(self, frame: Frame) -> bool:
-        """Whether sectors of another frame were just seen here, and this has no better claim."""
-        rival = self.doubt
+        """Whether another frame was just seen in this place, and this one has no better title."""
+        rival = self.unplaced
         if rival is None or rival.id.bits == frame.id.bits or rival.end <= frame.start:
             return False
-        linked = (
-            frame.descriptor and not frame.descriptor.first and self._link == frame.descriptor.link
-        )
-        return not linked and _share(frame) <= 1 / 2
+        proved = self._expected.is_proved_by(frame.descriptor)
+        return not proved and _extent(frame).share <= _MAJORITY
 
     def _is_due(self, frame: Frame) -> bool:
         """Whether a frame with no descriptor left can only be the next one."""
-        in_place = frame.start == self.wire_end and frame.id.serial == self._serial
-        return in_place and self._exact
+        in_place = frame.start == self._wire_end and frame.id.serial == self._expected.serial
+        return in_place and self._expected.exact
 
-    def _seek(self, frame: Frame, descriptor: Descriptor) -> bool:
-        """Move to the frame's offset, losing what is passed over; False if it has no place here."""
-        if self._is_next(descriptor):
+    def _move_to(self, frame: Frame, descriptor: Descriptor) -> bool:
+        """Go to the frame's offset, losing what is passed over; False if it has no place here."""
+        if self._expected.is_met_by(descriptor):
             if descriptor.first:
                 self._begin_container(frame, descriptor)
             return True
-        ours = self._is_ours(descriptor)
-        passed = descriptor.offset < self._offset or not self._open
-        if ours and passed and not descriptor.first:
-            if frame.payload is not None:
-                self.problem = self.problem or "a frame is repeated or out of order"
+        if not self._may_skip_to(frame, descriptor):
             return False
-        gap, wire_gap = descriptor.offset - self._offset, frame.start - self.wire_end
-        geometry = frame.id.geometry
-        expected_wire_gap = gap * geometry.wire_size / max(1, capacity(geometry))
-        in_step = gap >= 0 and abs(expected_wire_gap - wire_gap) < geometry.wire_size / 8
-        if not (in_step or _share(frame) >= 1 / 2):
-            return False
-        if self._open and not descriptor.first:
-            if ours and (gap <= 0 or descriptor.link == self._rejected):
-                return False  # of another version of this container
-            # Frames of another lie where ours should. Once they outnumber ours, salvage them too.
-            if in_step and not ours and self._lead > 0:
-                self._lead -= 1
-                return False
-        if descriptor.first or not ours:
-            if self._open:
-                self.fail_from_here("the end is missing")
-                self._close()
+        if descriptor.first or not self._expected.shares_container(descriptor):
+            if self._inside:
+                self.lose_rest(Loss.CUT_SHORT)
+                self._phase, self._container.base = _Phase.OUTSIDE, self.offset
+                self._expected = Expected(container=self._expected.container)
             self._begin_container(frame, descriptor)
-        if self._base + descriptor.offset > _FURTHEST_OFFSET:
+        target = self._container.base + descriptor.offset
+        if target > _FURTHEST_OFFSET:
             raise LimitError(
                 f"a frame claims offset {descriptor.offset:,}, past any real file's end"
             )
-        if descriptor.offset > self._offset:
-            self._lose(self.offset, self._base + descriptor.offset, "a frame is missing")
-        self._offset = descriptor.offset
+        if target > self.offset:
+            self._lose(self.offset, target, Loss.FRAME_MISSING)
+        self._expected = self._expected._replace(offset=descriptor.offset)
+        return True
+
+    def _may_skip_to(self, frame: Frame, descriptor: Descriptor) -> bool:
+        """Whether a frame that is not the next one is a later one, rather than damage."""
+        ours = self._expected.shares_container(descriptor)
+        gap = descriptor.offset - self._expected.offset
+        if ours and not descriptor.first and (gap < 0 or not self._inside):
+            if frame.payload is not None:
+                self._announce(Lost(self.offset, self.offset, Loss.FRAME_REPEATED))
+            return False
+        geometry = frame.id.geometry
+        due = self._wire_end + gap * geometry.wire_size / max(1, capacity(geometry))
+        in_step = gap >= 0 and abs(due - frame.start) < _MOST_DRIFT * geometry.wire_size
+        if not in_step and _extent(frame).share < _MAJORITY:
+            return False
+        if descriptor.first or not self._inside:
+            return True
+        if ours:  # unless it is of another version of this container, with the same first frame
+            return gap > 0 and descriptor.link != self._unplaced_link
+        # Frames of another lie where ours should. Once they outnumber ours, salvage them too.
+        if in_step and self._container.lead > 0:
+            self._container.lead -= 1
+            return False
         return True
 
     def _begin_container(self, frame: Frame, descriptor: Descriptor) -> None:
         """No link leads into a container, so only its position can show that nothing is amiss."""
-        gap, previous = frame.start - self.wire_end, self.previous
-        if self.doubt and gap and self.doubt.id.bits != frame.id.bits:
-            self.fail_from_here("too little is left of a container")
-        if previous is None:
-            self._began = descriptor.first
-            return
-        least = min(previous.share, _share(frame))
-        # Two containers, or one with a part repeated or overlaid? Refuse unless it is plain.
-        if not descriptor.first:
-            plain = False
-        elif self._container == descriptor.container:
-            # A sector that is cut short still shows its label, so it was counted as sighted.
-            size = frame.id.geometry.sector_size
-            cut = size / max(size, frame.start - previous.start) if gap < 0 else 0
-            in_line = gap == 0 or (gap > -size and least - cut > 0.98)
-            plain = in_line and least > 1 / 2 and self._began
-        else:
-            apart = previous.start < frame.start and frame.end != self.wire_end
-            plain = gap >= 0 or (apart and least >= 2 / 3)
-        self._began = descriptor.first
-        if not plain:
-            self.fail_from_here("it is unclear where one container ends and the next begins")
+        unplaced, previous = self.unplaced, self.previous
+        if unplaced and frame.start != self._wire_end and unplaced.id.bits != frame.id.bits:
+            self.lose_rest(Loss.TOO_LITTLE_LEFT)
+        if previous and not (descriptor.first and self._is_plain_join(previous, frame, descriptor)):
+            self.lose_rest(Loss.UNCLEAR_JOIN)
+        self._container.has_head = descriptor.first
 
-    def _close(self) -> None:
-        self._base += self._offset
-        self._serial, self._offset, self._link, _ = OPENING
-        self._exact, self._open = True, False
+    def _is_plain_join(self, previous: Extent, frame: Frame, descriptor: Descriptor) -> bool:
+        """Whether these are two containers, and not one with a part repeated or overlaid."""
+        gap, least = frame.start - previous.end, min(previous.share, _extent(frame).share)
+        if self._expected.container != descriptor.container:
+            apart = previous.start < frame.start and frame.end != previous.end
+            return gap >= 0 or (apart and least >= _CLEAR_MAJORITY)
+        # A sector that is cut short still shows its label, so it was counted as sighted.
+        size = frame.id.geometry.sector_size
+        cut = size / max(size, frame.start - previous.start) if gap < 0 else 0
+        in_line = gap == 0 or (gap > -size and least - cut > _NEARLY_ALL)
+        return in_line and least > _MAJORITY and self._container.has_head
 
     def _count(self, frame: Frame) -> None:
-        report, gap = self.report, frame.start - self.wire_end
-        if gap > 0 and self.ended and not self._open:
-            self.padding += gap
-        elif gap and not self.problem:
+        report, gap = self.report, frame.start - self._wire_end
+        if gap > 0 and self.ended and not self._inside:
+            self._padding += gap
+        elif gap and not self.loss:
             report.resyncs += 1
         report.code = frame.id.geometry.name
         report.resyncs += frame.resyncs
@@ -289,29 +291,30 @@ class Chain:
         report.rebuilt_sectors += frame.rebuilt_sectors
         report.capacity_used = max(report.capacity_used, frame.capacity_used)
 
-    def _lose_around(self, pieces: list[Piece], start: int, stop: int) -> None:
-        self.problem = self.problem or TOO_DAMAGED
-        for offset, data in [*pieces, (stop, b"")]:
-            if offset > start:
-                self._lose(start, offset, TOO_DAMAGED)
-            start = offset + len(data)
+    def _lose_frame(self, frame: Frame, start: int, stop: int) -> None:
+        """The report names only the part of a lost frame that not even salvage can give."""
+        self._announce(Lost(start, stop, Loss.TOO_DAMAGED))
+        reached = start
+        for offset, data in frame.salvage:
+            self._report_lost(reached, start + offset)
+            self._let_out(start + offset, data, by_digest=False)
+            reached = start + offset + len(data)
+        self._report_lost(reached, stop)
 
-    def _lose(self, start: int, stop: int | None, problem: str) -> None:
-        self.problem = self.problem or problem
-        self.report.capacity_used = 1.0
+    def _lose(self, start: int, stop: int | None, reason: Loss) -> None:
+        self._announce(Lost(start, stop, reason))
+        self._report_lost(start, stop)
+
+    def _announce(self, lost: Lost) -> None:
+        self.loss = self.loss or lost.reason
+        self._in_order &= lost.stop not in (None, lost.start)
+        self.events.append(lost)
+
+    def _report_lost(self, start: int, stop: int | None) -> None:
         ranges = self.report.lost_ranges
-        if ranges and ranges[-1] == (start, stop):
+        if start == stop or (ranges and ranges[-1] == (start, stop)):
             return
+        self.report.capacity_used = 1.0
         if ranges and ranges[-1][1] == start:
             start = ranges.pop()[0]
         ranges.append((start, stop))
-
-
-def describe_ranges(ranges: list[tuple[int, int | None]]) -> str:
-    """Name the first few ranges, for people: both ends are included."""
-    named = [
-        f"bytes {start} to the end" if stop is None else f"bytes {start}-{stop - 1}"
-        for start, stop in ranges[:_RANGES_NAMED]
-    ]
-    more = len(ranges) - len(named)
-    return ", ".join(named) + (f" and {more:,} more ranges" if more else "")

@@ -3,59 +3,147 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from math import inf
 
 from eccstream.errors import EccError, UsageError
 from eccstream.report import Report
-from eccstream.stream.chain import TOO_DAMAGED, Chain, Piece
-from eccstream.stream.cursor import Cursor
+from eccstream.stream.chain import Chain
 from eccstream.stream.encoder import as_bytes
+from eccstream.stream.events import End, Event, Placed, Release, Repair, State, Verified
 from eccstream.stream.finder import FrameFinder
-from eccstream.stream.locator import Rules, not_ours
+from eccstream.stream.locator import Rules
+from eccstream.stream.losses import Loss, not_ours
 from eccstream.stream.mending import Frame
+from eccstream.stream.salvage import Holdback
+from eccstream.stream.sequence import Checkpoint
 from eccstream.stream.spans import MAX_FRAME
 from eccstream.stripes.kernels import Buffer
 
 FILE_RULES = Rules(MAX_FRAME, patience=256 << 20, max_insertion=1 << 20)
-_LIVE_RULES = Rules(MAX_FRAME, patience=32 << 10, max_insertion=64 << 10)
-
-Decoded = tuple[Frame, list[Piece]]
+LIVE_RULES = Rules(MAX_FRAME, patience=32 << 10, max_insertion=64 << 10, live=True)
 
 
 class FrameDecoder:
-    """The decoder without copies, which goes on past damage: see `chain.problem` after each frame.
+    """Turns input into events, without copies, and goes on past a loss.
 
-    Each method returns an iterator, which must be run to its end before the next call.
+    A caller may write out every payload that it is given: `release` has decided which those are.
+    Each iterator must be run to its end before the next call.
+
+    Args:
+        sidecar: Whether the input must be a sidecar, or must not be one.
+        start: Where the input begins, if it is taken up in the middle: at `start.cursor.position`.
+        report: One to add to.
     """
 
     def __init__(
-        self, rules: Rules = FILE_RULES, cursor: Cursor | None = None, *, sidecar: bool = False
+        self,
+        rules: Rules = FILE_RULES,
+        release: Release = Release.UNTIL_LOSS,
+        *,
+        sidecar: bool = False,
+        start: Checkpoint | None = None,
+        report: Report | None = None,
     ) -> None:
-        self.finder = FrameFinder(rules, cursor or Cursor())
-        self.chain = Chain(sidecar=sidecar)
+        start = start or Checkpoint()
+        self.report = report or Report()
+        self._live = rules.live
+        self._finder = FrameFinder(rules, start.cursor)
+        self._chain = Chain(start, self.report, release, sidecar)
+        self._holdback = Holdback() if release is Release.SALVAGE else None
+        self._early_up_to = 0
 
-    def feed(self, data: memoryview) -> Iterator[Decoded]:
-        return self._take(self.finder.feed(data))
+    @classmethod
+    def for_salvage(cls) -> FrameDecoder:
+        """One that gives all it can, and searches all of the input for a first sector."""
+        return cls(FILE_RULES._replace(patience=inf), Release.SALVAGE)
 
-    def idle(self, *, live: bool = False) -> Iterator[Decoded]:
-        for frame, stands in self.finder.idle(live=live):
-            yield frame, self.chain.take(frame) if stands else self.chain.preview(frame)
+    @property
+    def loss(self) -> Loss | None:
+        """The first reason why the payload is not whole, once that is certain."""
+        return self._chain.loss
 
-    def finish(self) -> Iterator[Decoded]:
-        yield from self._take(self.finder.finish(), last=True)
-        locator = self.finder.locator
-        if not (locator.recognised or locator.stub):
+    @property
+    def ended(self) -> bool:
+        return self._chain.ended and not self.loss
+
+    @property
+    def pending(self) -> int:
+        return self._finder.pending
+
+    @property
+    def recognised(self) -> bool:
+        return self._finder.locator.recognised
+
+    @property
+    def state(self) -> State:
+        if self.loss:
+            return State.FAILED
+        if self._finder.holds_part_of_a_frame(after=self._early_up_to):
+            return State.IN_FRAME
+        if not self.recognised:
+            return State.SEARCHING
+        return State.ENDED if self.ended else State.BETWEEN_FRAMES
+
+    def checkpoint(self) -> Checkpoint:
+        """Where another decoder could take over. Ask right after a `Verified`, with no pauses."""
+        return Checkpoint(self._chain.offset, self._finder.locator.cursor, self._chain.previous)
+
+    def feed(self, data: memoryview) -> Iterator[Event]:
+        return self._take_all(self._finder.feed(data))
+
+    def idle(self) -> Iterator[Event]:
+        """The input has paused. For salvage that settles nothing: a witness may be yet to come."""
+        for frame, final in () if self._holdback else self._finder.idle():
+            if final:
+                self._take(frame)
+            else:
+                self._chain.take_early(frame)
+                if self._chain.events:
+                    self._early_up_to = self._finder.window.end
+            yield from self._events()
+
+    def finish(self) -> Iterator[Event]:
+        """The input is over. The last event is the `End`."""
+        yield from self._take_all(self._finder.finish(), last=True)
+        remnant = self._finder.locator.remnant is not None
+        if not (self.recognised or remnant):
             raise not_ours()
-        self.chain.finish(stub=bool(locator.stub) or not self.chain.wire_end)
+        self._chain.finish(remnant=remnant)
+        yield from self._events()
+        yield self.end()
 
-    def run(self, chunks: Iterable[memoryview]) -> Iterator[Decoded]:
+    def run(self, chunks: Iterable[memoryview]) -> Iterator[Event]:
         """Decode a whole input, in which an empty chunk stands for a pause."""
         for chunk in chunks:
             yield from self.feed(chunk) if chunk else self.idle()
         yield from self.finish()
 
-    def _take(self, frames: Iterator[Frame], *, last: bool = False) -> Iterator[Decoded]:
-        for frame in frames:
-            yield frame, self.chain.take(frame)
+    def abandon(self) -> None:
+        """The rest of the input cannot be read, so count it as lost."""
+        self._chain.lose_rest(Loss.CUT_SHORT)
+
+    def end(self) -> End:
+        """What the input so far adds up to."""
+        return self._chain.end(self._finder.window.end)
+
+    def shrink(self) -> None:
+        """Give back the memory that is not in use, before a wait that may be long."""
+        self._finder.window.shrink()
+
+    def _take_all(self, frames: Iterator[Frame], *, last: bool = False) -> Iterator[Event]:
+        for frame in self._holdback.delay(frames, last=last) if self._holdback else frames:
+            self._take(frame)
+            yield from self._events()
+
+    def _take(self, frame: Frame) -> None:
+        witnesses = self._holdback.witnesses if self._holdback and not frame.descriptor else ()
+        self._chain.take(frame, foreign=any(self._chain.disowns(frame, by) for by in witnesses))
+        if self._live and self._chain.unplaced:  # the frame that would explain it may never come
+            self._chain.lose_rest(Loss.TOO_DAMAGED)
+
+    def _events(self) -> list[Event]:
+        events, self._chain.events = self._chain.events, []
+        return events
 
 
 class Decoder:
@@ -72,36 +160,45 @@ class Decoder:
         max_frame: The largest frame to accept, in bytes on the wire. Input of up to twice this
             is held at a time, and mending takes up to four times as much again.
         live: For sockets: give up early on a peer that is not ours and on a frame beyond repair.
+
+    Attributes:
+        repairs: What each frame that the latest call completed took to mend.
     """
 
     def __init__(self, *, max_frame: int = MAX_FRAME, live: bool = False) -> None:
         if max_frame < 1:
             raise UsageError(f"max_frame is a number of bytes, so it cannot be {max_frame}")
         self._frames = FrameDecoder(
-            (_LIVE_RULES if live else FILE_RULES)._replace(max_frame=max_frame)
+            (LIVE_RULES if live else FILE_RULES)._replace(max_frame=max_frame)
         )
-        self._live = live
+        self.repairs: list[Repair] = []
         self._failure: EccError | None = None
 
     @property
     def report(self) -> Report:
         """What has been found so far. The same object is updated after each frame."""
-        return self._frames.chain.report
+        return self._frames.report
 
     @property
     def ended(self) -> bool:
         """Whether the sender's end mark has been verified, and nothing was lost before it."""
-        return self._frames.chain.ended and not self._frames.chain.problem
+        return self._frames.ended
 
     @property
     def pending(self) -> int:
         """Bytes taken that no frame has accounted for yet."""
-        return self._frames.finder.pending
+        return self._frames.pending
 
     @property
     def recognised(self) -> bool:
         """Whether any sector of a container has been seen."""
-        return self._frames.finder.locator.recognised
+        return self._frames.recognised
+
+    @property
+    def state(self) -> State:
+        """What a silence would mean now. Call `idle` first, which may complete a frame."""
+        failed = self._failure and not isinstance(self._failure, UsageError)
+        return State.FAILED if failed else self._frames.state
 
     def feed(self, data: Buffer) -> bytes:
         """Take more bytes, which are not aliased; return the payload that they complete.
@@ -118,7 +215,7 @@ class Decoder:
 
         Such a frame would otherwise wait for bytes that never come. It does no harm if they do.
         """
-        return self._collect(self._frames.idle(live=self._live))
+        return self._collect(self._frames.idle())
 
     def finish(self) -> bytes:
         """Say that the input is over; return the rest, or raise unless the stream was whole."""
@@ -126,26 +223,30 @@ class Decoder:
         self._failure = UsageError("this Decoder has finished; make a new one for another stream")
         return payload
 
-    def _collect(self, frames: Iterator[Decoded]) -> bytes:
+    def _collect(self, events: Iterator[Event]) -> bytes:
         if self._failure:
             raise self._failure
-        chain = self._frames.chain
-        verified: list[memoryview] = []
+        verified, self.repairs = [], []
         try:
-            for _, pieces in frames:
-                if self._live and chain.doubt:
-                    chain.fail_from_here(TOO_DAMAGED)
-                if not chain.problem:
-                    verified += [piece.data for piece in pieces]
+            for event in events:
+                if isinstance(event, Verified):
+                    verified.append(event.data)
+                elif isinstance(event, Placed) and event.sound:
+                    self.repairs.append(_repair_of(event.frame))
         except EccError as error:
             self._failure = error
-            if not chain.problem:
+            if not self._frames.loss:
                 raise
-        if chain.problem:
-            self._failure = chain.error()
-            raise chain.error(b"".join(verified))
-        self._frames.finder.window.shrink()
+        if loss := self._frames.loss:
+            self._failure = loss.error(self.report)
+            raise loss.error(self.report, b"".join(verified))
+        self._frames.shrink()
         return b"".join(verified)
+
+
+def _repair_of(frame: Frame) -> Repair:
+    damage = frame.corrected_bits, frame.rebuilt_sectors, frame.resyncs, frame.capacity_used
+    return Repair(frame.id.geometry.wire_size, *damage)
 
 
 def decode(container: Buffer) -> bytes:
@@ -164,11 +265,9 @@ def verify(container: Buffer) -> Report:
 
 
 def _decode_whole(container: Buffer, *, keep: bool) -> tuple[list[memoryview], Report]:
-    frames = FrameDecoder()
-    payload: list[memoryview] = []
-    for _, pieces in frames.run([as_bytes(container)]):
-        if keep and not frames.chain.problem:
-            payload += [piece.data for piece in pieces]
-    if frames.chain.problem:
-        raise frames.chain.error(b"".join(payload))
-    return payload, frames.chain.report
+    decoder = FrameDecoder()
+    events = decoder.run([as_bytes(container)])
+    payload = [event.data for event in events if keep and isinstance(event, Verified)]
+    if decoder.loss:
+        raise decoder.loss.error(decoder.report, b"".join(payload))
+    return payload, decoder.report

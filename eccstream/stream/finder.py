@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from eccstream.stream.cursor import Cursor
 from eccstream.stream.locator import Locator, Rules
 from eccstream.stream.mending import Frame
-from eccstream.stream.sector import LABEL_SIZE
+from eccstream.stream.sector import LABEL_SIZE, MARK
+from eccstream.stream.sequence import Cursor
 from eccstream.stream.window import Window
 
 _BITE = 4 << 20
+_NOISE_BYTES = 256  # fewer than in any frame
 
 
 class FrameFinder:
@@ -28,6 +29,11 @@ class FrameFinder:
         cursor = self.locator.cursor
         return max(0, self.window.end - max(cursor.due, cursor.position))
 
+    def holds_part_of_a_frame(self, after: int) -> bool:
+        count, end = min(self.pending, self.window.end - after), self.window.end
+        first = self.window.array(end - count, end)[:1].tobytes()
+        return count >= _NOISE_BYTES or first == bytes([MARK])
+
     def feed(self, data: memoryview) -> Iterator[Frame]:
         for start in range(0, len(data), _BITE):
             self.window.append(data[start : start + _BITE])
@@ -37,7 +43,7 @@ class FrameFinder:
         self.locator.at_end = True
         return self._advance()
 
-    def idle(self, *, live: bool) -> Iterator[tuple[Frame, bool]]:
+    def idle(self) -> Iterator[tuple[Frame, bool]]:
         """Yield the frames found by supposing that the input ends here, and whether each stands.
 
         One that does not stand has a good payload, but more of its sectors may be on their way.
@@ -46,6 +52,7 @@ class FrameFinder:
         if self._idle_at == self.window.end or self.pending < LABEL_SIZE:
             return
         self._idle_at = self.window.end
+        live = self._rules.live
         trial = Locator(self.window, self._rules, self.locator.cursor, at_end=True)
         for frame in trial.run():
             assert isinstance(frame, Frame)

@@ -12,10 +12,10 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from eccstream.errors import FormatError, LimitError
+from eccstream.errors import LimitError
 from eccstream.stream.claim import REACH, Claim
-from eccstream.stream.cursor import Cursor
 from eccstream.stream.descriptor import too_new
+from eccstream.stream.losses import not_ours
 from eccstream.stream.mending import NEAR_LABEL, Frame, Health, read_clean, read_damaged
 from eccstream.stream.rivals import Judge
 from eccstream.stream.scanner import LOOKAHEAD, Run, Scanner
@@ -29,6 +29,7 @@ from eccstream.stream.sector import (
     read_label,
     words,
 )
+from eccstream.stream.sequence import Cursor, Expected
 from eccstream.stream.spans import MAX_FRAME_DATA
 from eccstream.stream.window import Window
 from eccstream.text import format_size
@@ -44,14 +45,6 @@ _FIRST_LABELS = sorted(
 )
 
 
-class NotOursError(FormatError):
-    """The input holds no sector."""
-
-
-def not_ours() -> NotOursError:
-    return NotOursError("not an eccstream container: no sector of one was found in it")
-
-
 def _differ(one: FrameId, other: FrameId) -> bool:
     return (one.bits ^ other.bits).bit_count() > NEAR_LABEL // 2
 
@@ -63,11 +56,13 @@ class Rules(NamedTuple):
         max_frame: The largest frame, in bytes on the wire.
         patience: Input to search for a first sector before it is called not ours.
         max_insertion: How far past twice its length a frame's sectors are waited for.
+        live: Whether to call a frame lost at once, since no later one may come to explain it.
     """
 
     max_frame: int
     patience: float
     max_insertion: int
+    live: bool = False
 
     def admit(self, geometry: Geometry) -> bool:
         data = geometry.data_sectors * geometry.body_size
@@ -81,14 +76,14 @@ class Locator:
         at_end: Set this once no more input will come; it then yields no more offsets.
         settled: Whether more input could not have changed the latest frame.
         recognised: Whether any sector has been seen.
-        stub: A container whose first label lay where one was due, and that has come to nothing.
+        remnant: A container whose first label lay where one was due, and that has come to nothing.
     """
 
     def __init__(self, window: Window, rules: Rules, cursor: Cursor, at_end: bool = False) -> None:
         self.cursor, self.at_end = cursor, at_end
         self.settled = True
         self.recognised = cursor.due > 0
-        self.stub: Frame | None = None
+        self.remnant: Frame | None = None
         self._window, self._rules = window, rules
         self._scanner = Scanner(window)
         self._judge = Judge(self._scanner)
@@ -103,9 +98,9 @@ class Locator:
             frame = frame or (yield from self._search())
             if frame is None:
                 return
-            stub, self.stub = self.stub, None
-            if stub and frame.start > stub.start and _differ(stub.id, frame.id):
-                yield stub
+            remnant, self.remnant = self.remnant, None
+            if remnant and frame.start > remnant.start and _differ(remnant.id, frame.id):
+                yield remnant
             yield frame
             del frame  # or an idle connection would keep its payload and the old window alive
 
@@ -125,9 +120,9 @@ class Locator:
         label = self._label_at(due)
         opening = FrameId.parse(label) if label >> PLACE_BIT == 0 else None
         # Zeros inserted into a label can make it look like another first one.
-        between = self.cursor.descriptor is None or self.cursor.descriptor.last
+        between = self.cursor.expected.offset == 0
         if between and opening and opening.serial == 0 and label >> 64:
-            self.stub = Frame(opening, start=due, end=due + LABEL_SIZE)
+            self.remnant = Frame(opening, start=due, end=due + LABEL_SIZE)
         likely = [(0, opening.geometry.sector_size)] if opening else []
         for place, size in likely + _FIRST_LABELS:
             at = due + place * size
@@ -158,7 +153,7 @@ class Locator:
             if not ends_in_step or 2 * np.count_nonzero(flips) > geometry.sectors:
                 return None
             frame = read_damaged(frame_id, np.arange(geometry.sectors), sectors)
-        if not self.cursor.leads_to(frame):
+        if frame.payload is None or not self.cursor.expected.is_met_by(frame.descriptor):
             return None
         frame.start, frame.end, frame.sighted = start, end, geometry.sectors
         self._pass(frame, end, geometry.sectors - 1)
@@ -170,7 +165,9 @@ class Locator:
         if frame.health is not None and frame.health[last_place] != Health.CLEAN:
             # Its last sector may have lost bytes, and then the next frame begins inside it.
             sighted_end -= frame.id.geometry.sector_size - 1
-        self.cursor = Cursor(sighted_end, frame.end, frame.descriptor, frame.id.bits, last_place)
+        assert frame.descriptor
+        expected = Expected.after(frame.descriptor)
+        self.cursor = Cursor(sighted_end, frame.end, expected, frame.id.bits, last_place)
         if self._scanner.scanned:
             self._scanner.drop_before(sighted_end)
 
@@ -205,7 +202,7 @@ class Locator:
             if not tail_seen:  # the next frame, just past this one, would show that it is over
                 yield from self._scan_to(claim.horizon + 2 * FULL_SECTOR)
             self.settled = tail_seen or self._judge.is_followed(claim)
-            if frame.payload is None or not self.cursor.links_to(frame):
+            if frame.payload is None or not self.cursor.expected.is_proved_by(frame.descriptor):
                 yield from self._scan_to(self._judge.needs_to_see(claim, self.cursor))
                 if self._judge.is_stray(claim, frame, self.cursor, self._window.end):
                     self._scanner.drop(claim.runs)

@@ -10,10 +10,10 @@ from collections.abc import Iterator
 from itertools import islice
 
 from eccstream.stream.claim import Claim
-from eccstream.stream.cursor import Cursor
 from eccstream.stream.mending import Frame
 from eccstream.stream.scanner import Run, Scanner
 from eccstream.stream.sector import FULL_SECTOR, FrameId, serial_of
+from eccstream.stream.sequence import Cursor
 
 _MOST_RIVALS = 4096
 _PLENTY = 32
@@ -57,7 +57,7 @@ class Judge:
         sectors, descriptor, stray = claim.id.geometry.sectors, frame.descriptor, self._latest_stray
         if descriptor is None and stray and stray.start == claim.start:
             return 4 * stray.count > claim.count
-        if 2 * frame.sighted > sectors or cursor.links_to(frame):
+        if 2 * frame.sighted > sectors or cursor.expected.is_proved_by(descriptor):
             return False
         inside = [run for run in self._rivals(claim.runs[0]) if run.start < claim.end]
         if frame.payload is None or not (descriptor and descriptor.first):
@@ -83,4 +83,5 @@ def _harms_latest_frame(claim: Claim, frame: Frame, cursor: Cursor, input_end: i
     # Only a small container, joined on after a cut, can rightly lie inside that frame.
     whole = claim.runs[0].first == 0 and claim.runs[-1].last == geometry.sectors - 1
     ends_with_it = cursor.due - claim.sighted_end < FULL_SECTOR
-    return again or not cursor.leads_to(frame) or (ends_with_it and not whole)
+    is_next = frame.payload is not None and cursor.expected.is_met_by(frame.descriptor)
+    return again or not is_next or (ends_with_it and not whole)

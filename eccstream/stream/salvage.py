@@ -1,52 +1,38 @@
-"""Decode for salvage, where bytes leave without a digest and so need another witness."""
+"""Salvage lets bytes out without a digest, so it needs another witness: the frames that follow."""
 
 from __future__ import annotations
 
 from collections import deque
 from collections.abc import Iterator
-from math import inf
 
 from eccstream.errors import EccError
-from eccstream.stream.decoder import FILE_RULES, Decoded, FrameDecoder
 from eccstream.stream.mending import Frame
 
 _MOST_HELD = 4
+"""This bounds the memory. Each is one more container with sectors in the same place."""
 
 
-class Salvager(FrameDecoder):
-    """Holds back a frame with no descriptor, since a later one may show that it is not ours."""
+class Holdback:
+    """Holds back a frame with no descriptor, until one that lies past it has been found."""
 
     def __init__(self) -> None:
-        super().__init__(FILE_RULES._replace(patience=inf))
-        self._held: deque[Frame] = deque()
+        self.witnesses: deque[Frame] = deque()
 
-    def idle(self, *, live: bool = False) -> Iterator[Decoded]:
-        """A pause settles nothing: the witness may be still to come."""
-        return iter(())
-
-    def _take(self, frames: Iterator[Frame], *, last: bool = False) -> Iterator[Decoded]:
+    def delay(self, frames: Iterator[Frame], *, last: bool) -> Iterator[Frame]:
+        """The same frames, each at a time when `witnesses` holds those that can speak of it."""
+        held = self.witnesses
         try:
             for frame in frames:
-                self._held.append(frame)
-                while self._held and not self._awaits_witness():
-                    yield self._release()
+                held.append(frame)
+                while held and not self._must_wait():
+                    yield held.popleft()
         except EccError:
-            yield from self._release_all()
+            yield from self.delay(iter(()), last=True)
             raise
-        if last:
-            yield from self._release_all()
+        while last and held:
+            yield held.popleft()
 
-    def _awaits_witness(self) -> bool:
-        oldest, newest = self._held[0], self._held[-1]
+    def _must_wait(self) -> bool:
+        oldest, newest = self.witnesses[0], self.witnesses[-1]
         unproven = oldest.descriptor is None and newest.start < oldest.end
-        return unproven and len(self._held) < _MOST_HELD
-
-    def _release(self) -> Decoded:
-        frame = self._held.popleft()
-        if frame.descriptor is None and any(self.chain.disowns(frame, by) for by in self._held):
-            frame.sighted = 0
-        return frame, self.chain.take(frame)
-
-    def _release_all(self) -> Iterator[Decoded]:
-        while self._held:
-            yield self._release()
+        return unproven and len(self.witnesses) < _MOST_HELD

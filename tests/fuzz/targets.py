@@ -22,7 +22,7 @@ from eccstream.sidecar.layout import Layout
 from eccstream.sidecar.writer import write_sidecar
 from eccstream.stream.decoder import FrameDecoder
 from eccstream.stream.descriptor import LAST, SIDECAR, Descriptor
-from eccstream.stream.salvage import Salvager
+from eccstream.stream.events import Verified
 from eccstream.text import decode_text, parse_size
 from eccstream_service.config import from_file
 from tests.stream.forge import forged_frame, sealed
@@ -84,7 +84,7 @@ def container(data):
     choices = Choices(data)
     for stored in (wire(choices, compact=False), data):
         with suppress(EccError):
-            for _ in Salvager().run([memoryview(stored)]):
+            for _ in FrameDecoder.for_salvage().run([memoryview(stored)]):
                 pass
         with suppress(EccError), eccstream.open(io.BytesIO(stored)) as file:
             file.seek(choices.below(5000))
@@ -113,8 +113,8 @@ def sidecar(data):
         path, stored = write_old(Path(folder, "f"), original), Path(folder, "f.eccp")
         with open_regular(str(path)) as file:
             write_sidecar(file, str(stored), layout, no_progress)
-        frames = FrameDecoder(sidecar=True).run([memoryview(stored.read_bytes())])
-        payload = bytearray().join(piece.data for _, pieces in frames for piece in pieces)
+        events = FrameDecoder(sidecar=True).run([memoryview(stored.read_bytes())])
+        payload = bytearray().join(event.data for event in events if isinstance(event, Verified))
         for _ in range(choices.below(4)):
             spots = [choices.below(32), -1 - choices.below(32), choices.below(len(payload))]
             payload[spots[choices.below(3)]] = choices.number()

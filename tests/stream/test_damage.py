@@ -6,7 +6,8 @@ import pytest
 import eccstream
 from eccstream import DamageError, Decoder, Encoder, LimitError, VersionError
 from eccstream.damage import flip_at_rate
-from eccstream.stream.salvage import Salvager
+from eccstream.stream.decoder import FrameDecoder
+from eccstream.stream.events import Payload
 from eccstream.stream.sector import COUNT_BIT, FAMILY_BIT
 from tests.stream import trials
 from tests.stream.forge import forged_frame, relabelled, sealed
@@ -243,7 +244,8 @@ def test_salvage_leaves_out_a_stripe_whose_parity_refutes_its_crcs():
     for place in (2, 5):
         sector = slice(place * KIB, (place + 1) * KIB)
         damaged[sector] = sealed(overwritten(damaged[sector], 500, bytes(8 * [place])))
-    assert [pieces for _, pieces in Salvager().run([memoryview(damaged)])] == [[]]
+    events = FrameDecoder.for_salvage().run([memoryview(damaged)])
+    assert [event for event in events if isinstance(event, Payload)] == []
 
 
 def test_a_frame_too_short_for_its_descriptor_is_damage():

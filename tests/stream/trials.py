@@ -17,7 +17,7 @@ from eccstream.files.reading import open_regular
 from eccstream.sidecar.guard import Guard
 from eccstream.sidecar.layout import Layout
 from eccstream.stream.decoder import FrameDecoder
-from eccstream.stream.salvage import Salvager
+from eccstream.stream.events import Lost, Payload, Placed
 from eccstream.stream.strength import longest_run
 from tests.support import rot, write_old
 
@@ -110,12 +110,11 @@ def split(rng, data):
 
 def salvage_is_right(damaged, data):
     """Up to any loss of unknown length, every salvaged byte is right and at its offset."""
-    decoder = Salvager()
     try:
-        for _, pieces in decoder.run([memoryview(damaged)]):
-            if any(end is None for _, end in decoder.chain.report.lost_ranges):
+        for event in FrameDecoder.for_salvage().run([memoryview(damaged)]):
+            if isinstance(event, Lost) and event.stop is None:
                 break
-            if any(data[offset : offset + len(part)] != part for offset, part in pieces):
+            if isinstance(event, Payload) and not data.startswith(event.data, event.offset):
                 return False
     except eccstream.FormatError:
         pass
@@ -171,7 +170,8 @@ def within_guarantee(seed):
     rng = np.random.default_rng([2, seed])
     code, span, data = setting(rng)
     container = eccstream.encode(data, code, span)
-    frames = [frame.id.geometry for frame, _ in FrameDecoder().run([memoryview(container)])]
+    events = FrameDecoder().run([memoryview(container)])
+    frames = [event.frame.id.geometry for event in events if isinstance(event, Placed)]
     most = min(longest_run(g.spec, g.stripes, g.sector_size) for g in frames)
     output, error, _ = outcome_of(split(rng, one_run(rng, container, most)), idle=seed % 2)
     return "NOT MENDED" if error else "exact" if output == data else "WRONG BYTES"
