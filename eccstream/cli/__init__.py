@@ -12,8 +12,10 @@ import os
 import signal
 import sys
 
+from eccstream.cli.advice import advised
+from eccstream.cli.exits import exit_status
 from eccstream.errors import EccError
-from eccstream.files.outcome import Outcome, explain
+from eccstream.files.outcome import Outcome
 from eccstream.text import printable
 
 
@@ -34,8 +36,9 @@ def main() -> None:
     except Interrupted as interrupted:
         _die_of(interrupted.args[0])
     except (EccError, OSError, MemoryError) as error:
-        print(f"eccstream: {printable(explain(error))}", file=sys.stderr)
-        sys.exit(Outcome.of_error("", error).exit_status)
+        outcome = Outcome.of_error("", error)
+        print(f"eccstream: {printable(advised(outcome))}", file=sys.stderr)
+        sys.exit(exit_status(outcome))
 
 
 def _fill_closed_descriptors() -> None:

@@ -12,9 +12,11 @@ from dataclasses import asdict
 import typer
 
 from eccstream.cli import Interrupted
+from eccstream.cli.advice import advised
+from eccstream.cli.exits import FAILED, WRONG_USAGE, exit_status, worst_exit
 from eccstream.cli.progress import ProgressLine
 from eccstream.errors import EccError
-from eccstream.files.outcome import Outcome, Status, worst_exit
+from eccstream.files.outcome import Outcome, Status
 from eccstream.report import Report
 from eccstream.text import count_of, format_size, printable
 
@@ -63,13 +65,13 @@ class Printer:
 
     def outcome(self, outcome: Outcome, *, routine: bool = False) -> None:
         """Print a file's line. People are not shown the `routine` ones."""
-        self._exits.add(outcome.exit_status)
+        self._exits.add(exit_status(outcome))
         if self.as_json:
             self.line(json.dumps(_as_dict(outcome)))
-        elif outcome.status == Status.ERROR or outcome.exit_status in (1, 2):
+        elif exit_status(outcome) in (FAILED, WRONG_USAGE):
             self.progress.clear()
-            print(printable(f"eccstream: {outcome.path}: {outcome.message}"), file=sys.stderr)
-        elif outcome.exit_status or not (self._quiet or routine):
+            print(printable(f"eccstream: {outcome.path}: {advised(outcome)}"), file=sys.stderr)
+        elif not (outcome.ok and (self._quiet or routine)):
             self.line(printable(f"{outcome.path}: {_describe(outcome)}"))
         if not self.as_json and (drawing := outcome.extras.get("map")):
             self._draw(str(drawing), int(str(outcome.extras["map_cell_bytes"])))
@@ -98,18 +100,19 @@ class Printer:
 
 def _as_dict(outcome: Outcome) -> dict[str, object]:
     fields = {"path": outcome.path, "status": outcome.status, **asdict(outcome.report)}
-    return {**fields, "message": outcome.message or None, **outcome.extras}
+    reason = {"reason": outcome.reason} if outcome.reason else {}
+    return {**fields, "message": advised(outcome) or None, **reason, **outcome.extras}
 
 
 def _describe(outcome: Outcome) -> str:
     status, report = outcome.status, outcome.report
     if status == Status.BEYOND_REPAIR:
-        return outcome.message
+        return advised(outcome)
     details = []
     if status in (Status.REPAIRABLE, Status.REPAIRED) and report.damaged:
         details.append(_statistics(report, done=status == Status.REPAIRED))
-    if outcome.message:
-        details.append(outcome.message)
+    if message := advised(outcome):
+        details.append(message)
     return f"{status}{': ' if details else ''}{'; '.join(details)}"
 
 

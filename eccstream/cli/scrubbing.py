@@ -7,12 +7,13 @@ from collections.abc import Iterator
 from functools import partial
 
 from eccstream.cli import endpoints, options
+from eccstream.cli.exits import FAILED
 from eccstream.cli.printing import Printer
 from eccstream.errors import UsageError
 from eccstream.files.containers import copy_container, verify_container
 from eccstream.files.damage_map import DamageMap
 from eccstream.files.ddrescue import parse_mapfile
-from eccstream.files.outcome import FAILED, Outcome, Status
+from eccstream.files.outcome import Outcome, Status
 from eccstream.files.output import AtomicFile, open_sink
 from eccstream.scrub.locks import open_locked
 from eccstream.scrub.run import carry_out, make_plan
@@ -115,7 +116,7 @@ class Scrub:
                 return outcome
             with endpoints.open_output(self._output, source, overwrite=self._job.force) as sink:
                 outcome = copy_container(path, source, sink, progress.advance)
-                if not outcome.exit_status:
+                if outcome.ok:
                     endpoints.commit(sink, source)
         return outcome
 
@@ -139,7 +140,7 @@ class Scrub:
                 )
             else:
                 outcome = copy_container(target.path, file, sink, progress)
-            if not outcome.exit_status:
+            if outcome.ok:
                 endpoints.commit(sink, file)
         return outcome
 

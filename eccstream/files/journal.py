@@ -34,6 +34,7 @@ from eccstream.files.reading import (
     open_regular,
     read_around,
 )
+from eccstream.reasons import Reason, because
 from eccstream.stripes.kernels import DIGEST_SIZE, Buffer, Bytes, Mask, Words, row_crcs, true_runs
 
 _RECORD = struct.Struct("<QI")
@@ -236,12 +237,12 @@ class InPlaceRepair(ExitStack):
             path = self._file.path
             if os.geteuid() not in (0, self._file.stat.st_uid):
                 # Only the owner can put the modification time back, and without it this is an edit.
-                raise OSError(errno.EPERM, "only its owner can mend it in place; or use -o", path)
+                raise _not_in_place(errno.EPERM, "only its owner can mend it in place", path)
             try:
                 storage = self.enter_context(AtomicFile(journal_path(path), True, 0o600))
             except OSError as error:
-                advice = f"{error.strerror}: a repair in place writes to its folder; or use -o"
-                raise OSError(error.errno, advice, path) from None
+                cause = f"{error.strerror}: a repair in place writes to its folder"
+                raise _not_in_place(error.errno, cause, path) from None
             self._begun = storage, Journal(self._file, storage.fileno())
         return self._begun
 
@@ -265,6 +266,10 @@ class InPlaceRepair(ExitStack):
             remove_journal(self._file.path)
             raise
         journal.apply(descriptor)
+
+
+def _not_in_place(number: int | None, cause: str, path: str) -> OSError:
+    return because(Reason.CANNOT_MEND_IN_PLACE, OSError(number, cause, path))
 
 
 @contextmanager

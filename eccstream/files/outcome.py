@@ -1,13 +1,13 @@
-"""What became of one file, and the exit status that says so."""
+"""What became of one file."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import StrEnum
 
 from eccstream.errors import DamageError, UsageError
+from eccstream.reasons import Reason, reason_of
 from eccstream.report import Report
 
 
@@ -23,24 +23,16 @@ class Status(StrEnum):
     ERROR = "error"
 
 
-FAILED, WRONG_USAGE, REPAIRABLE, BEYOND_REPAIR, MODIFIED = 1, 2, 3, 4, 5
-_EXITS = {
-    Status.BEYOND_REPAIR: BEYOND_REPAIR,
-    Status.MISSING: BEYOND_REPAIR,
-    Status.ERROR: FAILED,
-    Status.REPAIRABLE: REPAIRABLE,
-    Status.MODIFIED: MODIFIED,
-}
-
-
 @dataclass
 class Outcome:
-    """One line of output.
+    """What became of one file.
 
     Attributes:
-        message: The cause and the next step, where the status does not say enough.
-        extras: Further keys for JSON.
-        exit: The exit status, where it is not the usual one for `status`.
+        report: The damage that was found.
+        message: The cause in words, where the status does not say enough.
+        extras: The further keys of the commands' JSON, such as ``moved_from``.
+        reason: The cause as one word, for programs.
+        wrong_usage: Whether the fault lies with the arguments, and not with the file.
     """
 
     path: str
@@ -48,30 +40,30 @@ class Outcome:
     report: Report = field(default_factory=Report)
     message: str = ""
     extras: dict[str, object] = field(default_factory=dict)
-    exit: int | None = None
+    reason: Reason | None = None
+    wrong_usage: bool = False
 
     @property
-    def exit_status(self) -> int:
-        return _EXITS.get(self.status, 0) if self.exit is None else self.exit
+    def ok(self) -> bool:
+        """Whether this file needs no further attention."""
+        if self.status == Status.UNPROTECTED:  # in a walk that is only news
+            return self.reason != Reason.NO_SIDECAR
+        done = (Status.CLEAN, Status.REPAIRED, Status.PROTECTED)
+        return self.status in done or self.reason == Reason.PRUNED
 
     @classmethod
     def of_error(cls, path: str, error: Exception) -> Outcome:
+        outcome = cls(path, Status.ERROR, message=explain(error, path), reason=reason_of(error))
+        outcome.wrong_usage = isinstance(error, UsageError)
         if isinstance(error, DamageError):
-            return cls(path, Status.BEYOND_REPAIR, error.report, str(error))
-        status = WRONG_USAGE if isinstance(error, UsageError) else FAILED
-        return cls(path, Status.ERROR, message=explain(error, path), exit=status)
-
-
-def worst_exit(statuses: Iterable[int]) -> int:
-    seen = set(statuses)
-    order = (WRONG_USAGE, BEYOND_REPAIR, FAILED, REPAIRABLE, MODIFIED)
-    return next((status for status in order if status in seen), 0)
+            outcome.status, outcome.report = Status.BEYOND_REPAIR, error.report
+        return outcome
 
 
 def explain(error: BaseException, about: str | None = None) -> str:
     """An error as one line. The file's name is left out if the line is `about` it anyway."""
     if isinstance(error, MemoryError):
-        return "out of memory; free some, or encode with a shorter --span"
+        return "out of memory"
     if not isinstance(error, OSError) or not error.strerror:
         return str(error)
     name = os.fsdecode(error.filename) if isinstance(error.filename, str | bytes) else None

@@ -12,6 +12,7 @@ from eccstream.errors import EccError
 from eccstream.files.names import sidecar_name
 from eccstream.files.outcome import Outcome, explain
 from eccstream.files.reading import Progress, open_regular
+from eccstream.reasons import Reason
 from eccstream.scrub.locks import open_locked
 from eccstream.scrub.walk import Target
 from eccstream.scrub.workers import Workers
@@ -50,9 +51,8 @@ def read_orphan(target: Target, progress: Progress) -> Orphan | Outcome:
         cause = (
             explain(error, target.sidecar) if isinstance(error, OSError) else "no usable sidecar"
         )
-        outcome.message = (
-            f"is gone, and left {target.sidecar} ({cause}); remove that, or skip it with --exclude"
-        )
+        outcome.message = f"is gone, and left {target.sidecar} ({cause})"
+        outcome.reason = Reason.STRAY_SIDECAR
         return outcome
     name = os.fsdecode(sidecar.header.name)
     if "/" not in name and sidecar_name(name) == os.path.basename(target.sidecar):

@@ -14,6 +14,7 @@ from eccstream.files.containers import FINISHED_EARLIER_REPAIR, UNFINISHED_REPAI
 from eccstream.files.journal import remove_journal
 from eccstream.files.outcome import Outcome, Status
 from eccstream.files.reading import Progress
+from eccstream.reasons import Reason, because
 from eccstream.report import Report
 from eccstream.scrub.moves import Move, Orphan, find_moves, read_orphan
 from eccstream.scrub.store import Store, check_folders
@@ -83,7 +84,7 @@ def _run(
     repairs = workers.map(partial(run_task, job), damaged, _size)
     for look in looks:
         outcome = next(repairs) if look.status in hopeful else look
-        if look.status in hopeful and outcome.exit_status == 0:
+        if look.status in hopeful and outcome.ok:
             outcome = look if look.status == Status.REPAIRABLE else outcome
             outcome.status = Status.REPAIRED
             if outcome.message == UNFINISHED_REPAIR:
@@ -96,12 +97,10 @@ def _redirect(job: Job, target: Target, move: Move | None) -> Target | Outcome:
     if move is None:
         return target
     origin = move.origin.target
-    if not move.exact:
-        message = f"seems to be {origin.shown}, moved and damaged; move it back and run repair"
-        if job.action != "protect":
-            return Outcome(target.shown, Status.UNPROTECTED, message=message)
-        if not job.force:
-            return Outcome(target.shown, Status.ERROR, message=f"{message}, or use -f")
+    if not (move.exact or (job.action == "protect" and job.force)):
+        status = Status.ERROR if job.action == "protect" else Status.UNPROTECTED
+        message = f"seems to be {origin.shown}, moved and damaged"
+        return Outcome(target.shown, status, message=message, reason=Reason.MOVED_AND_DAMAGED)
     if job.action == "protect":
         return target._replace(former_spec=move.origin.header.layout.spec)
     return target._replace(sidecar=origin.sidecar, stamp=origin.stamp)
@@ -119,13 +118,13 @@ def _missing(job: Job, plan: Plan, orphan: Orphan, prune: bool) -> Outcome:
     layout = orphan.header.layout
     outcome = Outcome(orphan.target.shown, Status.MISSING, Report(str(layout.spec), layout.size))
     if not prune:
-        outcome.message = "restore it, or drop its sidecar with protect --prune"
+        outcome.reason = Reason.GONE
         return outcome
     if job.store and not (plan.files or job.force or orphan.target.named):
-        raise EccError("the whole tree is empty, so nothing is pruned; mount it, or use -f")
+        raise because(Reason.TREE_EMPTY, EccError("the whole tree is empty, so nothing is pruned"))
     _drop_sidecar(job, orphan.target)
-    outcome.message, outcome.extras, outcome.exit = "its sidecar was pruned", {"pruned": True}, 0
-    return outcome
+    message = "its sidecar was pruned"
+    return replace(outcome, message=message, extras={"pruned": True}, reason=Reason.PRUNED)
 
 
 def _drop_sidecar(job: Job, target: Target) -> None:

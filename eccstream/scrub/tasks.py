@@ -9,12 +9,13 @@ from typing import Literal
 
 from eccstream.codes.spec import DEFAULT_CODE, CodeSpec, parse_spec
 from eccstream.errors import EccError
-from eccstream.files.containers import UNFINISHED_REPAIR, repair_container, verify_container_file
+from eccstream.files.containers import repair_container, verify_container_file
 from eccstream.files.damage_map import DamageMap
 from eccstream.files.journal import has_journal
 from eccstream.files.names import CONTAINER_SUFFIX
-from eccstream.files.outcome import FAILED, Outcome, Status
+from eccstream.files.outcome import Outcome, Status
 from eccstream.files.reading import DiskFile, Progress, read_around
+from eccstream.reasons import Reason, because
 from eccstream.report import Report
 from eccstream.scrub.locks import open_locked
 from eccstream.scrub.store import check_folders
@@ -101,10 +102,8 @@ def _unprotected(target: Target, file: DiskFile) -> Outcome:
     """In a walk that is only news; for a file that was named, the command has failed."""
     outcome = Outcome(file.path, Status.UNPROTECTED, Report(payload_bytes=file.size))
     if target.named:
-        outcome.exit = FAILED
-        outcome.message = (
-            "not an eccstream container, and it has no sidecar; run protect, or give its --store"
-        )
+        outcome.reason = Reason.NO_SIDECAR
+        outcome.message = "not an eccstream container, and it has no sidecar"
     return outcome
 
 
@@ -122,9 +121,9 @@ def _protect(job: Job, target: Target, file: DiskFile, progress: Progress) -> Ou
         # A sidecar that the walk did not see is the work of another run, or of this task before.
         just_written = stamp_of(os.lstat(target.sidecar)) != target.stamp
         if not (job.update or just_written):
-            raise EccError("has a sidecar; use --update to refresh it, or -f to replace it")
+            raise because(Reason.HAS_SIDECAR, EccError("has a sidecar"))
         if has_journal(file.path):
-            raise EccError(f"{UNFINISHED_REPAIR}; or if the file is good, run protect -f")
+            raise because(Reason.HALF_REPAIRED, EccError("a repair was interrupted"))
         with guard.open_sidecar() as (sidecar, _):
             header = sidecar.header
         if header.mtime_ns == file.stat.st_mtime_ns:

@@ -20,6 +20,7 @@ from eccstream.files.names import (
     sidecar_name,
 )
 from eccstream.files.outcome import Outcome
+from eccstream.reasons import Reason, because
 from eccstream.scrub.store import Store, is_store
 
 Entries = dict[str, os.DirEntry[str]]
@@ -175,7 +176,8 @@ class Walker:
 def _refuse_store(folder: str) -> None:
     for above in map(str, (folder, *PurePath(folder).parents)):
         if os.path.lexists(os.path.join(above, STORE_MARKER)) and is_store(above):
-            raise OSError(errno.EINVAL, f"is part of a store; name the tree, with --store {above}")
+            cause = f"is part of a store, {above}"
+            raise because(Reason.INSIDE_STORE, OSError(errno.EINVAL, cause))
 
 
 def _list(folder: str, *, may_be_absent: bool = False) -> Entries:

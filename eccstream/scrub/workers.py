@@ -145,7 +145,7 @@ def _cluster(address: str) -> Iterator[Executor]:
         from distributed import Client
     except ImportError:
         raise UsageError(
-            "--scheduler needs Dask; install eccstream with its [dask] extra"
+            "a scheduler needs Dask; install eccstream with its [dask] extra"
         ) from None
     for name in ("distributed", "distributed.client"):  # they log a lost scheduler as a traceback
         logging.getLogger(name).setLevel(logging.CRITICAL)

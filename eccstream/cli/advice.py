@@ -1,0 +1,43 @@
+"""The next step at the prompt, for each reason."""
+
+from __future__ import annotations
+
+from eccstream.files.outcome import Outcome
+from eccstream.reasons import Reason
+
+ADVICE = {
+    # What was asked for
+    Reason.IS_FOLDER: "add -r to walk it",
+    Reason.NOT_A_FILE: "use encode",
+    Reason.NEEDS_OUTPUT: "name an output with -o",
+    Reason.OUTPUT_EXISTS: "use -f to replace it",
+    Reason.OUT_OF_MEMORY: "free some, or encode with a shorter --span",
+    Reason.LOCKED: "try again, or skip it with --exclude",
+    # Containers
+    Reason.EMBEDDED: "use repair -o to extract it, or repair --force",
+    Reason.IS_SIDECAR: "run verify or repair on the file that it protects",
+    # Repairs
+    Reason.REPAIR_INTERRUPTED: "run repair again",
+    Reason.HALF_REPAIRED: "run repair again; or if the file is good, run protect -f",
+    Reason.EDITED_WHILE_HALF_REPAIRED: "protect -f takes it as it is, repair -f undoes the edit",
+    Reason.CANNOT_MEND_IN_PLACE: "or use -o",
+    # Sidecars
+    Reason.NO_SIDECAR: "run protect, or give its --store",
+    Reason.HAS_SIDECAR: "use --update to refresh it, or -f to replace it",
+    Reason.NOT_A_SIDECAR: "replace it with protect -f",
+    Reason.SIDECAR_RUINED: "if the file is good, run protect -f",
+    Reason.WRONG_SIDECAR: "put the right one back, or give both their old names, or run protect -f",
+    Reason.EDITED: "protect --update accepts the edit, repair --force undoes it",
+    # Trees and stores
+    Reason.GONE: "restore it, or drop its sidecar with protect --prune",
+    Reason.STRAY_SIDECAR: "remove that, or skip it with --exclude",
+    Reason.MOVED_AND_DAMAGED: "move it back and run repair, or take it as good with protect -f",
+    Reason.TREE_EMPTY: "mount it, or use -f",
+    Reason.INSIDE_STORE: "name the tree, and give the store with --store",
+}
+
+
+def advised(outcome: Outcome) -> str:
+    """The cause, and then the next step."""
+    advice = ADVICE.get(outcome.reason) if outcome.reason else None
+    return "; ".join(filter(None, [outcome.message, advice]))

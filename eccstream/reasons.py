@@ -1,0 +1,64 @@
+"""Why something was refused or went wrong, as a word that programs can rely on.
+
+A message gives the cause. The next step depends on who asks, so it is left to the caller: the
+command line has its advice for each reason in `cli/advice.py`.
+"""
+
+from __future__ import annotations
+
+from enum import StrEnum, auto
+from typing import TypeVar
+
+E = TypeVar("E", bound=BaseException)
+
+
+class Reason(StrEnum):
+    """The values appear in JSON, so none is ever renamed. Releases add more."""
+
+    # What was asked for
+    IS_FOLDER = auto()
+    NOT_A_FILE = auto()
+    NEEDS_OUTPUT = auto()
+    OUTPUT_EXISTS = auto()
+    OUT_OF_MEMORY = auto()
+    LOCKED = auto()
+
+    # Containers
+    EMBEDDED = auto()
+    IS_SIDECAR = auto()
+
+    # Repairs
+    REPAIR_INTERRUPTED = auto()
+    REPAIR_RESUMED = auto()
+    HALF_REPAIRED = auto()
+    EDITED_WHILE_HALF_REPAIRED = auto()
+    CANNOT_MEND_IN_PLACE = auto()
+
+    # Sidecars
+    NO_SIDECAR = auto()
+    HAS_SIDECAR = auto()
+    NOT_A_SIDECAR = auto()
+    SIDECAR_RUINED = auto()
+    WRONG_SIDECAR = auto()
+    EDITED = auto()
+
+    # Trees and stores
+    GONE = auto()
+    PRUNED = auto()
+    STRAY_SIDECAR = auto()
+    MOVED_AND_DAMAGED = auto()
+    TREE_EMPTY = auto()
+    INSIDE_STORE = auto()
+
+
+def because(reason: Reason, error: E) -> E:
+    """Give any exception, an `OSError` too, the attribute `reason`."""
+    vars(error)["reason"] = reason
+    return error
+
+
+def reason_of(error: BaseException) -> Reason | None:
+    if isinstance(error, MemoryError):
+        return Reason.OUT_OF_MEMORY
+    reason = getattr(error, "reason", None)
+    return reason if isinstance(reason, Reason) else None
