@@ -1,8 +1,11 @@
 # Needs only Python 3.11 or later and make. Python packages are installed into .venv.
 PYTHON ?= python3
 BIN := .venv/bin
+# The tests of all that calls the kernel, less those that spend their time starting processes.
+CORE_TESTS := tests/stream tests/test_golden.py
+SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer -g
 
-.PHONY: demo kernel test test-deploy deploy-tools lint format bench clean
+.PHONY: demo kernel test test-variants test-sanitized test-arm64 test-deploy deploy-tools lint format bench clean
 
 demo: .venv/.installed kernel
 	@PATH="$(CURDIR)/$(BIN):$$PATH" sh docs/demo.sh
@@ -13,6 +16,27 @@ kernel: | $(BIN)/pip
 
 test: .venv/.installed-dev kernel
 	$(BIN)/pytest -q -n auto
+
+# make test uses the fastest kernel, and tests/kernel tries them all. This gives the others more.
+test-variants: .venv/.installed-dev kernel
+	set -e; for variant in $$($(BIN)/python -c \
+	    'from eccstream import kernel; print(*kernel.variants()[1:])'); do \
+	    echo "kernel: $$variant"; \
+	    ECCSTREAM_KERNEL=$$variant $(BIN)/pytest -q -n auto $(CORE_TESTS); \
+	done
+
+# In a copy, since a kernel built like this loads only after its runtime. It needs gcc.
+test-sanitized: .venv/.installed-dev
+	rm -rf build/sanitized && mkdir -p build/sanitized
+	cp -R eccstream tests pyproject.toml build/sanitized
+	CC=gcc CFLAGS='$(SANITIZERS)' ECCSTREAM_REQUIRE_KERNEL=1 \
+	    $(BIN)/python -m eccstream.kernel.build build/sanitized/eccstream/kernel
+	cd build/sanitized && LD_PRELOAD=$$(gcc -print-file-name=libasan.so) PYTHONMALLOC=malloc \
+	    ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 ECCSTREAM_REQUIRE_KERNEL=1 \
+	    $(CURDIR)/$(BIN)/pytest -q --capture=sys tests/kernel --ignore tests/kernel/test_build.py
+
+test-arm64: .venv/.installed-dev
+	.ci/arm64
 
 # All of tests/deploy, and the image's smoke test. It needs a Docker engine, or root on Debian.
 test-deploy: .venv/.installed-deploy
