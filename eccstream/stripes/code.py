@@ -6,15 +6,49 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
+from eccstream import kernel
 from eccstream.codes.spec import CodeSpec
-from eccstream.stripes.kernels import Bytes, XorSchedule, new_bytes, set_bits
+from eccstream.stripes.kernels import Bytes, new_bytes
+
+_PLANNED_CHECKS = 1 << 15
+"""Plans are kept for reuse: thousands of a short code's, and fewer of the larger ones."""
 
 
 class ErasurePlan(NamedTuple):
-    """Sums of syndromes: one gives each erased row's error, and each spare one must be zero."""
+    """A matrix that splits syndromes into the erased rows' errors and what those leave unexplained.
 
-    errors: list[list[int]]
-    spares: list[list[int]]
+    Attributes:
+        erased: How many rows it solves.
+        spare_checks: The checks that were not used up on them.
+    """
+
+    matrix: bytes
+    erased: int
+    spare_checks: list[int]
+
+    def apply(self, syndromes: Bytes) -> tuple[Bytes, Bytes]:
+        """From (checks, bytes): what is unexplained, in the same shape, and (erased, bytes)."""
+        checks, width = syndromes.shape
+        sums = new_bytes(checks + self.erased, width)
+        kernel.multiply(self.matrix, syndromes, sums)
+        return sums[:checks], sums[checks:]
+
+
+def plan_span(vectors: Iterable[int], checks: int) -> ErasurePlan:
+    """Eliminate on these columns, passing over any that depends on those before it."""
+    # Above its `checks` bits, each vector tracks which of the columns were summed to make it.
+    basis: dict[int, int] = {}
+    for column in vectors:
+        vector = column | 1 << checks + len(basis)
+        for pivot, known in basis.items():
+            if column & pivot:
+                vector ^= known
+        if (pivot := vector & -vector) < 1 << checks:
+            basis = {p: known ^ vector if known & pivot else known for p, known in basis.items()}
+            basis[pivot] = vector
+    matrix = (basis.get(1 << check, 0) ^ 1 << check for check in range(checks))
+    spare = [check for check in range(checks) if 1 << check not in basis]
+    return ErasurePlan(kernel.pack_columns(matrix, checks + len(basis)), len(basis), spare)
 
 
 @lru_cache(maxsize=32)
@@ -33,20 +67,25 @@ class StripeCode:
         self.spec = spec
         self.length, self.dimension, self.redundancy = spec.length, spec.dimension, spec.redundancy
         self.columns = spec.check_columns()
-        self._schedule = XorSchedule(self.columns[: self.dimension], self.redundancy)
-        self.plan_erasures = lru_cache(maxsize=4096)(self._plan_erasures)
+        self.matrix = kernel.pack_columns(self.columns, self.redundancy)
+        self.plan_erasures = lru_cache(_PLANNED_CHECKS // self.redundancy)(self._plan_erasures)
+
+    def matrix_of(self, first: int, stop: int) -> bytes:
+        """The columns of these shards, for `kernel.multiply`."""
+        size = len(self.matrix) // self.length
+        return self.matrix[first * size : stop * size]
 
     def fill_parity(self, grid: Bytes, absent_shards: int = 0) -> None:
         """Overwrite the parity shards of a contiguous grid."""
         shards = grid.reshape(self.length, -1)
-        self._schedule.apply(shards[: self.dimension], shards[self.dimension :], absent_shards)
+        data = shards[absent_shards : self.dimension]
+        kernel.multiply(self.matrix_of(absent_shards, self.dimension), data, shards[self.dimension :])
 
     def syndromes(self, grid: Bytes) -> Bytes:
         """A new array of (checks, stripes, bytes), zero wherever the grid holds codewords."""
         shards = grid.reshape(self.length, -1)
         result = new_bytes(self.redundancy, shards.shape[1])
-        self._schedule.apply(shards[: self.dimension], result)
-        result ^= shards[self.dimension :]
+        kernel.multiply(self.matrix, shards, result)
         return result.reshape(self.redundancy, *grid.shape[1:])
 
     @cached_property
@@ -69,23 +108,10 @@ class StripeCode:
 
     def _plan_erasures(self, erased: Sequence[int]) -> ErasurePlan | None:
         """Eliminate on the erased rows' columns; None if they are dependent."""
-        # An equation's low bits are the erased rows in it; above them, the checks summed into it.
-        count = len(erased)
-        equations = [
-            sum((self.columns[row] >> check & 1) << i for i, row in enumerate(erased))
-            | 1 << count + check
-            for check in range(self.redundancy)
-        ]
-        for i in range(count):
-            bit = 1 << i
-            found = next((j for j in range(i, len(equations)) if equations[j] & bit), None)
-            if found is None:
-                return None
-            pivot = equations.pop(found)
-            equations = [other ^ pivot if other & bit else other for other in equations]
-            equations.insert(i, pivot)
-        sums = [set_bits(equation >> count) for equation in equations]
-        return ErasurePlan(sums[:count], sums[count:])
+        if len(erased) > self.redundancy:
+            return None
+        plan = plan_span((self.columns[row] for row in erased), self.redundancy)
+        return plan if plan.erased == len(erased) else None
 
 
 def independent_prefix(vectors: Iterable[int], if_all: int) -> int:

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eccstream.stripes.code import reduce_by
-from eccstream.stripes.kernels import set_bits
+from eccstream.stripes.kernels import Indices, Words, set_bits
 
 Guesses = Iterator[frozenset[int]]
 Guesser = Callable[[int], Guesses]
@@ -81,8 +81,17 @@ class CrcCode:
             yield frozenset(suspects[index] for index in set_bits(rest))
 
     @cached_property
+    def residual_array(self) -> Words:
+        return np.array(self.residual_of, np.uint32)
+
+    @cached_property
+    def order(self) -> Indices:
+        """The bits by ascending residual."""
+        return self.residual_array.argsort()
+
+    @cached_property
     def _sorted(self) -> NDArray[np.int64]:
-        return np.sort(np.array(self.residual_of, np.int64))
+        return self.residual_array[self.order].astype(np.int64)
 
     def _residuals(self, bits: Iterable[int], most: int) -> dict[int, None]:
         residuals = dict.fromkeys(self.residual_of[bit] for bit in bits)

@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections import defaultdict
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from eccstream.stripes.code import ErasurePlan, StripeCode
+from eccstream.stripes.code import StripeCode
 from eccstream.stripes.kernels import Bytes, Mask, Words, count_bits, set_bits
+from eccstream.stripes.long_code import find_errors
 from eccstream.stripes.product import solve_stripe
 
 _NEIGHBOURS = 3
@@ -147,44 +148,54 @@ class _Repair:
             for stripe in self._erase(rows, stripes):
                 if not self._decode(stripe, rows):
                     self.result.lost[stripe] = True
-                    self.result.refuted[stripe] = self._plan(rows) is not None
+                    self.result.refuted[stripe] = self.code.plan_erasures(rows) is not None
         return self.result
-
-    def _plan(self, rows: tuple[int, ...]) -> ErasurePlan | None:
-        return self.code.plan_erasures(rows) if len(rows) <= self.code.redundancy else None
 
     def _erase(self, rows: tuple[int, ...], stripes: list[int]) -> list[int]:
         """Solve `rows` in stripes where they explain the syndromes; return the other stripes."""
-        plan = self._plan(rows)
+        plan = self.code.plan_erasures(rows)
         if plan is None:
             return stripes
-        chosen = np.array(stripes)
-        syndromes = self.syndromes.view(np.uint64).take(chosen, axis=1)
-        sums = np.empty_like(syndromes)
-        for total, checks in zip(sums, plan.errors + plan.spares, strict=True):
-            total[:] = syndromes[checks[0]]
-            for check in checks[1:]:
-                total ^= syndromes[check]
-        errors, unexplained = sums[: len(rows)], sums[len(rows) :].any(axis=(0, 2))
+        chosen, width = np.array(stripes), self.bodies.shape[2]
+        syndromes = self.syndromes.take(chosen, axis=1).reshape(self.code.redundancy, -1)
+        rest, errors = (sums.reshape(-1, len(chosen), width) for sums in plan.apply(syndromes))
+        unexplained = rest.view(np.uint64).any(axis=(0, 2))
         errors[:, unexplained] = 0
         # A run of damage hits neighbouring stripes, which a slice reaches without a copy.
         solid = stripes[-1] - stripes[0] == len(stripes) - 1
         where = slice(stripes[0], stripes[-1] + 1) if solid else chosen
-        for row, error, count in zip(rows, errors, count_bits(errors), strict=True):
-            self.bodies[row, where] ^= error.view(np.uint8)
-            self.result.flipped[row, where] += count
+        if len(rows) > len(stripes):
+            self._correct(np.ix_(rows, chosen), errors)
+        else:
+            for row, error in zip(rows, errors, strict=True):
+                self._correct((row, where), error)
         left: list[int] = chosen[unexplained].tolist()
         return left
 
+    def _correct(self, where: Any, errors: Bytes) -> None:
+        self.bodies[where] ^= errors
+        self.result.flipped[where] += count_bits(errors.view(np.uint64))
+
     def _decode(self, stripe: int, rows: tuple[int, ...]) -> bool:
-        code = self.code
         missing = self.missing[:, stripe].nonzero()[0].tolist()
-        if self._plan(tuple(missing)) is None:
+        if self.code.plan_erasures(tuple(missing)) is None:
             return False
-        if code.spec.errors > 1:
-            return False
-        residuals = self.residuals[:, stripe].tolist()
         syndromes = np.roll(self.syndromes[:, stripe], -self.turn, axis=1)
+        if self.code.spec.errors == 1:
+            return self._decode_short(stripe, rows, syndromes, missing)
+        errors = find_errors(self.code, syndromes, self.residuals[:, stripe], missing)
+        if errors is None:
+            return False
+        bits = np.roll(errors.bits, self.turn, axis=1) if self.turn else errors.bits
+        self._correct((errors.rows, stripe), bits)
+        self.result.unsure[stripe] = not errors.sure
+        return True
+
+    def _decode_short(
+        self, stripe: int, rows: tuple[int, ...], syndromes: Bytes, missing: list[int]
+    ) -> bool:
+        code = self.code
+        residuals = self.residuals[:, stripe].tolist()
         solution = solve_stripe(
             code,
             syndromes,

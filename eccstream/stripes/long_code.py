@@ -1,0 +1,317 @@
+"""Decode one stripe of a long code: BCH down its columns, the CRC along its rows.
+
+A column is one bit of every row. Each round mends the columns or the rows that have few errors
+left, which leaves fewer in the others, until the rows that are still bad can be solved as
+erasures. As in `product`, all of it works on errors, and only a digest may let the result out.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eccstream import kernel
+from eccstream.codes.bch_polynomials import powers
+from eccstream.stripes.code import ErasurePlan, StripeCode, plan_span
+from eccstream.stripes.crc_code import crc_code
+from eccstream.stripes.kernels import Bytes, Indices, Mask, Words, crc32, digest, row_crcs
+
+Keys = NDArray[np.uint64]
+Flips = tuple[Indices, Indices]
+"""Rows, and the column of each."""
+
+_MOST_ROUNDS = 200
+"""Right at the limit of the noise, a stripe that comes through takes up to about 100."""
+_CHANCE_BITS = 4
+"""A search is made only if it finds a match by chance less than once in 2^4 times."""
+_MOST_COLUMNS_FOR_PAIRS = 4096
+"""Two of so many fit a row's CRC by chance once in 512 times."""
+_SAMPLES = 4
+_PROOF_CHECKS = 20
+"""With so many checks to spare, a wrong guess goes unseen once in a million times."""
+
+
+class Errors(NamedTuple):
+    """XOR `bits`, an array of (rows, bytes), into these `rows`. `sure` if parity confirms it."""
+
+    rows: Indices
+    bits: Bytes
+    sure: bool
+
+
+def find_errors(
+    code: StripeCode, syndromes: Bytes, residuals: Words, missing: list[int]
+) -> Errors | None:
+    """Explain a stripe's damage, or give up with None.
+
+    Args:
+        code: A BCH code.
+        syndromes: An array of (checks, bytes in a row).
+        residuals: For each row, its CRC as computed XOR its CRC as stored; 0 if none is stored.
+        missing: Rows known to hold nothing of use. Their columns must be independent.
+    """
+    stripe = _Stripe(code, syndromes, residuals, missing)
+    # The cheapest and surest first. After any that helps, start again from the top.
+    steps: list[Callable[[], bool]] = [
+        stripe.mend_row_singles,
+        stripe.mend_columns,
+        stripe.mend_column_singles,
+        stripe.mend_column_pairs,
+        stripe.mend_row_pairs,
+        stripe.erase_overwritten_rows,
+        stripe.distrust_crcs,
+    ]
+    for _ in range(_MOST_ROUNDS):
+        helped = any(step() for step in steps)
+        # While guessing still helps, go on until enough checks are left over to prove it right.
+        if errors := stripe.solve(min(_PROOF_CHECKS, code.redundancy // 2) if helped else 0):
+            return errors
+        if not helped:
+            break
+    return None
+
+
+class _Stripe:
+    """What is still unexplained. The 32 bits of the stored CRCs are columns like any other."""
+
+    def __init__(
+        self, code: StripeCode, syndromes: Bytes, residuals: Words, missing: list[int]
+    ) -> None:
+        self._code, self._width = code, syndromes.shape[1]
+        self._crc = crc_code(self._width)
+        self._residuals = residuals.copy()
+        self._guessed = np.zeros_like(residuals)
+        self._trust_crcs = True
+        # Residuals summed over a check hold the CRC of its syndrome plus the errors in stored CRCs.
+        in_crcs = _as_rows(row_crcs(syndromes) ^ np.uint32(crc32(bytes(self._width))))
+        kernel.multiply(code.matrix, _as_rows(self._residuals), in_crcs, True)
+        self._first_planes = np.hstack([syndromes, in_crcs])
+        self._errors = np.zeros((code.length, self._first_planes.shape[1]), np.uint8)
+        self._touched = np.zeros(code.length, bool)
+        self._erased = np.zeros(code.length, bool)
+        self._erased[missing] = True
+        self._view = _View(code, self._first_planes, self._erased)
+
+    def solve(self, least_spare: int) -> Errors | None:
+        """Solve the rows that are still bad as erasures, if that explains every column."""
+        rows = np.flatnonzero(self._erased | (self._residuals != 0))
+        spare = self._code.redundancy - len(rows)
+        plan = self._code.plan_erasures(tuple(rows.tolist())) if spare >= least_spare else None
+        if plan is None:
+            return None
+        unexplained, errors = plan.apply(self._view.planes[:, : self._width])
+        if unexplained.any():
+            return None
+        self._errors[rows, : self._width] ^= errors
+        self._touched[rows] = True
+        changed = np.flatnonzero(self._touched)
+        sure = spare >= _PROOF_CHECKS or len(rows) < self._code.sure_erasures // 2
+        return Errors(changed, self._errors[changed, : self._width], sure)
+
+    def mend_row_singles(self) -> bool:
+        rows = self._rows_to_guess()
+        found, columns = _look_up(self._crc.residual_array, self._residuals[rows], self._crc.order)
+        return self._take_guesses(rows[found], columns)
+
+    def mend_row_pairs(self) -> bool:
+        """Two errors in a row, both in columns that are known to have some."""
+        rows, columns = self._rows_to_guess(), self._view.flagged
+        if len(columns) > _MOST_COLUMNS_FOR_PAIRS:
+            return False
+        found, chosen = _pairs(self._crc.residual_array[columns], self._residuals[rows])
+        return self._take_guesses(rows[found], columns[chosen])
+
+    def mend_columns(self) -> bool:
+        """Up to t errors in a column. An erased row is wrong in half of the columns."""
+        if np.count_nonzero(self._erased) >= self._code.sure_erasures:
+            return False
+        found = self._view.located
+        # With more than t errors a column may point at the wrong rows, and their CRCs say so.
+        plausible = np.append(self._suspects() | self._erased, True)[found].all(axis=1)
+        column, nth = np.nonzero((found >= 0) & plausible[:, None])
+        return self._flip(found[column, nth].astype(np.intp), self._view.flagged[column])
+
+    def mend_column_singles(self) -> bool:
+        """One error in a column beside the erased rows, however many those are."""
+        rows, keys = self._distinct_suspects()
+        if not self._is_telling(len(rows)):
+            return False
+        found, chosen = _look_up(keys, self._view.flagged_keys, keys.argsort())
+        return self._flip(rows[chosen], self._view.flagged[found])
+
+    def mend_column_pairs(self) -> bool:
+        rows, keys = self._distinct_suspects()
+        if not self._is_telling(len(rows) ** 2 // 2):
+            return False
+        found, chosen = _pairs(keys, self._view.flagged_keys)
+        return self._flip(rows[chosen], self._view.flagged[found])
+
+    def erase_overwritten_rows(self) -> bool:
+        """Find rows of garbage that nothing gave away, among rows that only have noise.
+
+        Garbage is wrong in every other column, so the syndromes of any few dozen columns span the
+        checks of all such rows. A noisy row is spanned in one sample, but hardly in a second.
+        """
+        code, view = self._code, self._view
+        size = view.spare - code.length.bit_length() - _CHANCE_BITS
+        if size < 1 or len(view.flagged) < _SAMPLES * size:
+            return False
+        sampled = view.flagged[np.arange(_SAMPLES * size) * len(view.flagged) // (_SAMPLES * size)]
+        bits = view.planes[:, sampled >> 3] >> (sampled & 7).astype(np.uint8) & 1
+        packed = np.packbits(bits.T, axis=1, bitorder="little")
+        syndromes = [int.from_bytes(syndrome.tobytes(), "little") for syndrome in packed]
+        known = [code.columns[row] for row in np.flatnonzero(self._erased)]
+        votes = np.zeros(code.length, np.intp)
+        for first in range(_SAMPLES):
+            plan = plan_span(known + syndromes[first::_SAMPLES], code.redundancy)
+            votes += _keys(plan, _check_planes(code))[: code.length] == 0
+        erased = self._erased | (votes > 1)
+        rows = tuple(np.flatnonzero(erased).tolist())
+        if len(rows) == len(known) or code.plan_erasures(rows) is None:
+            return False
+        self._erased, self._view = erased, _View(code, view.planes, erased)
+        return True
+
+    def distrust_crcs(self) -> bool:
+        """A row may be wrong and pass: its CRC was fooled, or is not known."""
+        trusted, self._trust_crcs = self._trust_crcs, False
+        return trusted
+
+    def _suspects(self) -> Mask:
+        suspects: Mask = ~self._erased & ((self._residuals != 0) | (not self._trust_crcs))
+        return suspects
+
+    def _distinct_suspects(self) -> tuple[Indices, Keys]:
+        """The suspect rows that the checks left over can tell apart, and their keys."""
+        rows = np.flatnonzero(self._suspects())
+        keys, first, counts = np.unique(
+            self._view.row_keys[rows], return_index=True, return_counts=True
+        )
+        distinct = (counts == 1) & (keys != 0)
+        return rows[first[distinct]], keys[distinct]
+
+    def _is_telling(self, tries: int) -> bool:
+        return 0 < tries << _CHANCE_BITS <= 1 << self._view.spare
+
+    def _rows_to_guess(self) -> Indices:
+        """A wrong guess is undone by the columns, and must not be made again."""
+        fresh = (self._residuals != 0) & (self._residuals != self._guessed)
+        return np.flatnonzero(fresh & ~self._erased)
+
+    def _take_guesses(self, rows: Indices, columns: Indices) -> bool:
+        self._guessed[rows] = self._residuals[rows]
+        return self._flip(rows, columns)
+
+    def _flip(self, rows: Indices, columns: Indices) -> bool:
+        if not len(rows):
+            return False
+        masks = (1 << (columns & 7)).astype(np.uint8)
+        places = rows * self._errors.shape[1] + (columns >> 3)
+        np.bitwise_xor.at(self._errors.reshape(-1), places, masks)
+        np.bitwise_xor.at(self._residuals, rows, self._crc.residual_array[columns])
+        self._touched[rows] = True
+        planes = self._first_planes.copy()
+        kernel.multiply(self._code.matrix, self._errors, planes, True)
+        self._view = _View(self._code, planes, self._erased)
+        return True
+
+
+class _View:
+    """The syndromes between two changes, in the forms that the steps ask for.
+
+    A key stands for a syndrome modulo the erased rows, in 64 bits. Keys add as syndromes do.
+    """
+
+    def __init__(self, code: StripeCode, planes: Bytes, erased: Mask) -> None:
+        self._code, self.planes = code, planes
+        self._erased = tuple(np.flatnonzero(erased).tolist())
+        self.spare = code.redundancy - len(self._erased)
+
+    @cached_property
+    def flagged(self) -> Indices:
+        """The columns that the erased rows do not explain."""
+        nonzero = np.bitwise_or.reduce(self._plan.apply(self.planes)[0], axis=0)
+        return np.flatnonzero(np.unpackbits(nonzero, bitorder="little"))
+
+    @cached_property
+    def flagged_keys(self) -> Keys:
+        return _keys(self._plan, self.planes)[self.flagged]
+
+    @cached_property
+    def row_keys(self) -> Keys:
+        return _keys(self._plan, _check_planes(self._code))
+
+    @cached_property
+    def located(self) -> NDArray[np.int16]:
+        """For each flagged column, the rows that Berlekamp-Massey finds wrong, and then -1."""
+        spec = self._code.spec
+        sums = _sum_columns(self.planes, _power_sums(self._code))[self.flagged, : 2 * spec.errors]
+        found = np.empty((len(sums), spec.errors), np.int16)
+        kernel.locate_errors(sums, spec.primitive, spec.length, found.view(np.uint8))
+        return found
+
+    @cached_property
+    def _plan(self) -> ErasurePlan:
+        plan = self._code.plan_erasures(self._erased)
+        assert plan is not None
+        return plan
+
+
+def _as_rows(values: NDArray[Any]) -> Bytes:
+    return values[:, None].view(np.uint8)
+
+
+def _sum_columns(planes: Bytes, terms: Bytes) -> Bytes:
+    sums = np.empty((8 * planes.shape[1], terms.shape[1]), np.uint8)
+    kernel.sum_columns(planes, terms, sums)
+    return sums
+
+
+def _keys(plan: ErasurePlan, planes: Bytes) -> Keys:
+    unexplained = plan.apply(planes)[0][plan.spare_checks]
+    terms = _as_rows(_key_terms(len(unexplained)))
+    return _sum_columns(unexplained, terms).view(np.uint64)[:, 0]
+
+
+def _look_up(keys: NDArray[Any], wanted: NDArray[Any], order: Indices) -> Flips:
+    """Which of the wanted are among the keys, and where. `order` sorts the keys."""
+    where = order[keys.searchsorted(wanted, sorter=order) % len(keys)]
+    found = np.flatnonzero(keys[where] == wanted)
+    return found, where[found]
+
+
+def _pairs(keys: NDArray[Any], wanted: NDArray[Any]) -> Flips:
+    """Which of the wanted are the XOR of two keys, each named twice; and those keys."""
+    pairs = np.empty(2 * len(wanted), np.int16)
+    kernel.find_pairs(keys.astype(np.uint64), wanted.astype(np.uint64), pairs)
+    found = np.flatnonzero(pairs >= 0)
+    return found >> 1, pairs[found].astype(np.intp)
+
+
+@lru_cache(maxsize=64)
+def _key_terms(checks: int) -> Keys:
+    """A bit each for the first 64 checks. Any more are mixed in at random."""
+    mixed = [int.from_bytes(digest(b"%d" % check)[:8], "little") for check in range(64, checks)]
+    return np.array([1 << check for check in range(min(checks, 64))] + mixed, np.uint64)
+
+
+@lru_cache(maxsize=8)
+def _check_planes(code: StripeCode) -> Bytes:
+    """The check matrix laid out as syndromes are: its column j is that of one error in row j."""
+    columns = np.frombuffer(code.matrix, np.uint8).reshape(code.length, -1)
+    bits = np.unpackbits(columns, axis=1, count=code.redundancy, bitorder="little")
+    return np.packbits(bits.T.copy(), axis=1, bitorder="little")
+
+
+@lru_cache(maxsize=8)
+def _power_sums(code: StripeCode) -> Bytes:
+    """For each check, its power of x at a, a^3, ... as 16-bit numbers that fill whole words."""
+    elements = np.array(powers(code.spec.field_bits), np.uint16)
+    odd = 2 * np.arange(-(-code.spec.errors // 4) * 4) + 1
+    exponents = np.arange(code.redundancy)[::-1, None] * odd
+    sums: Bytes = elements[exponents % len(elements)].view(np.uint8)
+    return sums
