@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from eccstream import kernel
 from eccstream.codes.spec import CodeSpec
-from eccstream.stripes.kernels import Bytes, new_bytes
+from eccstream.stripes.kernels import Bytes, Indices, new_bytes
 
 _PLANNED_CHECKS = 1 << 15
 """Plans are kept for reuse: thousands of a short code's, and fewer of the larger ones."""
@@ -32,6 +32,14 @@ class ErasurePlan(NamedTuple):
         sums = new_bytes(checks + self.erased, width)
         kernel.multiply(self.matrix, syndromes, sums)
         return sums[:checks], sums[checks:]
+
+
+class Errors(NamedTuple):
+    """XOR `bits`, an array of (rows, bytes), into these `rows`. `sure` if parity confirms it."""
+
+    rows: Indices
+    bits: Bytes
+    sure: bool
 
 
 def plan_span(vectors: Iterable[int], checks: int) -> ErasurePlan:
@@ -79,7 +87,9 @@ class StripeCode:
         """Overwrite the parity shards of a contiguous grid."""
         shards = grid.reshape(self.length, -1)
         data = shards[absent_shards : self.dimension]
-        kernel.multiply(self.matrix_of(absent_shards, self.dimension), data, shards[self.dimension :])
+        kernel.multiply(
+            self.matrix_of(absent_shards, self.dimension), data, shards[self.dimension :]
+        )
 
     def syndromes(self, grid: Bytes) -> Bytes:
         """A new array of (checks, stripes, bytes), zero wherever the grid holds codewords."""

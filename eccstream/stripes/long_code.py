@@ -9,14 +9,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from eccstream import kernel
 from eccstream.codes.bch_polynomials import powers
-from eccstream.stripes.code import ErasurePlan, StripeCode, plan_span
+from eccstream.stripes.code import ErasurePlan, Errors, StripeCode, plan_span
 from eccstream.stripes.crc_code import crc_code
 from eccstream.stripes.kernels import Bytes, Indices, Mask, Words, crc32, digest, row_crcs
 
@@ -31,16 +31,9 @@ _CHANCE_BITS = 4
 _MOST_COLUMNS_FOR_PAIRS = 4096
 """Two of so many fit a row's CRC by chance once in 512 times."""
 _SAMPLES = 4
+_PROBE = 256
 _PROOF_CHECKS = 20
 """With so many checks to spare, a wrong guess goes unseen once in a million times."""
-
-
-class Errors(NamedTuple):
-    """XOR `bits`, an array of (rows, bytes), into these `rows`. `sure` if parity confirms it."""
-
-    rows: Indices
-    bits: Bytes
-    sure: bool
 
 
 def find_errors(
@@ -62,6 +55,7 @@ def find_errors(
         stripe.mend_column_singles,
         stripe.mend_column_pairs,
         stripe.mend_row_pairs,
+        stripe.mend_lookalike_rows,
         stripe.erase_overwritten_rows,
         stripe.distrust_crcs,
     ]
@@ -72,7 +66,7 @@ def find_errors(
             return errors
         if not helped:
             break
-    return None
+    return stripe.solve_without_crcs()
 
 
 class _Stripe:
@@ -85,6 +79,7 @@ class _Stripe:
         self._crc = crc_code(self._width)
         self._residuals = residuals.copy()
         self._guessed = np.zeros_like(residuals)
+        self._failed = residuals != 0
         self._trust_crcs = True
         # Residuals summed over a check hold the CRC of its syndrome plus the errors in stored CRCs.
         in_crcs = _as_rows(row_crcs(syndromes) ^ np.uint32(crc32(bytes(self._width))))
@@ -100,7 +95,16 @@ class _Stripe:
         """Solve the rows that are still bad as erasures, if that explains every column."""
         rows = np.flatnonzero(self._erased | (self._residuals != 0))
         spare = self._code.redundancy - len(rows)
-        plan = self._code.plan_erasures(tuple(rows.tolist())) if spare >= least_spare else None
+        sure = spare >= _PROOF_CHECKS or len(rows) < self._code.sure_erasures // 2
+        return self._solve(rows, sure) if spare >= least_spare else None
+
+    def solve_without_crcs(self) -> Errors | None:
+        """Too many CRCs may be lost to be mended, though every column of the data has been."""
+        proven = self._touched.any() and self._view.spare >= _PROOF_CHECKS
+        return self._solve(np.flatnonzero(self._erased), False) if proven else None
+
+    def _solve(self, rows: Indices, sure: bool) -> Errors | None:
+        plan = self._code.plan_erasures(tuple(rows.tolist()))
         if plan is None:
             return None
         unexplained, errors = plan.apply(self._view.planes[:, : self._width])
@@ -109,7 +113,6 @@ class _Stripe:
         self._errors[rows, : self._width] ^= errors
         self._touched[rows] = True
         changed = np.flatnonzero(self._touched)
-        sure = spare >= _PROOF_CHECKS or len(rows) < self._code.sure_erasures // 2
         return Errors(changed, self._errors[changed, : self._width], sure)
 
     def mend_row_singles(self) -> bool:
@@ -131,8 +134,8 @@ class _Stripe:
             return False
         found = self._view.located
         # With more than t errors a column may point at the wrong rows, and their CRCs say so.
-        plausible = np.append(self._suspects() | self._erased, True)[found].all(axis=1)
-        column, nth = np.nonzero((found >= 0) & plausible[:, None])
+        allowed = np.append(self._suspects() | self._erased, True)
+        column, nth = np.nonzero((found >= 0) & allowed[found].all(axis=1, keepdims=True))
         return self._flip(found[column, nth].astype(np.intp), self._view.flagged[column])
 
     def mend_column_singles(self) -> bool:
@@ -150,11 +153,23 @@ class _Stripe:
         found, chosen = _pairs(keys, self._view.flagged_keys)
         return self._flip(rows[chosen], self._view.flagged[found])
 
+    def mend_lookalike_rows(self) -> bool:
+        """With few checks left several rows share a key, and a CRC says whose errors are whose."""
+        rows, view = self._rows_to_guess(), self._view
+        if view.spare >= _PROOF_CHECKS or len(rows) > self._code.redundancy:
+            return False
+        flips = []
+        for row in rows.tolist():
+            columns = view.flagged[view.flagged_keys == view.row_keys[row]].tolist()
+            for guess in self._crc.subset(columns, int(self._residuals[row])):
+                flips += [(row, column) for column in guess]
+        return self._take_guesses(*np.array(flips, np.intp).reshape(-1, 2).T)
+
     def erase_overwritten_rows(self) -> bool:
         """Find rows of garbage that nothing gave away, among rows that only have noise.
 
         Garbage is wrong in every other column, so the syndromes of any few dozen columns span the
-        checks of all such rows. A noisy row is spanned in one sample, but hardly in a second.
+        checks of all such rows. A noisy row is spanned in one sample, but hardly in most.
         """
         code, view = self._code, self._view
         size = view.spare - code.length.bit_length() - _CHANCE_BITS
@@ -169,7 +184,7 @@ class _Stripe:
         for first in range(_SAMPLES):
             plan = plan_span(known + syndromes[first::_SAMPLES], code.redundancy)
             votes += _keys(plan, _check_planes(code))[: code.length] == 0
-        erased = self._erased | (votes > 1)
+        erased = self._erased | (votes >= _SAMPLES - 1)
         rows = tuple(np.flatnonzero(erased).tolist())
         if len(rows) == len(known) or code.plan_erasures(rows) is None:
             return False
@@ -200,7 +215,7 @@ class _Stripe:
     def _rows_to_guess(self) -> Indices:
         """A wrong guess is undone by the columns, and must not be made again."""
         fresh = (self._residuals != 0) & (self._residuals != self._guessed)
-        return np.flatnonzero(fresh & ~self._erased)
+        return np.flatnonzero(fresh & self._failed & ~self._erased)
 
     def _take_guesses(self, rows: Indices, columns: Indices) -> bool:
         self._guessed[rows] = self._residuals[rows]
@@ -286,6 +301,10 @@ def _look_up(keys: NDArray[Any], wanted: NDArray[Any], order: Indices) -> Flips:
 
 def _pairs(keys: NDArray[Any], wanted: NDArray[Any]) -> Flips:
     """Which of the wanted are the XOR of two keys, each named twice; and those keys."""
+    # Hopeless damage has thousands of columns without a match, and a sample shows that sooner.
+    step = len(wanted) // _PROBE
+    if step > 4 and not len(_pairs(keys, wanted[::step])[0]):
+        wanted = wanted[:0]
     pairs = np.empty(2 * len(wanted), np.int16)
     kernel.find_pairs(keys.astype(np.uint64), wanted.astype(np.uint64), pairs)
     found = np.flatnonzero(pairs >= 0)

@@ -1,4 +1,4 @@
-"""Decode one stripe as a product code: the chosen code down its columns, the CRC along its rows.
+"""Decode one stripe of a short code as a product: the code down columns, the CRC along rows.
 
 All of it works on errors, never on data. A column's syndrome and a row's residual (the CRC
 computed, XOR the CRC stored) are both linear in the errors, so flipping a bit updates each
@@ -9,14 +9,15 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from eccstream.stripes.code import StripeCode, independent_prefix, reduce_by
+from eccstream import kernel
+from eccstream.stripes.code import Errors, StripeCode, independent_prefix, reduce_by
 from eccstream.stripes.crc_code import Guesser, Guesses, crc_code
-from eccstream.stripes.kernels import Bytes, crc32, set_bits
+from eccstream.stripes.kernels import Bytes, Words, crc32, set_bits
 
 Step = Callable[[], bool]
 
@@ -26,35 +27,38 @@ _MOST_ROWS_FOR_BLIND_PAIRS = 8
 _MOST_ROUNDS = 96
 
 
-class Solution(NamedTuple):
-    """Flip these (row, bit) pairs, then solve the `erased` rows."""
-
-    flips: list[tuple[int, int]]
-    erased: tuple[int, ...]
-
-
-def solve_stripe(
+def find_errors(
     code: StripeCode,
     syndromes: Bytes,
-    residuals: dict[int, int],
+    residuals: Words,
     missing: list[int],
     in_run: Callable[[int], int],
-) -> Solution | None:
+) -> Errors | None:
     """Explain a stripe's damage, or give up with None.
 
     Args:
-        code: The code down the columns.
+        code: The code down the columns, of at most 65 checks.
         syndromes: An array of (checks, bytes in a row).
-        residuals: The residual of each row that fails its CRC.
+        residuals: For each row, its CRC as computed XOR its CRC as stored; 0 if none is stored.
         missing: Rows known to hold nothing of use. Their columns must be independent.
         in_run: Scores a row by how much it looks like part of a run of damage.
     """
-    stripe = _Stripe(code, syndromes, residuals, missing, in_run)
-    if not stripe.settle():
+    bad = sorted({*residuals.nonzero()[0].tolist(), *missing})
+    stripe = _Stripe(code, syndromes, {row: int(residuals[row]) for row in bad}, missing, in_run)
+    erased = sorted(stripe.erased) if stripe.settle() else None
+    if erased is None or (plan := code.plan_erasures(tuple(erased))) is None:
         return None
-    data_bits = 8 * syndromes.shape[1]
-    flips = [(row, bit) for row, bit in stripe.flips if bit < data_bits]
-    return Solution(flips, tuple(sorted(stripe.erased)))
+    errors = np.zeros((code.length, syndromes.shape[1]), np.uint8)
+    flips = [(row, bit) for row, bit in stripe.flips if bit < 8 * errors.shape[1]]
+    rows, bits = np.array(flips, np.intp).reshape(-1, 2).T
+    np.bitwise_xor.at(errors, (rows, bits >> 3), (1 << (bits & 7)).astype(np.uint8))
+    rest = syndromes.copy()
+    kernel.multiply(code.matrix, errors, rest, True)
+    unexplained, solved = plan.apply(rest)
+    errors[erased] ^= solved
+    wrong = np.flatnonzero(errors.any(axis=1))
+    sure = len(erased) < code.sure_erasures
+    return None if unexplained.any() else Errors(wrong, errors[wrong], sure)
 
 
 class _Stripe:

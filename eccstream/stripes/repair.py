@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any, NamedTuple
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
+from eccstream.lazy import np
+from eccstream.stripes.code import ErasurePlan, StripeCode
+from eccstream.stripes.kernels import Bytes, Indices, Mask, Words, count_bits
 
-from eccstream.stripes.code import StripeCode
-from eccstream.stripes.kernels import Bytes, Mask, Words, count_bits, set_bits
-from eccstream.stripes.long_code import find_errors
-from eccstream.stripes.product import solve_stripe
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+Correct = Callable[[Indices, Indices, Bytes], None]
+"""Given ascending shards and stripes, and the (shards, stripes, bytes) to XOR into those."""
 
 _NEIGHBOURS = 3
 
@@ -106,7 +110,35 @@ def mend(
         missing: The sectors known to hold nothing of use.
         turn: How the CRCs were taken, as for `row_crcs`.
     """
-    return _Repair(code, grid, body, residuals, missing, turn).run()
+    bodies = grid[:, :, body]
+
+    def correct(rows: Indices, stripes: Indices, errors: Bytes) -> None:
+        if len(rows) > len(stripes):
+            bodies[np.ix_(rows, stripes)] ^= errors
+            return
+        # A run of damage hits neighbouring stripes, which a slice reaches without a copy.
+        solid = stripes[-1] - stripes[0] == len(stripes) - 1
+        for row, error in zip(rows, errors, strict=True):
+            bodies[row, slice(stripes[0], stripes[-1] + 1) if solid else stripes] ^= error
+
+    mended = errors_of(code, code.syndromes(grid)[:, :, body], residuals, missing, correct, turn)
+    mended.sector_size = grid.shape[2]
+    return mended
+
+
+def errors_of(
+    code: StripeCode,
+    syndromes: Bytes,
+    residuals: Words,
+    missing: Mask,
+    correct: Correct,
+    turn: int = 0,
+) -> Mended:
+    """As `mend`, without the data: from `syndromes` of (checks, stripes, bytes), left unchanged.
+
+    `correct` hears of each sector at most once, and of none in a stripe that is lost.
+    """
+    return _Repair(code, syndromes, residuals, missing, correct, turn).run()
 
 
 def is_overwritten(flipped: NDArray[np.int64], sector_size: int) -> Mask:
@@ -128,15 +160,21 @@ def capacity_used(
 
 class _Repair:
     def __init__(
-        self, code: StripeCode, grid: Bytes, body: slice, residuals: Words, missing: Mask, turn: int
+        self,
+        code: StripeCode,
+        syndromes: Bytes,
+        residuals: Words,
+        missing: Mask,
+        correct: Correct,
+        turn: int,
     ) -> None:
-        self.code, self.residuals, self.missing, self.turn = code, residuals, missing, turn
-        self.bodies = grid[:, :, body]
-        self.syndromes = np.ascontiguousarray(code.syndromes(grid)[:, :, body])
+        self.code, self.syndromes, self.residuals = code, syndromes, residuals
+        self.missing, self.correct, self.turn = missing, correct, turn
         self.bad = missing | (residuals != 0)
-        lost, unsure, refuted = np.zeros((3, grid.shape[1]), bool)
         flipped = np.zeros(missing.shape, np.int64)
-        self.result = Mended(code, grid.shape[2], missing, self.bad, flipped, lost, unsure, refuted)
+        lost, unsure, refuted = np.zeros((3, missing.shape[1]), bool)
+        size = syndromes.shape[2]
+        self.result = Mended(code, size, missing, self.bad, flipped, lost, unsure, refuted)
 
     def run(self) -> Mended:
         damaged = np.flatnonzero(self.syndromes.view(np.uint64).any(axis=(0, 2)) | self.bad.any(0))
@@ -144,86 +182,55 @@ class _Repair:
         for stripe, pattern in zip(damaged.tolist(), self.bad.T[damaged], strict=True):
             alike[pattern.tobytes()].append(stripe)
         for stripes in alike.values():
-            rows = tuple(self.bad[:, stripes[0]].nonzero()[0].tolist())
-            for stripe in self._erase(rows, stripes):
-                if not self._decode(stripe, rows):
+            rows = self.bad[:, stripes[0]].nonzero()[0]
+            plan = self.code.plan_erasures(tuple(rows.tolist()))
+            for stripe in self._erase(plan, rows, np.array(stripes)) if plan else stripes:
+                if not self._decode(stripe):
                     self.result.lost[stripe] = True
-                    self.result.refuted[stripe] = self.code.plan_erasures(rows) is not None
+                    self.result.refuted[stripe] = plan is not None
         return self.result
 
-    def _erase(self, rows: tuple[int, ...], stripes: list[int]) -> list[int]:
+    def _erase(self, plan: ErasurePlan, rows: Indices, stripes: Indices) -> list[int]:
         """Solve `rows` in stripes where they explain the syndromes; return the other stripes."""
-        plan = self.code.plan_erasures(rows)
-        if plan is None:
-            return stripes
-        chosen, width = np.array(stripes), self.bodies.shape[2]
-        syndromes = self.syndromes.take(chosen, axis=1).reshape(self.code.redundancy, -1)
-        rest, errors = (sums.reshape(-1, len(chosen), width) for sums in plan.apply(syndromes))
+        syndromes = self.syndromes[:, stripes].reshape(self.code.redundancy, -1)
+        shape = -1, len(stripes), self.syndromes.shape[2]
+        rest, errors = (sums.reshape(shape) for sums in plan.apply(np.ascontiguousarray(syndromes)))
         unexplained = rest.view(np.uint64).any(axis=(0, 2))
-        errors[:, unexplained] = 0
-        # A run of damage hits neighbouring stripes, which a slice reaches without a copy.
-        solid = stripes[-1] - stripes[0] == len(stripes) - 1
-        where = slice(stripes[0], stripes[-1] + 1) if solid else chosen
-        if len(rows) > len(stripes):
-            self._correct(np.ix_(rows, chosen), errors)
-        else:
-            for row, error in zip(rows, errors, strict=True):
-                self._correct((row, where), error)
-        left: list[int] = chosen[unexplained].tolist()
+        if not unexplained.any():
+            self._found(rows, stripes, errors)
+            return []
+        if not unexplained.all():
+            self._found(rows, stripes[~unexplained], errors[:, ~unexplained])
+        left: list[int] = stripes[unexplained].tolist()
         return left
 
-    def _correct(self, where: Any, errors: Bytes) -> None:
-        self.bodies[where] ^= errors
-        self.result.flipped[where] += count_bits(errors.view(np.uint64))
+    def _decode(self, stripe: int) -> bool:
+        from eccstream.stripes import (
+            long_code,
+            product,
+        )  # they need numpy, which clean data does not
 
-    def _decode(self, stripe: int, rows: tuple[int, ...]) -> bool:
+        code, residuals = self.code, self.residuals[:, stripe]
         missing = self.missing[:, stripe].nonzero()[0].tolist()
-        if self.code.plan_erasures(tuple(missing)) is None:
+        if code.plan_erasures(tuple(missing)) is None:
             return False
         syndromes = np.roll(self.syndromes[:, stripe], -self.turn, axis=1)
-        if self.code.spec.errors == 1:
-            return self._decode_short(stripe, rows, syndromes, missing)
-        errors = find_errors(self.code, syndromes, self.residuals[:, stripe], missing)
+        if code.spec.errors > 1:
+            errors = long_code.find_errors(code, syndromes, residuals, missing)
+        else:
+            in_run = partial(self._bad_neighbours, stripe)
+            errors = product.find_errors(code, syndromes, residuals, missing, in_run)
         if errors is None:
             return False
         bits = np.roll(errors.bits, self.turn, axis=1) if self.turn else errors.bits
-        self._correct((errors.rows, stripe), bits)
+        self._found(errors.rows, np.array([stripe]), bits[:, None])
         self.result.unsure[stripe] = not errors.sure
         return True
 
-    def _decode_short(
-        self, stripe: int, rows: tuple[int, ...], syndromes: Bytes, missing: list[int]
-    ) -> bool:
-        code = self.code
-        residuals = self.residuals[:, stripe].tolist()
-        solution = solve_stripe(
-            code,
-            syndromes,
-            {row: residuals[row] for row in rows},
-            missing,
-            lambda row: self._bad_neighbours(row, stripe),
-        )
-        if solution is None:
-            return False
-        # An erased row is solved whole, so flips in it would only be counted twice.
-        flips = [flip for flip in solution.flips if flip[0] not in solution.erased]
-        if flips:
-            self._flip(stripe, np.array(flips))
-        self.result.unsure[stripe] = len(solution.erased) >= code.sure_erasures
-        return not self._erase(solution.erased, [stripe])
+    def _found(self, rows: Indices, stripes: Indices, errors: Bytes) -> None:
+        self.result.flipped[rows[:, None], stripes] = count_bits(errors.view(np.uint64))
+        self.correct(rows, stripes, errors)
 
-    def _flip(self, stripe: int, flips: NDArray[np.int64]) -> None:
-        rows, bits = flips.T
-        errors = np.zeros_like(self.bodies[:, stripe])
-        bits = (bits + 8 * self.turn) % (8 * errors.shape[1])
-        np.bitwise_xor.at(errors, (rows, bits >> 3), (1 << (bits & 7)).astype(np.uint8))
-        counts = np.bincount(rows, minlength=self.code.length)
-        self.bodies[:, stripe] ^= errors
-        self.result.flipped[:, stripe] += counts
-        for row in counts.nonzero()[0].tolist():
-            for check in set_bits(self.code.columns[row]):
-                self.syndromes[check, stripe] ^= errors[row]
-
-    def _bad_neighbours(self, row: int, stripe: int) -> int:
+    def _bad_neighbours(self, stripe: int, row: int) -> int:
         place = row * self.bad.shape[1] + stripe
         return int(self.bad.ravel()[max(0, place - _NEIGHBOURS) : place + _NEIGHBOURS + 1].sum())
