@@ -16,7 +16,7 @@ from typing import IO, TYPE_CHECKING, Literal, cast, overload
 from eccstream.codes.spec import DEFAULT_CODE
 from eccstream.errors import UsageError
 from eccstream.files.output import AtomicFile, Sink, StrPath, open_sink
-from eccstream.files.reader import READ_SIZE, PayloadReader
+from eccstream.files.seeking import READ_SIZE, PayloadReader
 from eccstream.stream.encoder import Encoder
 from eccstream.stream.spans import DEFAULT_SPAN
 from eccstream.stripes.kernels import Buffer

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 from eccstream.files.containers import survey
-from eccstream.files.reader import measure
 from eccstream.files.reading import DiskFile, open_regular
+from eccstream.files.seeking import measure
 from eccstream.files.transfer import Source
 from eccstream.sidecar.reader import SidecarReader
 from eccstream.stream.descriptor import VERSION

@@ -110,13 +110,13 @@ class Chain:
             self.early = descriptor
             self._let_out(self.offset, frame.payload, by_digest=True)
 
-    def take(self, frame: Frame, *, foreign: bool = False) -> None:
+    def take(self, frame: Frame) -> None:
         descriptor = frame.descriptor
         if descriptor and frame.payload is not None:
             self._check_kind(descriptor)
         elif descriptor and not descriptor.known:
             descriptor = None
-        believed = frame.sighted and not foreign and not self._is_outvoted(frame)
+        believed = not (frame.disputed or self._is_outvoted(frame))
         if believed and (self._move_to(frame, descriptor) if descriptor else self._is_due(frame)):
             self._place(frame, descriptor)
         else:
@@ -198,8 +198,7 @@ class Chain:
         rival = self.unplaced
         if rival is None or rival.id.bits == frame.id.bits or rival.end <= frame.start:
             return False
-        proved = self._expected.is_proved_by(frame.descriptor)
-        return not proved and _extent(frame).share <= _MAJORITY
+        return not (frame.is_mostly_seen or self._expected.is_proved_by(frame.descriptor))
 
     def _is_due(self, frame: Frame) -> bool:
         """Whether a frame with no descriptor left can only be the next one."""

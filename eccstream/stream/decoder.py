@@ -137,7 +137,8 @@ class FrameDecoder:
 
     def _take(self, frame: Frame) -> None:
         witnesses = self._holdback.witnesses if self._holdback and not frame.descriptor else ()
-        self._chain.take(frame, foreign=any(self._chain.disowns(frame, by) for by in witnesses))
+        frame.disputed |= any(self._chain.disowns(frame, by) for by in witnesses)
+        self._chain.take(frame)
         if self._live and self._chain.unplaced:  # the frame that would explain it may never come
             self._chain.lose_rest(Loss.TOO_DAMAGED)
 

@@ -70,10 +70,6 @@ class Descriptor(NamedTuple):
         serial = (self.serial + 1) % SERIALS
         return serial, self.offset + self.length, self.digest[:8], self.container
 
-    def follows(self, previous: Descriptor | None) -> bool:
-        expected = previous.successor if previous else OPENING
-        return (self.serial, self.offset, self.link, self.root) == expected
-
     def fits(self, frame_id: FrameId) -> bool:
         """Whether this agrees with the labels around it. Nothing else is believed before."""
         padding = capacity(frame_id.geometry) - self.length

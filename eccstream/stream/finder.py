@@ -60,9 +60,8 @@ class FrameFinder:
                 if trial.settled and live:
                     yield frame, True
                 break
-            # A few sectors with no link to vouch for them may be a blot on what is still to come.
-            minority = 2 * frame.sighted <= frame.id.geometry.sectors
-            if minority and not live and frame.descriptor and frame.descriptor.first:
+            # A few sectors with no link to vouch for them may be damage to what is still to come.
+            if frame.descriptor and frame.descriptor.first and not (live or frame.is_mostly_seen):
                 break
             yield frame, trial.settled
             if not trial.settled:

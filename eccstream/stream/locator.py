@@ -13,12 +13,12 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from eccstream.errors import LimitError
-from eccstream.stream.claim import REACH, Claim
+from eccstream.stream.candidate import REACH, Candidate
 from eccstream.stream.descriptor import too_new
 from eccstream.stream.losses import not_ours
 from eccstream.stream.mending import NEAR_LABEL, Frame, Health, read_clean, read_damaged
 from eccstream.stream.rivals import Judge
-from eccstream.stream.scanner import LOOKAHEAD, Run, Scanner
+from eccstream.stream.scanner import LOOKAHEAD, Scanner, Streak
 from eccstream.stream.sector import (
     FULL_SECTOR,
     LABEL_SIZE,
@@ -122,7 +122,7 @@ class Locator:
         # Zeros inserted into a label can make it look like another first one.
         between = self.cursor.expected.offset == 0
         if between and opening and opening.serial == 0 and label >> 64:
-            self.remnant = Frame(opening, start=due, end=due + LABEL_SIZE)
+            self.remnant = Frame(opening, start=due, end=due + LABEL_SIZE, disputed=True)
         likely = [(0, opening.geometry.sector_size)] if opening else []
         for place, size in likely + _FIRST_LABELS:
             at = due + place * size
@@ -175,54 +175,55 @@ class Locator:
         yield from self._wait_for(limit + LOOKAHEAD)
         self._scanner.scan_to(min(limit, self._window.end))
 
-    def _first_run(self) -> Waiting[Run | None]:
+    def _first_streak(self) -> Waiting[Streak | None]:
         """Scan on until a sector is sighted, letting go of the bytes before it."""
         self._scanner.drop_before(self.cursor.position)
         step = 2 * _KIB
         while True:
-            run = next(iter(self._scanner), None)
-            behind = (run.start if run else self._scanner.scanned) - REACH * FULL_SECTOR
+            streak = next(iter(self._scanner), None)
+            behind = (streak.start if streak else self._scanner.scanned) - REACH * FULL_SECTOR
             self.cursor = self.cursor._replace(position=max(self.cursor.position, behind))
-            if run or (self.at_end and self._scanner.scanned >= self._window.end):
-                self.recognised |= run is not None
-                return run
+            if streak or (self.at_end and self._scanner.scanned >= self._window.end):
+                self.recognised |= streak is not None
+                return streak
             if not self.recognised and self._scanner.scanned >= self._rules.patience:
                 raise not_ours()
             yield from self._scan_to(self._scanner.scanned + step)
             step = min(2 * step, _MIB, self._rules.max_insertion)
 
     def _search(self) -> Waiting[Frame | None]:
-        while first := (yield from self._first_run()):
+        while first := (yield from self._first_streak()):
             frame_id = FrameId.parse(first.identity)
             if frame_id is None or not self._rules.admit(frame_id.geometry):
                 yield from self._refuse(first, frame_id)
                 continue
-            claim, frame = yield from self._gather(first, frame_id)
-            tail_seen = claim.spine[-1].last == frame_id.geometry.sectors - 1
+            candidate, frame = yield from self._gather(first, frame_id)
+            tail_seen = candidate.in_order[-1].last == frame_id.geometry.sectors - 1
             if not tail_seen:  # the next frame, just past this one, would show that it is over
-                yield from self._scan_to(claim.horizon + 2 * FULL_SECTOR)
-            self.settled = tail_seen or self._judge.is_followed(claim)
+                yield from self._scan_to(candidate.furthest_end + 2 * FULL_SECTOR)
+            self.settled = tail_seen or self._judge.is_followed(candidate)
             if frame.payload is None or not self.cursor.expected.is_proved_by(frame.descriptor):
-                yield from self._scan_to(self._judge.needs_to_see(claim, self.cursor))
-                if self._judge.is_stray(claim, frame, self.cursor, self._window.end):
-                    self._scanner.drop(claim.runs)
+                yield from self._scan_to(self._judge.needs_to_see(candidate, self.cursor))
+                if self._judge.is_stray(candidate, frame, self.cursor, self._window.end):
+                    self._scanner.drop(candidate.streaks)
                     continue
-            if self._judge.is_contested(claim, frame, self.cursor):
-                frame = Frame(frame_id, start=frame.start, end=frame.end)
+            if self._judge.is_disputed(candidate, frame, self.cursor):
+                frame = Frame(frame_id, start=frame.start, end=frame.end, disputed=True)
             if frame.payload is not None:
-                self._pass(frame, claim.sighted_end, claim.runs[-1].last)
-            self._scanner.drop([run for run in claim.runs if not run.dropped])
+                self._pass(frame, candidate.sighted_end, candidate.streaks[-1].last)
+            self._scanner.drop([streak for streak in candidate.streaks if not streak.dropped])
             return frame
         return None
 
-    def _refuse(self, first: Run, frame_id: FrameId | None) -> Waiting[None]:
+    def _refuse(self, first: Streak, frame_id: FrameId | None) -> Waiting[None]:
         """Raise for a frame that cannot be read here, unless it is a block of another file."""
         yield from self._scan_to(first.start + min(4 * _MIB, 2 * self._rules.max_frame))
-        runs = self._scanner.runs_of(first.identity)
+        streaks = self._scanner.streaks_of(first.identity)
         # Garbage passes a CRC once in 2**32 tries, so one sector counts only where a frame is due.
         by_chance = first.count == 1 and first.start != self.cursor.due
-        if by_chance or first.start < self.cursor.due or self._judge.is_overlaid(runs, self.cursor):
-            self._scanner.drop(runs)
+        inside_latest = first.start < self.cursor.due
+        if by_chance or inside_latest or self._judge.is_overlaid(streaks, self.cursor):
+            self._scanner.drop(streaks)
             return
         if frame_id is None:
             raise too_new()
@@ -233,24 +234,24 @@ class Locator:
             "encode with a shorter span"
         )
 
-    def _gather(self, first: Run, frame_id: FrameId) -> Waiting[tuple[Claim, Frame]]:
+    def _gather(self, first: Streak, frame_id: FrameId) -> Waiting[tuple[Candidate, Frame]]:
         """Scan to the frame's end, which each slip moves, and mend it."""
         furthest = first.start + 2 * frame_id.geometry.wire_size + self._rules.max_insertion
         limit = first.start
         while True:
-            claim = Claim(frame_id, self._scanner.runs_of(first.identity))
-            if min(claim.horizon, furthest) <= limit:
+            candidate = Candidate(frame_id, self._scanner.streaks_of(first.identity))
+            if min(candidate.furthest_end, furthest) <= limit:
                 break
-            limit = min(claim.horizon, furthest)
+            limit = min(candidate.furthest_end, furthest)
             yield from self._scan_to(limit)
-        frame = self._read(claim, limit)
+        frame = self._read(candidate, limit)
         if frame.payload is None:  # perhaps so much was inserted that the rest is still to come
             yield from self._scan_to(furthest)
-            fuller = Claim(frame_id, self._scanner.runs_of(first.identity))
-            if fuller.count > claim.count:
-                claim, frame = fuller, self._read(fuller, furthest)
-        return claim, frame
+            fuller = Candidate(frame_id, self._scanner.streaks_of(first.identity))
+            if fuller.count > candidate.count:
+                candidate, frame = fuller, self._read(fuller, furthest)
+        return candidate, frame
 
-    def _read(self, claim: Claim, limit: int) -> Frame:
-        stop = min(max(limit, claim.sighted_end), self._window.end)
-        return claim.read(self._window, self.cursor.position, stop)
+    def _read(self, candidate: Candidate, limit: int) -> Frame:
+        stop = min(max(limit, candidate.sighted_end), self._window.end)
+        return candidate.read(self._window, self.cursor.position, stop)

@@ -42,7 +42,8 @@ class Frame:
         salvage: Without a payload, the (offset, bytes) of it that good sectors vouch for.
         health: A `Health` for each sector of a mended frame; None if clean or lost.
         start, end: Where its first sector began and its last ended on the wire, or would have.
-        sighted: How many of its sectors were seen; none, if they may be another file's.
+        sighted: How many of its sectors were seen.
+        disputed: Whether they may as well be another file's, so that nothing may rest on them.
     """
 
     id: FrameId
@@ -58,6 +59,12 @@ class Frame:
     start: int = 0
     end: int = 0
     sighted: int = 0
+    disputed: bool = False
+
+    @property
+    def is_mostly_seen(self) -> bool:
+        """Of two frames in one place, only one can be."""
+        return 2 * self.sighted > self.id.geometry.sectors
 
 
 def read_clean(frame_id: FrameId, sectors: Bytes) -> Frame | None:

@@ -52,7 +52,7 @@ _RULES = (
 
 
 @dataclass(slots=True)
-class Run:
+class Streak:
     """Sectors of one frame that lie in step, with nothing of another sighted between them.
 
     Attributes:
@@ -60,7 +60,7 @@ class Run:
         origin: Where the frame would begin, going by these sectors.
         first, last: The lowest and the highest place.
         count: The sectors sighted.
-        before: The sectors sighted earlier, in all runs.
+        before: The sectors sighted earlier, in all streaks.
     """
 
     identity: int
@@ -82,19 +82,19 @@ class Run:
 
 
 class Scanner:
-    """The runs sighted in a window up to `scanned`, and not yet dealt with."""
+    """The streaks sighted in a window up to `scanned`, and not yet dealt with."""
 
     def __init__(self, window: Window) -> None:
         self.scanned = 0
         self._window = window
-        self._runs: deque[Run] = deque()
-        self._by_identity: dict[int, list[Run]] = {}
+        self._streaks: deque[Streak] = deque()
+        self._by_identity: dict[int, list[Streak]] = {}
         self._sighted = 0
 
-    def __iter__(self) -> Iterator[Run]:
-        return (run for run in self._runs if not run.dropped)
+    def __iter__(self) -> Iterator[Streak]:
+        return (streak for streak in self._streaks if not streak.dropped)
 
-    def runs_of(self, identity: int) -> list[Run]:
+    def streaks_of(self, identity: int) -> list[Streak]:
         return self._by_identity.get(identity, [])
 
     def scan_to(self, limit: int) -> None:
@@ -102,49 +102,49 @@ class Scanner:
         while self.scanned < limit:
             stop = min(limit, self.scanned + _CHUNK)
             data = self._window.view(self.scanned, stop + LOOKAHEAD)
-            for run in _sight(data, stop - self.scanned):
-                run.origin += self.scanned
-                self._add(run)
+            for streak in _sight(data, stop - self.scanned):
+                streak.origin += self.scanned
+                self._add(streak)
             self.scanned = stop
 
-    def drop(self, runs: list[Run]) -> None:
-        for run in runs:
-            run.dropped = True
-        for identity in {run.identity for run in runs}:
-            if left := [run for run in self._by_identity.pop(identity) if not run.dropped]:
+    def drop(self, streaks: list[Streak]) -> None:
+        for streak in streaks:
+            streak.dropped = True
+        for identity in {streak.identity for streak in streaks}:
+            if left := [streak for streak in self._by_identity.pop(identity) if not streak.dropped]:
                 self._by_identity[identity] = left
-        while self._runs and self._runs[0].dropped:
-            self._runs.popleft()
+        while self._streaks and self._streaks[0].dropped:
+            self._streaks.popleft()
 
     def drop_before(self, position: int) -> None:
         passed = []
-        for run in self:
-            if run.start >= position:
+        for streak in self:
+            if streak.start >= position:
                 break
             # What lies past the position stays, as if it had been sighted from there.
-            skipped = -(-(position - run.start) // run.size)
-            if run.first + skipped > run.last:
-                passed.append(run)
+            skipped = -(-(position - streak.start) // streak.size)
+            if streak.first + skipped > streak.last:
+                passed.append(streak)
             else:
-                run.first, run.count = run.first + skipped, max(1, run.count - skipped)
+                streak.first, streak.count = streak.first + skipped, max(1, streak.count - skipped)
         self.drop(passed)
         self.scanned = max(self.scanned, position)
 
-    def _add(self, run: Run) -> None:
-        latest = self._runs[-1] if self._runs and not self._runs[-1].dropped else None
-        if latest and (latest.identity, latest.origin) == (run.identity, run.origin):
-            latest.last, latest.count = run.last, latest.count + run.count
+    def _add(self, streak: Streak) -> None:
+        latest = self._streaks[-1] if self._streaks and not self._streaks[-1].dropped else None
+        if latest and (latest.identity, latest.origin) == (streak.identity, streak.origin):
+            latest.last, latest.count = streak.last, latest.count + streak.count
         else:
-            run.before = self._sighted
-            self._runs.append(run)
-            self._by_identity.setdefault(run.identity, []).append(run)
-        self._sighted += run.count
+            streak.before = self._sighted
+            self._streaks.append(streak)
+            self._by_identity.setdefault(streak.identity, []).append(streak)
+        self._sighted += streak.count
 
 
-def _sight(data: memoryview, limit: int) -> Iterator[Run]:
-    """The runs among the sectors that begin in the first `limit` bytes."""
+def _sight(data: memoryview, limit: int) -> Iterator[Streak]:
+    """The streaks among the sectors that begin in the first `limit` bytes."""
     for label, size, origin, first, last, count in kernel.sight_sectors(data, limit, _RULES):
-        run = Run(read_label(label), size, origin, first, last, count)
-        frame_id = FrameId.parse(run.identity)
-        if frame_id is None or run.last < frame_id.geometry.sectors:
-            yield run
+        streak = Streak(read_label(label), size, origin, first, last, count)
+        frame_id = FrameId.parse(streak.identity)
+        if frame_id is None or streak.last < frame_id.geometry.sectors:
+            yield streak
