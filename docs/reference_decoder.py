@@ -1,4 +1,4 @@
-"""Reads undamaged files of format 1. It follows format.md section by section, and mends nothing.
+"""Reads undamaged files of formats 1 and 2. It follows format.md, and mends nothing.
 
     python reference_decoder.py CONTAINER > PAYLOAD
     python reference_decoder.py FILE SIDECAR
@@ -10,6 +10,7 @@ import struct
 import sys
 import zlib
 from collections import namedtuple
+from functools import cache
 from pathlib import Path
 
 Label = namedtuple("Label", "mark size code data_sectors padded serial tag place")
@@ -17,6 +18,7 @@ Frame = namedtuple("Frame", "flags serial offset link root digest payload end")
 LABEL_BITS = (8, 3, 13, 21, 1, 4, 24, 22)
 POLYNOMIALS = dict(enumerate((0x7, 0xB, 0x13, 0x25, 0x43, 0x83, 0x11D, 0x211, 0x409, 0x805), 2))
 LAST, SIDECAR = 1, 2
+BCH = 3
 
 
 def require(condition, complaint):
@@ -39,6 +41,8 @@ def read_sector(data, at):
         fields.append(bits % (1 << width))
         bits >>= width
     label = Label(*fields)
+    if label.code % 8 == BCH:
+        label = label._replace(code=label.code | label.tag >> 18 << 13, tag=label.tag % 2**18)
     sector = data[at : at + (32 << label.size)]
     if label.mark != 0xEC or label.size > 5 or len(sector) != 32 << label.size:
         return None
@@ -69,7 +73,8 @@ def read_frame(data, at):
         rest = rest[:-48]
     version, flags, serial, length, *chain, digest = struct.unpack("<BBxBIQ8s8s16s", descriptor)
     require(version == 1 and flags <= LAST | SIDECAR, "written by a newer program")
-    require((serial, number(digest[:3])) == (label.serial, label.tag), "labels of another frame")
+    tag = number(digest[:3]) % 2 ** (18 if label.code % 8 == BCH else 24)
+    require((serial, tag) == (label.serial, label.tag), "labels of another frame")
     require(0 <= len(rest) - length < size - 16 and (length or flags & LAST), "wrong length")
     require(not any(rest[length:]) and label.padded == (len(rest) > length), "wrong padding")
     return Frame(flags, serial, *chain, digest, rest[:length], at + len(bodies) * size)
@@ -95,22 +100,36 @@ def decode(data, kind=0):
 
 
 def band_sectors(data_sectors, k, band):
-    """Parity: each stored data sector in a range of stripes, as (shard, stripe, body)."""
+    """Parity: each stored data sector in a range of columns, as (shard, column, body)."""
     stripes = ceil(len(data_sectors), k)
     absent = k * stripes - len(data_sectors)
     cells = ((shard, stripe, shard * stripes + stripe) for shard in range(k) for stripe in band)
     return [(j, stripe, data_sectors[cell - absent]) for j, stripe, cell in cells if cell >= absent]
 
 
+def shift(code, shard):
+    """Parity: by how many columns a shard is rotated, before that is taken modulo the stripes."""
+    x = shard + 1
+    for _ in range(3):
+        x = x * 0x9E3779B1 % 2**32
+        x ^= x >> 16
+    return x if code % 8 == BCH else 0
+
+
 def parity(data_sectors, code, band):
-    """Parity: the parity bodies of a range of stripes, shard after shard."""
+    """Parity: the parity bodies of a range of stripes, shard after shard.
+
+    With a BCH code the range must be all the stripes.
+    """
     k, rows = check_matrix(code)
+    stripes = ceil(len(data_sectors), k)
     sums = {(i, stripe): 0 for i in range(len(rows)) for stripe in band}
-    for j, stripe, body in band_sectors(data_sectors, k, band):
-        value = number(body)
+    for j, column, body in band_sectors(data_sectors, k, band):
+        value, stripe = number(body), (column + shift(code, j)) % stripes
         for i, row in enumerate(rows):
             sums[i, stripe] ^= value * row[j]
-    return [total.to_bytes(len(data_sectors[0]), "little") for total in sums.values()]
+    stored = (sums[i, (column + shift(code, k + i)) % stripes] for i, column in sums)
+    return [total.to_bytes(len(data_sectors[0]), "little") for total in stored]
 
 
 def cyclic_rows(k, polynomial):
@@ -122,9 +141,32 @@ def cyclic_rows(k, polynomial):
     return [[powers[k + r - 1 - j] >> (r - 1 - i) & 1 for j in range(k)] for i in range(r)]
 
 
+def bch_generator(h, t):
+    """Codes: the product of (x + a^e) over the exponents e of its roots."""
+    order, powers = 2**h - 1, [1]
+    while len(powers) < order:
+        powers.append(min(powers[-1] << 1, powers[-1] << 1 ^ POLYNOMIALS[h]))
+    log = {element: e for e, element in enumerate(powers)}
+    roots = {i * 2**doublings % order for i in range(1, 2 * t + 1) for doublings in range(h)}
+    require(0 < 2 * t < order and 2 * t + 1 not in roots, "written by a newer program")
+    coefficients = [1]
+    for e in roots:
+        scaled = [c and powers[(log[c] + e) % order] for c in coefficients]
+        coefficients = [a ^ b for a, b in zip([0, *coefficients], [*scaled, 0], strict=True)]
+    return sum(c << i for i, c in enumerate(coefficients))
+
+
+@cache
 def check_matrix(code):
     """Codes: k, and the r rows of the check matrix without its closing identity."""
     family, m = code % 8, code // 8
+    if family == BCH:
+        n, t = m % 1024, m // 1024
+        require(n >= 4 and t < 64, "written by a newer program")
+        g = bch_generator(n.bit_length(), t)
+        k = n - (g.bit_length() - 1)
+        require(k >= 1, "written by a newer program")
+        return k, cyclic_rows(k, g)
     require(family <= 2 and m < 1024, "written by a newer program")
     if family == 2:
         height, width = m // 32 + 1, m % 32 + 1

@@ -22,6 +22,7 @@ reference = SimpleNamespace(**runpy.run_path(str(SCRIPT)))
 FULL_LENGTH_SECDED = ["secded:4,1", "secded:8,4", "secded:64,57"]
 CODES = ["hamming:3,1", "hamming:7,4", "hamming:38,32", "secded:72,64", "rect:1x1", "rect:3x5"]
 CODES += FULL_LENGTH_SECDED
+LONG_CODES = ["bch", "bch:4,1", "bch:15,7", "bch:40,22", "bch:1023,513,fit"]
 
 
 def run_bare(*paths):
@@ -30,7 +31,7 @@ def run_bare(*paths):
 
 
 def test_it_is_short_and_needs_only_the_standard_library():
-    assert len(SCRIPT.read_text().splitlines()) < 200
+    assert len(SCRIPT.read_text().splitlines()) < 400
     done = run_bare(FOLDER / "multiframe.clean.ecc")
     assert (done.returncode, done.stdout) == (0, payload("multiframe"))
     assert run_bare(FOLDER / "rect.clean.bin", FOLDER / "rect.clean.eccp").returncode == 0
@@ -39,7 +40,7 @@ def test_it_is_short_and_needs_only_the_standard_library():
 
 
 @pytest.mark.parametrize("size", [0, 1, 912, 913, 150_001])
-@pytest.mark.parametrize("code", CODES)
+@pytest.mark.parametrize("code", CODES + LONG_CODES)
 def test_containers(code, size):
     data = noise(size)
     assert reference.decode(eccstream.encode(data, code=code, span=4096)) == data
@@ -82,6 +83,24 @@ def test_the_check_matrices(family):
             sum(bit << i for i, bit in enumerate(column)) for column in zip(*rows, strict=True)
         ]
         assert columns == code_of_number(m << 3 | family).check_columns()[: -len(rows)]
+
+
+def test_a_frame_of_the_longest_code():
+    data = noise(2 * 913 * 1008 - 96)
+    container = eccstream.encode(data, code="bch")
+    assert eccstream.verify(container).code == "bch:1023,913"
+    assert reference.decode(container) == data
+
+
+@pytest.mark.parametrize("field_bits", range(3, 11))
+def test_the_bch_codes_and_their_polynomials(field_bits):
+    for errors in range(64):
+        spec = code_of_number(3 | 2**field_bits - 1 << 3 | errors << 13)
+        if spec is None:
+            with pytest.raises(ValueError, match="newer"):
+                reference.bch_generator(field_bits, errors)
+        elif errors < 20 or errors % 7 == 0:
+            assert reference.bch_generator(field_bits, errors) == spec.generator
 
 
 def test_it_checks_the_parity_behind_a_sound_crc():

@@ -10,9 +10,8 @@ from collections.abc import Sequence
 from functools import cache
 from typing import TYPE_CHECKING, Any, TypeVar
 
-import xxhash
-
 from eccstream.codes.spec import CodeSpec
+from eccstream.lazy import np
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -39,8 +38,6 @@ def to_stripe_order(cells: Cells, shifts: Sequence[int]) -> Cells:
     if not any(shifts):
         return cells
     if cells[0].nbytes <= _GATHER_BYTES:
-        import numpy as np  # not above, since a clean encode needs the shifts and no numpy
-
         sources = (np.arange(cells.shape[1]) - np.array(shifts)[:, None]) % cells.shape[1]
         cells[:] = cells[np.arange(len(cells))[:, None], sources]
         return cells
@@ -58,4 +55,9 @@ def to_stored_order(cells: Cells, shifts: Sequence[int]) -> Cells:
 
 @cache
 def _random_number(shard: int) -> int:
-    return int.from_bytes(xxhash.xxh3_128_digest(shard.to_bytes(2, "little"))[:4], "little")
+    """Stored data depends on this: see "Parity" in docs/format.md."""
+    number = shard + 1
+    for _ in range(3):
+        number = number * 0x9E3779B1 & 0xFFFFFFFF
+        number ^= number >> 16
+    return number
