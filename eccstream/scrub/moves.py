@@ -16,16 +16,17 @@ from eccstream.reasons import Reason
 from eccstream.scrub.locks import open_locked
 from eccstream.scrub.walk import Target
 from eccstream.scrub.workers import Workers
-from eccstream.sidecar.bands import BandData
+from eccstream.sidecar.fingerprint import fingerprint, recorded_fingerprint
 from eccstream.sidecar.guard import Guard
 from eccstream.sidecar.layout import Header, Layout
 from eccstream.sidecar.reader import SidecarReader
+from eccstream.sidecar.spread import Spread
 
 _MOST_TRIES = 4
 
 
 class Orphan(NamedTuple):
-    """A sidecar whose file is gone. Its `fingerprint` is the digest of the first band."""
+    """A sidecar whose file is gone."""
 
     target: Target
     header: Header
@@ -43,8 +44,7 @@ def read_orphan(target: Target, progress: Progress) -> Orphan | Outcome:
     try:
         with open_regular(target.sidecar) as stored:
             sidecar = SidecarReader(stored)
-            layout = sidecar.header.layout
-            fingerprint = sidecar.record(layout.band(0)).digest if layout.bands else b""
+            recorded = recorded_fingerprint(sidecar)
     except (EccError, OSError) as error:
         outcome = Outcome.of_error(target.sidecar, error)
         outcome.path = target.shown
@@ -60,7 +60,7 @@ def read_orphan(target: Target, progress: Progress) -> Orphan | Outcome:
             os.path.join(os.path.dirname(at), name) for at in (target.shown, target.path)
         )
         target = target._replace(shown=shown, path=path)
-    return Orphan(target, sidecar.header, fingerprint)
+    return Orphan(target, sidecar.header, recorded)
 
 
 class _Unclaimed:
@@ -98,7 +98,7 @@ def find_moves(new: list[Target], orphans: list[Orphan], workers: Workers) -> di
     """Map paths of new files to their origins. An orphan is the exact origin of one at most."""
     if not orphans:
         return {}
-    layouts: dict[int, set[Layout]] = defaultdict(set)
+    layouts: dict[int, set[Layout | Spread]] = defaultdict(set)
     for orphan in orphans:
         layouts[orphan.header.layout.size].add(orphan.header.layout)
     suspects = [(target, layouts[target.size]) for target in new if target.size in layouts]
@@ -128,12 +128,12 @@ def _size(item: tuple[Target, object]) -> int:
     return item[0].size
 
 
-def _prints(item: tuple[Target, set[Layout]], progress: Progress) -> list[bytes]:
+def _prints(item: tuple[Target, set[Layout | Spread]], progress: Progress) -> list[bytes]:
     """The file's fingerprint under each layout."""
     target, layouts = item
     try:
         with open_locked(target.path) as file:
-            return [BandData(file, x, x.band(0)).digest if x.bands else b"" for x in layouts]
+            return [fingerprint(file, layout) for layout in layouts]
     except OSError:
         return []  # the file's own task will report this
 

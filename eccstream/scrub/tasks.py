@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from eccstream.codes.spec import DEFAULT_CODE, CodeSpec, parse_spec
+from eccstream.codes.spec import CodeSpec
 from eccstream.errors import EccError
 from eccstream.files.containers import repair_container, verify_container_file
 from eccstream.files.damage_map import DamageMap
@@ -21,7 +21,8 @@ from eccstream.scrub.locks import open_locked
 from eccstream.scrub.store import check_folders
 from eccstream.scrub.walk import Target, stamp_of
 from eccstream.sidecar.guard import Guard
-from eccstream.sidecar.layout import Layout
+from eccstream.sidecar.layout import Layout, choose_layout
+from eccstream.sidecar.spread import Spread
 from eccstream.stream.losses import IsSidecarError, NotOursError
 from eccstream.stream.sector import LABEL_SIZE, FrameId, could_begin_stream, read_label
 
@@ -134,12 +135,12 @@ def _protect(job: Job, target: Target, file: DiskFile, progress: Progress) -> Ou
         if header.name != os.fsencode(os.path.basename(file.path)):
             Guard(file, target.sidecar).examine()  # raises if it is another file's only sidecar
         spec = spec or header.layout.spec
-    layout = Layout.choose(spec or parse_spec(DEFAULT_CODE), file.size)
+    layout = choose_layout(spec, file.size)
     guard.write(layout)
     return _protected(target, layout, True)
 
 
-def _protected(target: Target, layout: Layout, written: bool) -> Outcome:
+def _protected(target: Target, layout: Layout | Spread, written: bool) -> Outcome:
     extras: dict[str, object] = {
         "written": written,
         "stored_bytes": os.lstat(target.sidecar).st_size,

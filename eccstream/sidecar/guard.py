@@ -4,13 +4,9 @@ from __future__ import annotations
 
 import copy
 import os
-from array import array
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-
-import numpy as np
-import xxhash
 
 from eccstream.errors import EccError, FormatError
 from eccstream.files.containers import (
@@ -38,13 +34,16 @@ from eccstream.files.reading import (
     open_regular,
 )
 from eccstream.report import Report
-from eccstream.sidecar.bands import BandData, DataFile, read_gaps
+from eccstream.sidecar.bands import DataFile
+from eccstream.sidecar.copying import MendedCopy
 from eccstream.sidecar.layout import Header, Layout
 from eccstream.sidecar.reader import SidecarReader
-from eccstream.sidecar.survey import FileSurvey, Keep
+from eccstream.sidecar.sectors import Part
+from eccstream.sidecar.spread import Spread
+from eccstream.sidecar.survey import Patches
+from eccstream.sidecar.surveys import survey_of
 from eccstream.sidecar.writer import write_sidecar
 from eccstream.stream.losses import describe_ranges
-from eccstream.stripes.kernels import Mask
 
 EDITED_WHILE_HALF_REPAIRED = (
     "edited after a repair was interrupted, so it may still hold damage; "
@@ -89,7 +88,7 @@ class Guard:
                 finish_repair(self._file, journal)
                 self._file, resumed = self._rewritten(), True
         with InPlaceRepair(self._file) as repair:
-            finding = self.examine(_patching(repair), force=force)
+            finding = self.examine(repair, force=force)
             outcome = finding.outcome
             if outcome.status not in (Status.CLEAN, Status.REPAIRABLE):
                 return outcome
@@ -119,21 +118,12 @@ class Guard:
         with self._resumable() as (unfinished, _):
             if unfinished:
                 raise EccError(UNFINISHED_REPAIR)
-        extents = array("Q")
         with scratch_journal(self._file, scratch_folder) as journal:
-            patch = _patching(journal)
-
-            def keep(data: BandData, wrong: Mask) -> None:
-                patch(data, wrong)
-                for extent in data.band.extents:
-                    check = xxhash.xxh3_64_intdigest(data.bytes_of(extent).data)
-                    extents.extend((extent.offset, extent.length, check))
-
-            finding = self.examine(keep, force=force)
+            mended = MendedCopy(journal)
+            finding = self.examine(keep=mended.keep, force=force)
             outcome = finding.outcome
             if outcome.status in (Status.CLEAN, Status.REPAIRABLE):
-                journal.seal(finding.header.layout.size)
-                _copy_checked(journal, extents, sink)
+                mended.write(finding.header.layout.size, sink)
                 outcome.status = Status.REPAIRED if finding.file_damaged else Status.CLEAN
                 outcome.message = (
                     "its sidecar is damaged, and was left so" * finding.sidecar_damaged
@@ -142,11 +132,12 @@ class Guard:
 
     def examine(
         self,
-        keep: Keep | None = None,
+        patches: Patches | None = None,
         damage_map: DamageMap | None = None,
         *,
         force: bool = False,
         view: Journal | None = None,
+        keep: Callable[[Part], None] | None = None,
     ) -> Finding:
         """Survey the file, or a `view` of it. With `force`, any difference counts as damage."""
         file = self._file
@@ -155,8 +146,8 @@ class Guard:
             edited = (view.times[1] if view else file.stat.st_mtime_ns) != header.mtime_ns
             renamed = header.name != os.fsencode(os.path.basename(file.path))
             data: DataFile = view or _with_unrescued_tail(file, header.layout.size)
-            survey = FileSurvey(data, sidecar, self._progress, damage_map)
-            survey.run(keep, until_rewritten=edited and not (force or renamed))
+            survey = survey_of(data, sidecar, self._progress, damage_map)
+            survey.run(patches, keep=keep, until_rewritten=edited and not (force or renamed))
         if file.changed():
             raise changed_while_read()
 
@@ -234,7 +225,7 @@ class Guard:
         """The file after our own writes, which have filled any blocks that were known to be bad."""
         return DiskFile(self._file.descriptor, self._file.path)
 
-    def write(self, layout: Layout) -> int:
+    def write(self, layout: Layout | Spread) -> int:
         """Write a fresh sidecar, and drop journals that belong with the old one."""
         size = write_sidecar(self._file, self._sidecar, layout, self._progress)
         remove_journal(self._file.path)
@@ -249,25 +240,3 @@ def _with_unrescued_tail(file: DiskFile, size: int) -> DiskFile:
     whole = copy.copy(file)
     whole.size = size
     return whole
-
-
-def _patching(journal: Journal | InPlaceRepair) -> Keep:
-    def keep(data: BandData, wrong: Mask) -> None:
-        for extent in data.band.extents if wrong.any() else ():
-            if (part := wrong[data.rows_of(extent)]).any():
-                size = data.layout.sector_size
-                journal.add_sectors(extent.offset, data.bytes_of(extent), part, size)
-
-    return keep
-
-
-def _copy_checked(journal: Journal, extents: array[int], sink: Sink) -> None:
-    """Copy in the file's order. Failing media may read differently now, so check each extent."""
-    rows = np.array(extents, np.uint64).reshape(-1, 3)
-    for index in rows[:, 0].argsort():
-        offset, length, check = rows[index].tolist()
-        buffer = memoryview(bytearray(length))
-        read_gaps(journal, buffer, offset)
-        if xxhash.xxh3_64_intdigest(buffer) != check:
-            raise changed_while_read()
-        sink.write(buffer)

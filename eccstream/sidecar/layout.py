@@ -1,30 +1,37 @@
-"""How a file is cut into stripes and bands, and where a sidecar keeps what. No I/O.
+"""Which layout a file gets, that of format 1, and the header of both formats. No I/O.
 
-The shards span the whole file. A band is a range of stripes that fits in memory. The sidecar is
-a container whose payload is: header, name, a record for each band (digest, table of CRCs,
-parity), then the digests, the name and the header once more.
+A sidecar is a container whose payload is: header, name, body, and the name and header once more.
+The shards span the whole file, and a band is a range of stripes that fits in memory. In format 1
+the body is a record for each band (digest, table of CRCs, parity) and then the digests again.
+Format 2, for the long codes, is in `spread`.
 """
 
 from __future__ import annotations
 
 import struct
+from bisect import bisect_left
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from eccstream.codes.spec import CodeSpec, parse_spec
-from eccstream.errors import FormatError
+from eccstream.codes.spec import DEFAULT_CODE, LONG_CODE, CodeSpec, parse_spec
+from eccstream.sidecar.spread import Spread, is_sector_size, malformed, sector_for_one_block
 from eccstream.stream.descriptor import too_new
 from eccstream.stream.sector import FULL_SECTOR, code_number, code_of_number
-from eccstream.stream.spans import DISK_BLOCK
 from eccstream.stream.strength import container_overhead
 from eccstream.stripes.kernels import DIGEST_SIZE, Buffer
 
 OWN_CODE = parse_spec("secded:80,72")
-"""The code of the container that a sidecar is, whatever guards the file. It survives 10%."""
+"""The code of the container that a format 1 sidecar is. It survives a run of 10%."""
 
 _HEADER = struct.Struct("<HHIQqIHH")
+_HEADER_2 = struct.Struct(f"<H{Spread.PACKED_SIZE}sqIH")
+_FORMAT_2 = 0x2002
+"""Format 1 has its code here, and takes one with any of the top three bits for a newer one."""
 HEADER_SIZE = _HEADER.size
+_LONG_CODE_FROM = 1 << 20
+"""A smaller file has too few disk blocks to gain much, and format 1 has more readers."""
 _BAND_SECTORS = 72 * 128
 _MOST_BAND_SECTORS = 1 << 16
 _LONGEST_NAME = 1024
@@ -35,7 +42,14 @@ _FITTED_SIZES = range(1 << 20, 4 << 20)
 
 def sidecar_overhead(spec: CodeSpec) -> float:
     """A long file's sidecar as a share of the file."""
-    return (spec.redundancy / spec.dimension + 4 / FULL_SECTOR) * (1 + container_overhead(OWN_CODE))
+    own = container_overhead(OWN_CODE if spec.format == 1 else LONG_CODE)
+    return (spec.redundancy / spec.dimension + 4 / FULL_SECTOR) * (1 + own)
+
+
+def choose_layout(spec: CodeSpec | None, size: int) -> Layout | Spread:
+    """The layout of a new sidecar, with the default code for its size unless one is given."""
+    spec = spec or (LONG_CODE if size >= _LONG_CODE_FROM else parse_spec(DEFAULT_CODE))
+    return Layout.choose(spec, size) if spec.format == 1 else Spread.choose(spec, size)
 
 
 class Extent(NamedTuple):
@@ -79,8 +93,7 @@ class Layout:
     @classmethod
     def choose(cls, spec: CodeSpec, size: int) -> Layout:
         """Small files get smaller sectors: parity enough for one disk block, or for all of them."""
-        wanted = -(-min(size, DISK_BLOCK) // (8 * spec.redundancy)) * 8
-        sector_size = max(8, min(wanted, FULL_SECTOR))
+        sector_size = sector_for_one_block(spec, size)
         if size > sector_size * spec.dimension:
             sector_size = FULL_SECTOR
         if size in _FITTED_SIZES:
@@ -104,30 +117,47 @@ class Layout:
         absent = extents[0].first
         return Band(number, stripes, absent, shards * stripes - absent, extents)
 
+    def rows_in(self, band: Band, sectors: list[int]) -> Iterator[tuple[int, int]]:
+        """Those of the sorted `sectors` of the file that are in a band, and their rows there."""
+        for extent in band.extents:
+            first = extent.offset // self.sector_size
+            low, high = bisect_left(sectors, first), bisect_left(sectors, first + extent.sectors)
+            for sector in sectors[low:high]:
+                yield sector, extent.first - band.absent + sector - first
+
     def parity_size(self, stripes: int) -> int:
         return stripes * self.spec.redundancy * self.sector_size
+
+    @property
+    def body_size(self) -> int:
+        return 2 * DIGEST_SIZE * self.bands + 4 * self.sectors + self.parity_size(self.stripes)
 
 
 class Header(NamedTuple):
     """What a sidecar knows of its file."""
 
-    layout: Layout
+    layout: Layout | Spread
     mtime_ns: int
     name: bytes
 
     def pack(self) -> bytes:
         """The part of fixed size, which ends with the length of the name."""
-        layout = self.layout
+        layout, time = self.layout, divmod(self.mtime_ns, _SECOND)
+        if isinstance(layout, Spread):
+            return _HEADER_2.pack(_FORMAT_2, layout.pack(), *time, len(self.name))
         geometry = code_number(layout.spec), layout.sector_size, layout.band_stripes, layout.size
-        return _HEADER.pack(*geometry, *divmod(self.mtime_ns, _SECOND), 0, len(self.name))
+        return _HEADER.pack(*geometry, *time, 0, len(self.name))
 
     @classmethod
     def unpack(cls, fixed: Buffer, name: bytes) -> Header:
         code, sector_size, band_stripes, size, seconds, nanoseconds, _, _ = _HEADER.unpack(fixed)
+        if code == _FORMAT_2:
+            _, packed, seconds, nanoseconds, _ = _HEADER_2.unpack(fixed)
+            return cls(Spread.unpack(packed), seconds * _SECOND + nanoseconds, name)
         spec = code_of_number(code)
-        if spec is None:
+        if spec is None or spec.format != 1:
             raise too_new()
-        sound = 8 <= sector_size <= FULL_SECTOR and sector_size % 8 == 0 and size < 1 << 63
+        sound = is_sector_size(sector_size) and size < 1 << 63
         if not (sound and 0 < band_stripes * spec.length <= _MOST_BAND_SECTORS):
             raise malformed()
         return cls(
@@ -135,16 +165,12 @@ class Header(NamedTuple):
         )
 
     @property
-    def ending_size(self) -> int:
-        return self.layout.bands * DIGEST_SIZE + len(self.name) + HEADER_SIZE
+    def body_start(self) -> int:
+        return HEADER_SIZE + len(self.name)
 
     @property
     def payload_size(self) -> int:
-        layout = self.layout
-        records = (
-            layout.bands * DIGEST_SIZE + 4 * layout.sectors + layout.parity_size(layout.stripes)
-        )
-        return HEADER_SIZE + len(self.name) + records + self.ending_size
+        return 2 * self.body_start + self.layout.body_size
 
 
 def name_length(fixed: Buffer) -> int:
@@ -152,7 +178,3 @@ def name_length(fixed: Buffer) -> int:
     if length > _LONGEST_NAME:
         raise malformed()
     return length
-
-
-def malformed() -> FormatError:
-    return FormatError("its sidecar is malformed; replace it with protect -f")

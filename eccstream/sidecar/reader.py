@@ -2,28 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from typing import NamedTuple
 
-import numpy as np
-
 from eccstream.errors import DamageError, FormatError, VersionError
-from eccstream.files.reading import RandomAccess, file_chunks
-from eccstream.sidecar.layout import HEADER_SIZE, Band, Header, malformed, name_length
-from eccstream.stream.decoder import FILE_RULES, FrameDecoder
-from eccstream.stream.events import End, Payload, Release, Verified
+from eccstream.files.reading import RandomAccess
+from eccstream.sidecar.body import Body
+from eccstream.sidecar.layout import HEADER_SIZE, Band, Header, name_length
+from eccstream.sidecar.payload import Payload
+from eccstream.sidecar.spread import Spread, malformed
+from eccstream.stream.events import End
 from eccstream.stripes.kernels import DIGEST_SIZE, Bytes, Mask, Words
 
-_RULES = FILE_RULES._replace(max_frame=64 << 20)
-_CHUNK = 1 << 20
 _LEAST_LEFT = 8
 """A sidecar cut to less than one part in this many is not worth reading."""
 
 
 class Record(NamedTuple):
-    """What a sidecar holds for a band. A mask is None if the sidecar lost none of that part."""
+    """What format 1 holds for a band. A mask is None if the sidecar lost none of that part."""
 
     digest: bytes | None
     table: Words
@@ -32,51 +30,15 @@ class Record(NamedTuple):
     parity_lost: Mask | None
 
 
-class _Payload:
-    """A sidecar's payload, read forwards, with its lost bytes marked."""
-
-    def __init__(self, source: RandomAccess) -> None:
-        self.decoder = FrameDecoder(_RULES, Release.SALVAGE, sidecar=True)
-        events = self.decoder.run(file_chunks(source, size=_CHUNK))
-        self._pieces = (event for event in events if isinstance(event, Payload))
-        self._piece: Payload | None = Verified(0, memoryview(b""))
-
-    def read(self, start: int, length: int) -> tuple[Bytes, Mask | None]:
-        """The bytes, and which of them are lost if any are. They must not be changed."""
-        stop, parts = start + length, []
-        while self._piece and self._piece.offset < stop:
-            offset, data = self._piece
-            if part := data[max(0, start - offset) : stop - offset]:
-                parts.append((max(0, offset - start), np.frombuffer(part, np.uint8)))
-            if offset + len(data) >= stop:
-                break
-            self._piece = next(self._pieces, None)
-        if len(parts) == 1 and len(parts[0][1]) == length:
-            return parts[0][1], None
-        result, lost = np.zeros(length, np.uint8), np.ones(length, bool)
-        for at, array in parts:
-            result[at : at + len(array)], lost[at : at + len(array)] = array, False
-        return result, lost if lost.any() else None
-
-    def read_whole(self, start: int, length: int) -> bytes | None:
-        data, lost = self.read(start, length)
-        return data.tobytes() if lost is None else None
-
-    def drain(self) -> End:
-        for _ in self._pieces:
-            pass
-        return self.decoder.end()
-
-
 class SidecarReader:
-    """Gives the header, then the records in order."""
+    """Gives the header; then for format 1 the records in order, and for format 2 the body."""
 
     def __init__(self, source: RandomAccess) -> None:
         self._source = source
-        self._payload = _Payload(source)
+        self._payload = Payload(source)
         with _blaming_the_sidecar():
             self.header = self._first_header() or self._last_header()
-        self._position = HEADER_SIZE + len(self.header.name)
+        self._position = self.header.body_start
         # This also bounds the work that a made-up header can ask for by the sidecar's own size.
         if self.header.payload_size > _LEAST_LEFT * source.size:
             raise _ruined()
@@ -84,15 +46,39 @@ class SidecarReader:
     @property
     def own(self) -> End:
         """The damage found so far in the sidecar itself."""
-        return self._payload.decoder.end()
+        return self._payload.own
+
+    def body(self, *, afresh: bool = False) -> Body:
+        """Only the first can do without `afresh`, which reads the sidecar once more."""
+        assert isinstance(self.header.layout, Spread)
+        payload = Payload(self._source) if afresh else self._payload
+        return Body(payload, self.header.body_start, self.header.layout)
 
     def record(self, band: Band) -> Record:
         layout = self.header.layout
-        digest, digest_lost = self._next(DIGEST_SIZE, DIGEST_SIZE)
-        table, table_lost = self._next(4 * band.present, 4)
-        parity, parity_lost = self._next(layout.parity_size(band.stripes), layout.sector_size)
+        digest, digest_lost = self._next(1, DIGEST_SIZE)
+        table, table_lost = self._next(band.present, 4)
+        parity, parity_lost = self._next(layout.spec.redundancy * band.stripes, layout.sector_size)
         known = digest.tobytes() if digest_lost is None else self._spare_digest(band.number)
         return Record(known, table.view("<u4"), table_lost, parity, parity_lost)
+
+    def sector_crcs(self, sectors: Sequence[int]) -> list[int | None]:
+        """The table's CRCs of a few sectors, or None where lost. Use it on a reader of its own."""
+        layout, wanted = self.header.layout, sorted(set(sectors))
+        found: dict[int, int] = {}
+        if isinstance(layout, Spread):
+            body = self.body()
+            for sector in wanted:
+                table, lost = body.crcs(sector, 1)
+                if lost is None:
+                    found[sector] = int(table[0])
+        else:
+            for band in map(layout.band, range(layout.bands)):
+                _, table, lost, _, _ = self.record(band)
+                for sector, row in layout.rows_in(band, wanted):
+                    if lost is None or not lost[row]:
+                        found[sector] = int(table[row])
+        return [found.get(sector) for sector in sectors]
 
     def finish(self) -> None:
         """Check the rest of the sidecar."""
@@ -100,12 +86,9 @@ class SidecarReader:
         if not end.loss and end.size != self.header.payload_size:
             raise malformed()
 
-    def _next(self, length: int, unit: int) -> tuple[Bytes, Mask | None]:
-        data, lost = self._payload.read(self._position, length)
-        self._position += length
-        if lost is not None and not self.own.loss:
-            raise malformed()
-        return data, None if lost is None else lost.reshape(-1, unit).sum(axis=1) > 0
+    def _next(self, count: int, size: int) -> tuple[Bytes, Mask | None]:
+        self._position += count * size
+        return self._payload.read_units(self._position - count * size, count, size)
 
     def _first_header(self) -> Header | None:
         fixed = self._payload.read_whole(0, HEADER_SIZE)
@@ -113,26 +96,26 @@ class SidecarReader:
         return None if fixed is None or name is None else Header.unpack(fixed, name)
 
     def _last_header(self) -> Header:
-        whole = _Payload(self._source).drain()
+        whole = Payload(self._source).drain()
         size = whole.size
         if not whole.loss:
             raise malformed()
-        fixed = _Payload(self._source).read_whole(size - HEADER_SIZE, HEADER_SIZE)
+        fixed = Payload(self._source).read_whole(size - HEADER_SIZE, HEADER_SIZE)
         if fixed and whole.complete:
             length = name_length(fixed)
-            name = _Payload(self._source).read_whole(size - HEADER_SIZE - length, length)
+            name = Payload(self._source).read_whole(size - HEADER_SIZE - length, length)
             if name is not None and (header := Header.unpack(fixed, name)).payload_size == size:
                 return header
         raise _ruined()
 
     def _spare_digest(self, number: int) -> bytes | None:
-        return self._ending.read_whole(
-            self.header.payload_size - self.header.ending_size + number * DIGEST_SIZE, DIGEST_SIZE
-        )
+        end = self.header.body_start + self.header.layout.body_size
+        start = end - (self.header.layout.bands - number) * DIGEST_SIZE
+        return self._ending.read_whole(start, DIGEST_SIZE)
 
     @cached_property
-    def _ending(self) -> _Payload:
-        return _Payload(self._source)
+    def _ending(self) -> Payload:
+        return Payload(self._source)
 
 
 def _ruined() -> DamageError:

@@ -7,159 +7,223 @@ extent. Shifts are remembered, since each holds from one slip to the next.
 
 from __future__ import annotations
 
+from array import array
+from bisect import bisect_right
 from collections.abc import Iterator
 
-import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-
-from eccstream.sidecar.bands import BandData, read_gaps, table_crcs
-from eccstream.sidecar.layout import Extent
-from eccstream.stripes.kernels import Bytes, Indices, Mask, Words, true_runs
+from eccstream.files.reading import KnownBadError, RandomAccess
+from eccstream.lazy import np
+from eccstream.sidecar.sectors import Gaps, read_gaps, read_sectors, table_crcs, table_turn
+from eccstream.stripes.kernels import Bytes, Indices, Mask, Words, new_bytes, true_runs, window_crcs
 
 _REACH = 512 << 10
 """How far from a known shift to probe: eight slips of 64 KiB in the same direction."""
-_PROBES_IN_A_WHOLE_FILE = 128
+_PROBES_IN_A_SMALL_FILE = 128
+_LONGEST_STEP = 42 << 10
+"""Between two probes. What lies between two slips closer than this may have to be rebuilt."""
 _MOST_SHIFTS = 32
 _SUSPICIOUS_RUN = 4
+_MOVED_OUT = "these bytes lie outside the file"
+_BLOCK, _BLOCKS_KEPT = 2 << 20, 4
 
 
 class SlipFinder:
-    """Attributes:
-    shifts: The distances by which sectors were found moved, the latest first.
-    found_shifts: Every such distance, but zero.
+    """The search in one file, which was `size` bytes long.
+
+    Attributes:
+        shifts: The distances by which sectors were found moved, the latest first.
     """
 
-    def __init__(self, growth: int) -> None:
-        self._growth = growth
-        self.shifts = [growth] if growth else []
-        self.found_shifts: set[int] = set()
+    def __init__(self, file: RandomAccess, size: int, sector_size: int) -> None:
+        self._file, self._sector_size, self._growth = file, sector_size, file.size - size
+        self._step = max(sector_size, min(size // _PROBES_IN_A_SMALL_FILE, _LONGEST_STEP))
+        self._found: set[int] = set()
+        self.shifts = [self._growth] if self._growth else []
 
-    def relocate(self, data: BandData, table: Words, bad: Mask) -> bool:
-        """Replace `bad` sectors of a band by what is found elsewhere; False if nothing is."""
-        moved = False
-        for extent in data.band.extents:
-            rows = data.rows_of(extent)
-            search = _Search(data, extent, table[rows], bad[rows])
-            for shift in self._guesses(search, data.layout.bands == 1):
-                if search.try_shift(shift, probed=shift not in self.shifts):
-                    self.shifts = [shift, *(s for s in self.shifts if s != shift)][:_MOST_SHIFTS]
-                    self.found_shifts.add(shift)
-            moved |= search.fill(data.sectors[rows], data.missing[rows])
-        return moved
+    @property
+    def resyncs(self) -> int:
+        return len(self._found) or int(self._growth > 0)
 
-    def _guesses(self, search: _Search, whole_file: bool) -> Iterator[int]:
+    def locate(self, offset: int, length: int, table: Words, bad: Mask) -> Indices | None:
+        """How far each sector of an extent has moved; None if no `bad` one is found elsewhere."""
+        search = _Search(self._file, offset, length, self._sector_size, table, bad)
+        for shift in self._guesses(search):
+            if search.try_shift(shift, probed=shift not in self.shifts):
+                self.shifts = [shift, *(s for s in self.shifts if s != shift)][:_MOST_SHIFTS]
+                self._found.add(shift)
+        return search.result()
+
+    def _guesses(self, search: _Search) -> Iterator[int]:
         for shift in list(self.shifts):
             if not search.unfound.any():
                 return
             yield shift
-        extent, size = search.extent, search.size
-        step = max(size, extent.length // (_PROBES_IN_A_WHOLE_FILE if whole_file else 3))
-        centres = {0, self._growth, *self.shifts[:1]}
-        first, stop = (
-            (-size - extent.offset) // step,
-            (search.file.size - extent.offset) // step + 1,
-        )
+        offset, size, step = search.offset, self._sector_size, self._step
+        first, stop = (-size - offset) // step, (self._file.size - offset) // step + 1
         spots = {
-            extent.offset + spot * step
-            for centre in centres
+            offset + spot * step
+            for centre in {0, self._growth, *self.shifts[:1]}
             for spot in range(
                 max((centre - _REACH) // step, first),
-                min((centre + extent.length + _REACH) // step, stop),
+                min((centre + search.length + _REACH) // step, stop),
             )
         }
         for spot in sorted(spots):
-            if -size < spot < search.file.size - size and not search.explains(spot):
-                if not search.looks_slipped():
-                    return
+            if not search.looks_slipped:
+                return
+            if -size < spot < self._file.size - size and not search.explains(spot):
                 yield from search.probe(max(0, spot))
 
 
 class _Search:
     """The search for one extent's sectors."""
 
-    def __init__(self, data: BandData, extent: Extent, table: Words, bad: Mask) -> None:
-        self.file, self.extent, self.size = data.file, extent, data.layout.sector_size
+    def __init__(
+        self, file: RandomAccess, offset: int, length: int, size: int, table: Words, bad: Mask
+    ) -> None:
+        self._file, self.offset, self.length, self._size = file, offset, length, size
         self.unfound = bad.copy()
         self._table = table
-        self._shift_of = np.zeros(extent.sectors, np.int64)
+        self._shift_of = np.zeros(len(table), np.intp)
         self._tried = {0}
         self._useful = [0]
+        self._take_stock()
 
-    def looks_slipped(self) -> bool:
-        """Noise spoils a sector here and there; a slip spoils all that follow."""
-        enough = min(_SUSPICIOUS_RUN, self.extent.sectors)
-        return any(stop - start >= enough for start, stop in true_runs(self.unfound))
+    def _take_stock(self) -> None:
+        # Noise spoils a sector here and there; a slip spoils all that follow.
+        enough = min(_SUSPICIOUS_RUN, len(self._table))
+        self.looks_slipped = any(stop - start >= enough for start, stop in true_runs(self.unfound))
+        self._wanted = np.flatnonzero(self.unfound)
+        self._sieve = np.zeros(1 << 16, bool)
+        self._sieve[self._table[self._wanted] & 0xFFFF] = True
 
     def explains(self, spot: int) -> bool:
         for shift in self._useful:
-            index = (spot - shift - self.extent.offset) // self.size
+            index = (spot - shift - self.offset) // self._size
             found = 0 <= index < len(self.unfound) and not self.unfound[index]
             if found and self._shift_of[index] == shift:
                 return True
         return False
 
     def probe(self, spot: int) -> list[int]:
-        window = np.empty(2 * self.size - 1, np.uint8)
-        read_gaps(self.file, window.data, spot)
+        window = np.empty(2 * self._size - 1, np.uint8)
+        read_gaps(self._file, window.data, spot)
         if (window == window[0]).all():  # a hole fits anywhere, or nowhere
             return []
-        crcs = table_crcs(sliding_window_view(window, self.size))
-        wanted = np.flatnonzero(self.unfound)
-        _, alignments, hits = np.intersect1d(crcs, self._table[wanted], return_indices=True)
-        shifts: list[int] = (
-            spot + alignments - self.extent.offset - wanted[hits] * self.size
-        ).tolist()
-        return shifts[:4]
+        crcs = window_crcs(window, self._size, table_turn(self._size))
+        likely = self._sieve.take(crcs & 0xFFFF).nonzero()[0]
+        wanted = self._table[self._wanted]
+        if not (crcs[likely, None] == wanted).any():
+            return []
+        _, alignments, hits = np.intersect1d(crcs, wanted, return_indices=True)
+        shifts = spot + alignments - self.offset - self._wanted[hits] * self._size
+        return [int(shift) for shift in shifts[:4]]
 
     def try_shift(self, shift: int, *, probed: bool) -> bool:
-        if shift in self._tried:
+        wanted = self._wanted
+        if shift in self._tried or not len(wanted):
             return False
         self._tried.add(shift)
-        wanted = np.flatnonzero(self.unfound)
-        if not len(wanted):
-            return False
-        sectors, missing = self._read(shift, int(wanted[0]), int(wanted[-1]) + 1)
-        fits = (table_crcs(sectors) == self._table[wanted[0] : wanted[-1] + 1]) & ~missing
-        found = wanted[fits[wanted - wanted[0]]]
+        start, stop = int(wanted[0]), int(wanted[-1]) + 1
+        sectors = new_bytes(stop - start, self._size)
+        length = min(self.length - start * self._size, sectors.size)
+        missing = read_sectors(
+            self._file, self.offset + start * self._size + shift, length, sectors
+        )
+        fits = (table_crcs(sectors) == self._table[start:stop]) & ~missing
+        found = wanted[fits[wanted - start]]
         # Among all the CRCs of a probe one can fit by chance, but hardly two.
         if len(found) < (2 if probed and len(wanted) > 2 else 1):
             return False
         self.unfound[found], self._shift_of[found] = False, shift
         self._useful.append(shift)
+        self._take_stock()
         return True
 
-    def fill(self, sectors: Bytes, missing: Mask) -> bool:
-        """Read each sector where it was found; or if it was not, in step with the one before."""
+    def result(self) -> Indices | None:
+        """Each sector is where it was found; or if it was not, in step with the one before."""
         if len(self._useful) == 1:
-            return False
+            return None
         found = np.flatnonzero(~self.unfound)
-        before = np.searchsorted(found, np.arange(len(sectors)), "right") - 1
-        shift_of = self._shift_of[found[np.maximum(before, 0)]]
-        for shift in self._useful[1:]:
-            moved = np.flatnonzero(shift_of == shift)
-            read, unread = self._read(shift, int(moved[0]), int(moved[-1]) + 1)
-            sectors[moved], missing[moved] = read[moved - moved[0]], unread[moved - moved[0]]
-        self._copy_twins(found, sectors, missing)
-        return True
-
-    def _copy_twins(self, found: Indices, sectors: Bytes, missing: Mask) -> None:
-        """Content that repeats fits at many wrong shifts, which can hide the right one.
-
-        So take what is still unfound from its repeats. One equal CRC can be chance, but hardly two.
-        """
+        before = np.searchsorted(found, np.arange(len(self._table)), "right") - 1
+        shifts: Indices = self._shift_of[found[np.maximum(before, 0)]]
+        # Content that repeats fits at many wrong shifts, which can hide the right one. So take
+        # what is still unfound from its repeats. One equal CRC can be chance, but hardly two.
         crcs, first, counts = np.unique(self._table[found], return_index=True, return_counts=True)
         wanted = np.flatnonzero(self.unfound & np.isin(self._table, crcs[counts > 1]))
-        sectors[wanted] = sectors[found[first[crcs.searchsorted(self._table[wanted])]]]
-        missing[wanted] = False
+        twins = found[first[crcs.searchsorted(self._table[wanted])]]
+        shifts[wanted] = shifts[twins] + (twins - wanted) * self._size
+        return shifts
 
-    def _read(self, shift: int, start: int, stop: int) -> tuple[Bytes, Mask]:
-        sectors, missing = (
-            np.zeros((stop - start, self.size), np.uint8),
-            np.zeros(stop - start, bool),
+
+class Shifts:
+    """Which ranges of a file have moved, and how far."""
+
+    def __init__(self) -> None:
+        self._starts, self._shifts = array("q", [0]), array("q", [0])
+
+    def add(self, offset: int, sector_size: int, shifts: Indices) -> None:
+        """The shift of each sector from `offset` on, which is past all that were added before."""
+        changes = np.flatnonzero(np.diff(shifts, prepend=shifts[0] + 1))
+        self._starts.extend([*(offset + changes * sector_size), offset + len(shifts) * sector_size])
+        self._shifts.extend([*shifts[changes], 0])
+
+    def at(self, offset: int) -> tuple[int, int | None]:
+        """The shift of a byte, and for how many bytes it holds."""
+        after = bisect_right(self._starts, offset)
+        length = self._starts[after] - offset if after < len(self._starts) else None
+        return self._shifts[after - 1], length
+
+    def moved(self, offset: int, sector_size: int, count: int) -> Mask:
+        """Which of `count` sectors from `offset` on are not in their place."""
+        runs = np.frombuffer(self._starts, np.int64).searchsorted(
+            offset + sector_size * np.arange(count), "right"
         )
-        buffer = sectors.reshape(-1).data[: self.extent.length - start * self.size]
-        for low, high in read_gaps(
-            self.file, buffer, self.extent.offset + start * self.size + shift
-        ):
-            missing[low // self.size : -(-high // self.size)] = True
-        return sectors, missing
+        moved: Mask = np.frombuffer(self._shifts, np.int64)[runs - 1] != 0
+        return moved
+
+
+class Aligned:
+    """A file with its slips undone. Its first byte has the offset `base` in `shifts`."""
+
+    def __init__(self, file: RandomAccess, size: int, shifts: Shifts, base: int = 0) -> None:
+        self._file, self.size, self._shifts, self._base = file, size, shifts, base
+
+    def read_some(self, buffer: memoryview, offset: int) -> int:
+        shift, length = self._shifts.at(self._base + offset)
+        buffer = buffer[: max(0, self.size - offset)][:length]
+        if not buffer:
+            return 0
+        if offset + shift < 0:
+            raise KnownBadError(min(len(buffer), -offset - shift), _MOVED_OUT)
+        if not (count := self._file.read_some(buffer, offset + shift)):
+            raise KnownBadError(len(buffer), _MOVED_OUT)
+        return count
+
+
+class Nearby:
+    """A file that keeps its latest few MiB, so that the many small reads of a search are few."""
+
+    def __init__(self, file: RandomAccess) -> None:
+        self._file, self.size = file, file.size
+        self._blocks: dict[int, tuple[Bytes, Gaps]] = {}
+
+    def read_some(self, buffer: memoryview, offset: int) -> int:
+        if offset >= self.size:
+            return 0
+        start = offset - offset % _BLOCK
+        kept = self._blocks.pop(start) if start in self._blocks else self._load(start)
+        block, gaps = self._blocks[start] = kept
+        offset, stop = offset - start, min(len(block), offset - start + len(buffer))
+        for low, high in gaps:
+            if low <= offset < high:
+                raise KnownBadError(high - offset, "a block could not be read")
+            stop = min(stop, low) if offset < low else stop
+        buffer[: stop - offset] = block.data[offset:stop]
+        return stop - offset
+
+    def _load(self, start: int) -> tuple[Bytes, Gaps]:
+        if len(self._blocks) == _BLOCKS_KEPT:
+            del self._blocks[next(iter(self._blocks))]
+        block = new_bytes(min(_BLOCK, self.size - start))
+        return block, read_gaps(self._file, block.data, start)

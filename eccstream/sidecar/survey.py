@@ -1,46 +1,40 @@
-"""Check a file against its sidecar, band by band, mending in memory what differs."""
+"""Check a file against its sidecar, mending in memory what differs: what both formats share."""
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from contextlib import closing
-from functools import partial
-from typing import NamedTuple
-
-import numpy as np
+from typing import Protocol
 
 from eccstream.files.damage_map import DamageMap
 from eccstream.files.reading import Progress
+from eccstream.lazy import np
 from eccstream.report import ByteRange, Report
-from eccstream.sidecar.bands import BandData, DataFile, map_bands, table_crcs, table_turn
-from eccstream.sidecar.reader import Record, SidecarReader
-from eccstream.sidecar.slips import SlipFinder
-from eccstream.stream.mending import Health
-from eccstream.stream.sector import stripe_code
-from eccstream.stripes.kernels import Bytes, Mask, Words, digest, true_runs
-from eccstream.stripes.repair import capacity_used, is_overwritten, mend
-
-Keep = Callable[[BandData, Mask], None]
-"""Given each verified band, and which of its sectors are wrong in the file."""
+from eccstream.sidecar.bands import DataFile
+from eccstream.sidecar.reader import SidecarReader
+from eccstream.sidecar.sectors import Part
+from eccstream.stripes.kernels import Buffer, Bytes, Mask, true_runs
+from eccstream.stripes.repair import Health
 
 
-class _Attempt(NamedTuple):
-    """The result of mending a band, for each of its sectors in the file."""
-
-    health: Bytes
-    flipped_bits: int
-    capacity_used: float
-    verified: bool
+class Patches(Protocol):
+    def add_sectors(self, offset: int, data: Bytes, wrong: Mask, sector_size: int) -> None: ...
 
 
-class FileSurvey:
-    """One pass over a file.
+class _Rewritten(Exception):
+    """Ends a survey that was only to find out whether the file is as it was."""
+
+
+class FileSurvey(ABC):
+    """One check of a file. `survey_of` makes the kind that its sidecar needs.
 
     Attributes:
         report: The file's damage, without the sidecar's own.
         differs: Whether the file is other than it was when protected, or cannot all be read.
         rewritten: Whether its size or its readable bytes differ, which an edit could explain.
         unchecked: Whether the sidecar has lost what is needed to check some of the file.
+        parity_wrong: Whether a deep check found that the sidecar, though undamaged as a
+            container, holds other parity or CRCs than those of the data that it vouches for.
         intact_sectors: Sectors that are as they were, or nearly, if perhaps moved.
     """
 
@@ -51,111 +45,95 @@ class FileSurvey:
         progress: Progress,
         damage_map: DamageMap | None = None,
     ) -> None:
-        self._file, self._sidecar, self._layout = file, sidecar, sidecar.header.layout
-        self._progress, self._map = progress, damage_map
-        self._slips = SlipFinder(file.size - self._layout.size)
+        layout = sidecar.header.layout
+        self._file, self._sidecar, self._size = file, sidecar, layout.size
+        self._sector_size, self._progress, self._map = layout.sector_size, progress, damage_map
         self._lost: list[tuple[int, int]] = []
-        self.report = Report(str(self._layout.spec), self._layout.size)
-        self.differs = self.rewritten = file.size != self._layout.size
-        self.unchecked = False
+        self.report = Report(str(layout.spec), layout.size)
+        self.differs = self.rewritten = file.size != layout.size
+        self.unchecked = self.parity_wrong = False
         self.intact_sectors = 0
 
-    def run(self, keep: Keep | None = None, *, until_rewritten: bool = False) -> None:
-        layout = self._layout
-        if self.rewritten and until_rewritten:
-            return
-        with closing(map_bands(partial(BandData, self._file, layout), layout)) as ahead:
-            for data in ahead:
-                record = self._sidecar.record(data.band)
-                if record.digest == data.digest and not data.missing.any():
-                    self.intact_sectors += data.band.present
-                    if keep:
-                        keep(data, data.missing)
-                elif record.digest is None:
-                    self.unchecked = True
-                    self._account(data, np.full(data.band.present, Health.LOST, np.uint8))
-                else:
-                    residuals = _residuals(data, record)
-                    self.differs = True
-                    self.rewritten |= not data.missing.any() or bool(residuals[~data.missing].any())
-                    if self.rewritten and until_rewritten:
-                        return
-                    self._mend_band(data, record, residuals, keep)
-                self._progress(sum(extent.length for extent in data.band.extents))
-        self._sidecar.finish()
-        self.report.resyncs = len(self._slips.found_shifts) or int(self._file.size > layout.size)
-        self.report.lost_ranges = list(_merged(self._lost))
-        if self._map:
-            self._map.extend(layout.size)
-
-    def _mend_band(
-        self, data: BandData, record: Record, residuals: Words, keep: Keep | None
+    def run(
+        self,
+        patches: Patches | None = None,
+        *,
+        until_rewritten: bool = False,
+        deep: bool = False,
+        unmended: Callable[[int, int], None] | None = None,
+        keep: Callable[[Part], None] | None = None,
     ) -> None:
-        wrong = data.missing | (residuals != 0)
-        # Looking for slips is slow, so unless the size tells of one it waits for a failure.
-        expect_slips = bool(self._slips.shifts)
-        if expect_slips and self._slips.relocate(data, record.table, wrong):
-            residuals = _residuals(data, record)
-        attempt = self._attempt(data, record, residuals)
-        if not (attempt.verified or expect_slips):
-            fresh = BandData(self._file, self._layout, data.band)
-            wrong = fresh.missing | (_residuals(fresh, record) != 0)
-            if self._slips.relocate(fresh, record.table, wrong):
-                data, attempt = fresh, self._attempt(fresh, record, _residuals(fresh, record))
-        self._account(data, attempt.health)
-        self.report.corrected_bits += attempt.flipped_bits
-        self.report.capacity_used = max(self.report.capacity_used, attempt.capacity_used)
-        if attempt.verified and keep:
-            keep(data, wrong | (attempt.health != Health.CLEAN))
+        """The callbacks come in no special order, and may raise to end the survey.
 
-    def _attempt(self, data: BandData, record: Record, residuals: Words) -> _Attempt:
-        code, band, size = stripe_code(self._layout.spec), data.band, self._layout.sector_size
-        shape, in_file = data.grid.shape[:2], slice(band.absent, band.absent + band.present)
-        data.grid[code.dimension :].reshape(-1)[:] = record.parity
-        all_residuals, missing = np.zeros(shape, np.uint32), np.zeros(shape, bool)
-        all_residuals.ravel()[in_file] = residuals
-        # A sector that fails its CRC and is all zeros was wiped, not hit by a flip.
-        wiped = (residuals != 0) & (
-            (residuals ^ record.table) == table_crcs(np.zeros((1, size), np.uint8))
-        )
-        missing.ravel()[in_file] = data.missing | wiped
-        if record.parity_lost is not None:
-            missing.ravel()[in_file.stop :] = record.parity_lost
+        Args:
+            patches: Given the sectors that are wrong in the file, once a digest vouches for them.
+            until_rewritten: Stop as soon as `rewritten` is known to be true.
+            deep: Also make the parity and the CRCs anew, to set `parity_wrong`.
+            unmended: Given the offset and length of each wrong range that no digest vouches for.
+            keep: Given every part of the file once, as far as it could be mended.
+        """
+        self._patches, self._unmended, self._keep = patches, unmended, keep
+        self._until_rewritten = until_rewritten
+        try:
+            if self.rewritten:
+                self._note_difference(rewritten=True)
+            self._survey(deep)
+        except _Rewritten:
+            return
+        self._sidecar.finish()
+        self.report.lost_ranges = list(_merged(self._lost))
+        if self._lost and self.differs:
+            self.report.capacity_used = 1.0
+        if self._map:
+            self._map.extend(self._size)
 
-        mended = mend(code, data.grid, slice(None), all_residuals, missing, table_turn(size))
-        bad = missing | (all_residuals != 0)
-        rebuilt = missing | is_overwritten(mended.flipped, size)
-        flipped = np.where(rebuilt, 0, mended.flipped)
-        health = np.where(rebuilt, Health.REBUILT, flipped > 0).astype(np.uint8)
-        verified = digest(data.sectors) == record.digest
-        if not verified:
-            shaky = mended.lost | mended.unsure
-            lost = shaky & (bad | (mended.flipped > 0))
-            health[lost if lost.ravel()[in_file].any() else ...] = Health.LOST
-        used = capacity_used(code, rebuilt, flipped, size) if verified else 1.0
-        return _Attempt(
-            health.ravel()[in_file], int(flipped.ravel()[in_file].sum()), used, verified
-        )
+    @abstractmethod
+    def _survey(self, deep: bool) -> None:
+        """Hand each range of the file to `_take_intact` or to `_take`."""
 
-    def _account(self, data: BandData, health: Bytes) -> None:
-        size, report = self._layout.sector_size, self.report
-        report.rebuilt_sectors += int(np.count_nonzero(health == Health.REBUILT))
-        self.intact_sectors += int(np.count_nonzero(health <= Health.CORRECTED))
-        any_lost = health.max() == Health.LOST
-        for extent in data.band.extents if any_lost or self._map else ():
-            part = health[data.rows_of(extent)]
-            if self._map:
-                self._map.mark_sectors(extent.offset, size, part)
-            for start, stop in true_runs(part == Health.LOST):
-                end = min(stop * size, extent.length)
-                self._lost.append((extent.offset + start * size, extent.offset + end))
+    def _note_difference(self, *, rewritten: bool) -> None:
+        self.differs = True
+        self.rewritten |= rewritten
+        if self.rewritten and self._until_rewritten:
+            raise _Rewritten
+
+    def _take_intact(self, offset: int, data: Buffer) -> None:
+        self.intact_sectors += -(-len(data) // self._sector_size)
+        if self._keep:
+            self._keep(Part.intact(offset, np.frombuffer(data, np.uint8), self._sector_size))
+        self._progress(len(data))
+
+    def _take(self, part: Part) -> None:
+        counts = np.bincount(part.health, minlength=len(Health)).tolist()
+        self.intact_sectors += counts[Health.CLEAN] + counts[Health.CORRECTED]
+        self.report.rebuilt_sectors += counts[Health.REBUILT]
+        self.report.corrected_bits += int(part.corrected.sum())
+        if self._map:
+            self._map.mark_sectors(part.offset, part.sector_size, part.health)
+        if not part.verified:
+            lost = part.health == Health.LOST
+            self._lost += _ranges(part, lost)
+            if self._unmended:
+                for start, stop in _ranges(part, part.wrong):
+                    self._unmended(start, stop - start)
+        elif self._patches and part.wrong.any():
+            self._patches.add_sectors(part.offset, part.data, part.wrong, part.sector_size)
+        if self._keep:
+            self._keep(part)
+        self._progress(len(part.data))
+
+    def _take_unchecked(self, offset: int, data: Buffer) -> None:
+        """A range whose digest the sidecar has lost."""
+        self.unchecked = True
+        part = Part.intact(offset, np.frombuffer(data, np.uint8), self._sector_size)
+        part.health[:] = Health.LOST
+        self._take(part._replace(verified=False))
 
 
-def _residuals(data: BandData, record: Record) -> Words:
-    residuals = table_crcs(data.sectors) ^ record.table
-    if record.table_lost is not None:
-        residuals[record.table_lost] = 0  # the syndromes must then find the damage alone
-    return residuals
+def _ranges(part: Part, sectors: Mask) -> list[tuple[int, int]]:
+    size, end = part.sector_size, part.offset + len(part.data)
+    runs = true_runs(sectors)
+    return [(part.offset + a * size, min(part.offset + b * size, end)) for a, b in runs]
 
 
 def _merged(ranges: list[tuple[int, int]]) -> Iterator[ByteRange]:

@@ -1,46 +1,57 @@
-"""Write the sidecar of a file."""
+"""Write the sidecar of a file, and the parts of one that a set shares."""
 
 from __future__ import annotations
 
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing, nullcontext
 from functools import partial
 from operator import call
 
+from eccstream.codes.spec import LONG_CODE, CodeSpec
 from eccstream.files.output import AtomicFile
 from eccstream.files.overlap import write_behind
 from eccstream.files.reading import DiskFile, Progress, changed_while_read
-from eccstream.sidecar.bands import BandData, map_bands, table_crcs
-from eccstream.sidecar.layout import OWN_CODE, Band, Header, Layout
+from eccstream.sidecar.bands import band_body
+from eccstream.sidecar.layout import OWN_CODE, Header, Layout
+from eccstream.sidecar.spread import Spread
+from eccstream.sidecar.spread_body import spread_body
 from eccstream.stream.descriptor import SIDECAR
 from eccstream.stream.encoder import FrameCutter
 from eccstream.stream.frame import Draft
-from eccstream.stream.sector import FULL_SECTOR, stripe_code
+from eccstream.stream.sector import FULL_SECTOR
 from eccstream.stream.spans import DEFAULT_SPAN
-from eccstream.stripes.kernels import DIGEST_SIZE
+from eccstream.stripes.kernels import Buffer
+
+__all__ = ["outwait_timestamp", "spread_body", "write_container", "write_sidecar"]
 
 _SECOND = 10**9
+_SHORT_SPAN, _LONG_SPAN_UP_TO = 4 << 20, 32 << 20
+"""More payload means a band's parity that leaves memory only for short frames."""
+_COMPACT_UP_TO = 32 << 10
+"""With less payload, the parity in full sectors would cost more than a quarter."""
 
 
-def write_sidecar(file: DiskFile, path: str, layout: Layout, progress: Progress) -> int:
+def write_sidecar(file: DiskFile, path: str, layout: Layout | Spread, progress: Progress) -> int:
     """Write or replace the sidecar at `path`, and return its size."""
-    _outwait_timestamp(file.stat.st_mtime_ns)
+    outwait_timestamp(file.stat.st_mtime_ns)
     header = Header(layout, file.stat.st_mtime_ns, os.fsencode(os.path.basename(file.path)))
-    cutter, written = FrameCutter(OWN_CODE, DEFAULT_SPAN, flags=SIDECAR), 0
-    ahead = map_bands(partial(_record, file, layout), layout)
 
-    def drafts() -> Iterator[Draft]:
-        for part in _payload(header, ahead, progress):
-            yield from cutter.push(memoryview(part))
-        yield from cutter.drain(last=True, compact=layout.sector_size < FULL_SECTOR)
+    def payload(body: Generator[Buffer, None, None]) -> Generator[Buffer, None, None]:
+        yield header.pack() + header.name
+        yield from body
+        yield header.name + header.pack()
 
-    with closing(ahead), AtomicFile(path, overwrite=True, mode=0o600) as output:
-        with write_behind() if layout.bands > 1 else nullcontext(call) as later:
-            for frame in map(Draft.seal, drafts()):
-                later(partial(output.write, frame))
-                written += len(frame)
+    with AtomicFile(path, overwrite=True, mode=0o600) as output:
+        if isinstance(layout, Spread):
+            body = spread_body(file, layout, progress, scratch_folder=os.path.dirname(path) or ".")
+            written = write_container(payload(body), header.payload_size, output.write)
+        else:
+            with closing(band_body(file, layout, progress)) as body:
+                compact = layout.sector_size < FULL_SECTOR
+                drafts = _drafts(payload(body), OWN_CODE, DEFAULT_SPAN, compact)
+                written = _write_frames(drafts, output.write, layout.bands > 1)
         if file.changed():
             raise changed_while_read()
         # Parity gives away what the file holds, so it is no more readable than the file.
@@ -49,30 +60,34 @@ def write_sidecar(file: DiskFile, path: str, layout: Layout, progress: Progress)
     return written
 
 
-def _record(file: DiskFile, layout: Layout, band: Band) -> tuple[bytes, int]:
-    """A band's record, and how much of the file it covers."""
-    data, code = BandData(file, layout, band, strict=True), stripe_code(layout.spec)
-    if data.missing.any():
-        raise changed_while_read()
-    code.fill_parity(data.grid, band.absent // band.stripes)
-    table = table_crcs(data.sectors).astype("<u4", copy=False)
-    record = b"".join((data.digest, table.data, data.grid[code.dimension :].data))
-    return record, sum(extent.length for extent in band.extents)
+def write_container(
+    parts: Iterable[Buffer], payload_size: int, write: Callable[[memoryview], object]
+) -> int:
+    """Write the format 2 container for a payload whose parts nobody changes; return its size."""
+    span = DEFAULT_SPAN if payload_size <= _LONG_SPAN_UP_TO else _SHORT_SPAN
+    drafts = _drafts(parts, LONG_CODE, span, payload_size <= _COMPACT_UP_TO)
+    return _write_frames(drafts, write, payload_size > span)
 
 
-def _payload(
-    header: Header, records: Iterator[tuple[bytes, int]], progress: Progress
-) -> Iterator[bytes]:
-    digests = bytearray()
-    yield header.pack() + header.name
-    for record, covered in records:
-        yield record
-        digests += record[:DIGEST_SIZE]
-        progress(covered)
-    yield bytes(digests) + header.name + header.pack()
+def _drafts(parts: Iterable[Buffer], spec: CodeSpec, span: int, compact: bool) -> Iterator[Draft]:
+    cutter = FrameCutter(spec, span, flags=SIDECAR)
+    for part in parts:
+        yield from cutter.push(memoryview(part))
+    yield from cutter.drain(last=True, compact=compact)
 
 
-def _outwait_timestamp(mtime_ns: int) -> None:
+def _write_frames(
+    drafts: Iterator[Draft], write: Callable[[memoryview], object], behind: bool
+) -> int:
+    written = 0
+    with write_behind() if behind else nullcontext(call) as later:
+        for frame in map(Draft.seal, drafts):
+            later(partial(write, frame))
+            written += len(frame)
+    return written
+
+
+def outwait_timestamp(mtime_ns: int) -> None:
     """Wait until an edit would get another time than this one; else it would pass for rot."""
     tick = 2 * _SECOND if mtime_ns % _SECOND == 0 else _SECOND // 50
     left = mtime_ns + tick - time.time_ns()

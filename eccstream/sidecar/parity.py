@@ -1,0 +1,156 @@
+"""Stream a band's cells past its parity, in few seeks and on two cores."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Iterator
+from functools import lru_cache, partial
+from itertools import pairwise
+from typing import NamedTuple, TypeVar
+
+from eccstream import kernel
+from eccstream.codes.spec import CodeSpec
+from eccstream.files.reading import RandomAccess
+from eccstream.sidecar.sectors import Gaps, read_gaps
+from eccstream.sidecar.spread import Spread
+
+T = TypeVar("T")
+
+BAND_MEMORY = 134 << 20
+"""For a band's parity and the cells on their way past it. The rest of 200 MiB is for the
+interpreter and the sidecar's own frames."""
+
+_WORTH_A_SEEK = (1 << 20) * 33 // 32
+"""A MiB, and a little for the seeks between the data and its sidecar."""
+_ENOUGH_CELLS, _ENOUGH_BYTES = 64, 8 << 20
+"""Each group of cells costs a pass over all the parity. Past this size, that no longer shows."""
+_READ_BYTES = 512 << 10
+"""Small cells are read this much at a time, which stays in the cache for the digests and CRCs."""
+_WORTH_A_THREAD = 4 << 20
+
+
+class Stretch(NamedTuple):
+    """Cells that were read at once.
+
+    Attributes:
+        data: Whole cells, with zeros past the end of the data and in the `gaps`.
+        length: How much of `data` lies before the end.
+    """
+
+    offset: int
+    data: memoryview
+    length: int
+    gaps: Gaps
+
+
+def group_cells(spread: Spread) -> int:
+    """How many cells are in memory at a time: whole pieces, where the cells follow each other."""
+    room = (BAND_MEMORY - spread.parity_size) // spread.cell_size
+    cells = min(room, max(_ENOUGH_CELLS, _ENOUGH_BYTES // spread.cell_size), spread.cells)
+    return max(1, -(-cells // spread.cells_in_piece)) * spread.cells_in_piece
+
+
+def add_parity(
+    file: RandomAccess,
+    spread: Spread,
+    band: int,
+    sums: memoryview,
+    look: Callable[[Stretch], None],
+    *,
+    strict: bool = False,
+    in_order: Callable[[Stretch], None] | None = None,
+) -> None:
+    """XOR the parity of a band, as the file is now, into `sums`.
+
+    Args:
+        file: The data.
+        spread: Its layout.
+        band: The band's number.
+        sums: The band's parity shards, joined.
+        look: Called for each stretch before it counts, on either thread. It may change the bytes.
+        strict: An unreadable block is an error.
+        in_order: Called for each stretch as it is read, so one at a time and front to back.
+    """
+    cells, size, step = spread.cells_of(band), spread.cell_size, group_cells(spread)
+    bridged, group = _bridged_gaps(cells, size), kernel.allocate(step * size)
+    at_once = (
+        1 if spread.bands > 1 else -(-_READ_BYTES // spread.piece_size) * spread.cells_in_piece
+    )
+    threads = spread.size >= _WORTH_A_THREAD
+
+    def stretches(chosen: list[int]) -> Iterator[Stretch]:
+        for at in range(0, len(chosen), at_once):
+            data = group[at * size : min(at + at_once, len(chosen)) * size]
+            for skipped in range(chosen[at] - bridged.get(chosen[at], 0), chosen[at]):
+                read_gaps(file, data, skipped * size)
+            offset = chosen[at] * size
+            length = min(len(data), spread.size - offset)
+            data[length:] = bytes(len(data) - length)
+            stretch = Stretch(offset, data, length, read_gaps(file, data[:length], offset, strict))
+            if in_order:
+                in_order(stretch)
+            yield stretch
+
+    for first in range(0, len(cells), step):
+        chosen = cells[first : first + step]
+        _share(look, stretches(chosen), threads)
+        shards = group[: len(chosen) * size].cast("B", (len(chosen), size))
+        add = partial(_add_checks, spread, first, shards, sums)
+        _share(add, iter(_halves(spread.spec.redundancy, threads)), threads)
+
+
+def _bridged_gaps(cells: list[int], cell_size: int) -> dict[int, int]:
+    """For some cells, how many before them to read as well, since that beats a seek.
+
+    Cells are under a MiB only where there are few bands, and then the gaps are short. The
+    shortest are read through until each seek that is left gains a MiB.
+    """
+    gaps = sorted((after - before - 1, after) for before, after in pairwise(cells))
+    too_many = len(cells) - max(1, len(cells) * cell_size // _WORTH_A_SEEK)
+    return {cell: gap for gap, cell in gaps[: max(0, too_many)] if gap * cell_size < 2 << 20}
+
+
+def _halves(checks: int, split: bool) -> list[range]:
+    return [range(checks // 2), range(checks // 2, checks)] if split else [range(checks)]
+
+
+def _add_checks(
+    spread: Spread, first: int, shards: memoryview, sums: memoryview, checks: range
+) -> None:
+    size, stop, column = spread.cell_size, first + len(shards), -(-len(checks) // 8)
+    matrix = _matrix(spread.spec, checks)[first * column : stop * column]
+    out = sums[checks.start * size : checks.stop * size].cast("B", (len(checks), size))
+    turns = [-shift % spread.width * spread.sector_size for shift in spread.shifts[first:stop]]
+    kernel.multiply(matrix, shards, out, True, turns)
+
+
+@lru_cache(maxsize=8)
+def _matrix(spec: CodeSpec, checks: range) -> bytes:
+    columns, mask = spec.check_columns()[: spec.dimension], (1 << len(checks)) - 1
+    return kernel.pack_columns((column >> checks.start & mask for column in columns), len(checks))
+
+
+def _share(work: Callable[[T], None], items: Iterator[T], helped: bool) -> None:
+    """Work on all items, on a second thread too if `helped`. One at a time makes the next item."""
+    turn = threading.Lock()
+    failures: list[BaseException] = []
+
+    def run() -> None:
+        try:
+            while not failures:
+                with turn:
+                    item = next(items, None)
+                if item is None:
+                    return
+                work(item)
+        except BaseException as error:
+            failures.append(error)
+
+    helper = threading.Thread(target=run, daemon=True)
+    if helped:
+        helper.start()
+    run()
+    if helped:
+        helper.join()
+    if failures:
+        raise failures[0]

@@ -1,0 +1,139 @@
+"""The survey of format 2: front to back by the digests, and only on damage through the stripes."""
+
+from __future__ import annotations
+
+from collections.abc import Generator, Iterator
+from contextlib import ExitStack, closing
+from functools import cached_property
+from itertools import cycle
+from typing import NamedTuple
+
+from eccstream import kernel
+from eccstream.files.overlap import read_ahead, work_ahead
+from eccstream.files.reading import RandomAccess, no_progress
+from eccstream.lazy import np
+from eccstream.sidecar.body import Body
+from eccstream.sidecar.findings import Findings, Inspection
+from eccstream.sidecar.rebuild import Mended, rebuild
+from eccstream.sidecar.sectors import Gaps, Part, read_gaps, sectors_in, table_crcs
+from eccstream.sidecar.spread_body import spread_body
+from eccstream.sidecar.survey import FileSurvey
+from eccstream.stripes.kernels import digest
+
+_CHUNK = 1 << 20
+_BUFFERS = 3
+"""One for each of two threads, and the one that is being looked at."""
+
+
+class _Chunk(NamedTuple):
+    """Whole pieces as they were read. `data` is padded to whole sectors, and soon used again."""
+
+    offset: int
+    data: memoryview
+    length: int
+    gaps: Gaps
+
+
+class SpreadSurvey(FileSurvey):
+    def _survey(self, deep: bool) -> None:
+        body = self._sidecar.body()
+        self._spread, self._digests = body.spread, body.digests()
+        self._chunk_size = -(-_CHUNK // body.spread.piece_size) * body.spread.piece_size
+        self._damaged: dict[int, list[int]] = {}
+        """For each chunk that needs mending, the offsets of its pieces that do."""
+        with ExitStack() as self._stack:
+            with closing(self._scan()) as chunks:
+                for chunk, digests in chunks:
+                    self._check(chunk, digests, body)
+            self._sidecar.finish()
+            self.report.resyncs = int(self._file.size > self._size)
+            sound: RandomAccess = self._mend() if self._damaged else self._file
+            if deep and not self._lost:
+                with closing(spread_body(sound, self._spread, no_progress)) as fresh:
+                    self.parity_wrong = not self._sidecar.body(afresh=True).matches(fresh)
+
+    @cached_property
+    def _findings(self) -> Findings:
+        return self._stack.enter_context(Findings(self._spread))
+
+    @cached_property
+    def _inspection(self) -> Inspection:
+        return Inspection(self._findings, self._file, 0, self._size)
+
+    def _scan(self) -> Generator[tuple[_Chunk, list[bytes]], None, None]:
+        """Each chunk with the digests of its pieces."""
+        piece = self._spread.piece_size
+
+        def digested(chunk: _Chunk) -> tuple[_Chunk, list[bytes]]:
+            data = chunk.data[: chunk.length]
+            return chunk, [digest(data[at : at + piece]) for at in range(0, len(data), piece)]
+
+        if self._size > _BUFFERS * self._chunk_size:
+            return work_ahead(digested, self._chunks())
+        return (digested(chunk) for chunk in self._chunks())
+
+    def _chunks(self) -> Iterator[_Chunk]:
+        buffers = cycle(kernel.allocate(self._chunk_size) for _ in range(_BUFFERS))
+        for offset in range(0, self._size, self._chunk_size):
+            length = min(self._chunk_size, self._size - offset)
+            data = next(buffers)[: length + -length % self._sector_size]
+            data[length:] = bytes(len(data) - length)
+            yield _Chunk(offset, data, length, read_gaps(self._file, data[:length], offset))
+
+    def _check(self, chunk: _Chunk, digests: list[bytes], body: Body) -> None:
+        piece, damaged = self._spread.piece_size, []
+        for start, found in zip(range(0, chunk.length, piece), digests, strict=True):
+            offset, stop = chunk.offset + start, min(start + piece, chunk.length)
+            expected = self._digests[offset // piece]
+            if found == expected and not any(a < stop and start < b for a, b in chunk.gaps):
+                self._take_intact(offset, chunk.data[start:stop])
+            else:
+                damaged.append(offset)
+        if damaged:
+            self._damaged[chunk.offset] = damaged
+            self._inspect(chunk, damaged, body)
+
+    def _inspect(self, chunk: _Chunk, damaged: list[int], body: Body) -> None:
+        size, piece = self._sector_size, self._spread.piece_size
+        sectors = np.frombuffer(chunk.data, np.uint8).reshape(-1, size)
+        missing = sectors_in(chunk.gaps, *sectors.shape)
+        table, table_lost = body.crcs(chunk.offset // size, len(sectors))
+        vouched = np.ones(len(sectors), bool)
+        for offset in damaged:
+            rows = slice((offset - chunk.offset) // size, (offset - chunk.offset + piece) // size)
+            vouched[rows] = False
+            if self._digests[offset // piece] is None:
+                continue
+            self._findings.suspect(offset, min(piece, self._size - offset))
+            rewritten = not missing[rows].any()
+            if not (rewritten or self.rewritten):
+                ignored = missing if table_lost is None else missing | table_lost
+                rewritten = bool((table_crcs(sectors[rows]) != table[rows])[~ignored[rows]].any())
+            self._note_difference(rewritten=rewritten)
+        self._inspection.check(chunk.offset, sectors, missing, table, table_lost, vouched)
+
+    def _mend(self) -> Mended:
+        self.report.resyncs = self._inspection.resyncs
+        del self._inspection  # and with it the blocks that its search has kept
+        aligned = self._findings.aligned(self._file, 0, self._size)
+        mended = rebuild(aligned, self._findings, self._sidecar.body(afresh=True))
+        self._stack.enter_context(mended)
+        self.report.capacity_used = mended.capacity_used
+        with closing(read_ahead(self._mended_pieces(mended))) as chunks:
+            for parts in chunks:
+                for part in parts:
+                    if self._digests[part.offset // self._spread.piece_size] is None:
+                        self._take_unchecked(part.offset, part.data.data)
+                    else:
+                        self._take(part)
+        return mended
+
+    def _mended_pieces(self, mended: Mended) -> Iterator[list[Part]]:
+        piece = self._spread.piece_size
+        for offset, damaged in self._damaged.items():
+            chunk = mended.read(offset, min(self._chunk_size, self._size - offset))
+            parts = (chunk.within(start, piece) for start in damaged)
+            yield [
+                part.judged(digest(part.data) == self._digests[part.offset // piece])
+                for part in parts
+            ]
