@@ -23,6 +23,10 @@ class Reason(StrEnum):
     OUT_OF_MEMORY = auto()
     LOCKED = auto()
 
+    # Links
+    PORT_ZERO = auto()
+    NO_PEER = auto()
+
     # Containers
     EMBEDDED = auto()
     IS_SIDECAR = auto()

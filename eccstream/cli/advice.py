@@ -13,6 +13,9 @@ ADVICE = {
     Reason.OUTPUT_EXISTS: "use -f to replace it",
     Reason.OUT_OF_MEMORY: "free some, or encode with a shorter --span",
     Reason.LOCKED: "try again, or skip it with --exclude",
+    # Links
+    Reason.PORT_ZERO: "name the peer's port, or add --listen",
+    Reason.NO_PEER: "start the other side first, or wait for it with --listen",
     # Containers
     Reason.EMBEDDED: "use repair -o to extract it, or repair --force",
     Reason.IS_SIDECAR: "run verify or repair on the file that it protects",

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from eccstream.net.errors import LinkError
 
 if TYPE_CHECKING:
-    from eccstream.net.containers import read_container, write_container
+    from eccstream.net.async_files import read_container, write_container
     from eccstream.net.statistics import Statistics
     from eccstream.net.streams import Server, StreamWriter, open_connection, start_server
 else:
@@ -19,7 +19,7 @@ else:
     def __getattr__(name: str) -> object:
         # Loaded on first use, so that a command that opens tcp:// does not pay for asyncio.
         if name in __all__:
-            for module in ("statistics", "streams", "containers"):
+            for module in ("statistics", "streams", "async_files"):
                 if found := getattr(importlib.import_module(f"{__name__}.{module}"), name, None):
                     return found
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -14,6 +14,7 @@ from eccstream.net import sockets
 from eccstream.net.address import TCP_SCHEME, TcpAddress, parse_tcp_address
 from eccstream.net.errors import describe
 from eccstream.net.receipt import Receipt, Tally, check_receipt, raise_if_refusal
+from eccstream.reasons import Reason, because
 from eccstream.stream.decoder import Decoder
 
 _CONNECT_SECONDS = 10.0
@@ -157,7 +158,7 @@ def open_tcp(
         url.removeprefix(TCP_SCHEME).removesuffix("/"), forms="tcp://HOST:PORT or tcp://[IPV6]:PORT"
     )
     if not listen and not address.port:
-        raise UsageError("port 0 cannot be connected to; name the peer's port, or add --listen")
+        raise because(Reason.PORT_ZERO, UsageError("port 0 cannot be connected to"))
     try:
         if listen:
             return _accept_one(address, on_listening)
@@ -165,10 +166,8 @@ def open_tcp(
     except OSError as error:
         if listen:
             raise EccError(f"cannot listen on {address}: {describe(error)}") from error
-        raise EccError(
-            f"cannot connect to {address}: {describe(error)}; "
-            "start the other side first, or wait for it with --listen"
-        ) from error
+        failure = EccError(f"cannot connect to {address}: {describe(error)}")
+        raise because(Reason.NO_PEER, failure) from error
     return TcpLink(sock, f"{TCP_SCHEME}{address}")
 
 

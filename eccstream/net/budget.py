@@ -2,7 +2,7 @@
 
 Each direction of a connection may hold `ALLOWANCE` without asking, so small messages always move.
 The rest comes from a shared pool. Half-received frames could fill that pool and then all wait for
-each other, so a reserve is kept, on which one claim at a time may finish its frame.
+each other, so a reserve is kept, on which one holding at a time may finish its frame.
 """
 
 from __future__ import annotations
@@ -18,23 +18,23 @@ ALLOWANCE = 32 * 1024
 
 
 class Budget:
-    """`reserve` is the most that one claim needs before it can let go of anything."""
+    """`reserve` is the most that one holding needs before it can let go of anything."""
 
     def __init__(self, limit: int = sys.maxsize, reserve: int = 0) -> None:
         self.held = 0
         self._pool = limit - reserve
         self._drawn = 0
-        self._finisher: Claim | None = None
+        self._finisher: Holding | None = None
         self._finisher_began_with = 0
-        self._waiting: dict[Claim, asyncio.Future[None]] = {}
+        self._waiting: dict[Holding, asyncio.Future[None]] = {}
 
-    def _resize(self, claim: Claim, before: int, after: int) -> None:
+    def _resize(self, holding: Holding, before: int, after: int) -> None:
         self.held += after - before
-        if (before == after or (before <= ALLOWANCE >= after)) and claim is not self._finisher:
+        if (before == after or (before <= ALLOWANCE >= after)) and holding is not self._finisher:
             return
         self._drawn += max(after, ALLOWANCE) - max(before, ALLOWANCE)
-        claim._moved_at = time.monotonic()
-        if claim is self._finisher and (
+        holding._moved_at = time.monotonic()
+        if holding is self._finisher and (
             self._drawn < self._pool
             or not after
             or (after < before and after <= self._finisher_began_with)
@@ -42,21 +42,21 @@ class Budget:
             self._finisher = None
         self._wake_next()
 
-    def _room(self, claim: Claim, share: float) -> int:
-        own = ALLOWANCE if claim is self._finisher else max(ALLOWANCE - claim.held, 0)
+    def _room(self, holding: Holding, share: float) -> int:
+        own = ALLOWANCE if holding is self._finisher else max(ALLOWANCE - holding.held, 0)
         return own + max(int(self._pool * share) - self._drawn, 0)
 
-    async def _wait(self, claim: Claim) -> None:
+    async def _wait(self, holding: Holding) -> None:
         try:
-            while not self._room(claim, 1):
+            while not self._room(holding, 1):
                 if self._finisher is None:
-                    self._finisher, claim._moved_at = claim, time.monotonic()
-                    self._finisher_began_with = max(claim.held, ALLOWANCE)
+                    self._finisher, holding._moved_at = holding, time.monotonic()
+                    self._finisher_began_with = max(holding.held, ALLOWANCE)
                     return
-                self._waiting[claim] = turn = asyncio.get_running_loop().create_future()
+                self._waiting[holding] = turn = asyncio.get_running_loop().create_future()
                 await asyncio.wait([turn], timeout=self._finisher._evict_if_stalled())
         finally:
-            self._waiting.pop(claim, None)
+            self._waiting.pop(holding, None)
             self._wake_next()
 
     def _wake_next(self) -> None:
@@ -67,7 +67,7 @@ class Budget:
                 turn.set_result(None)
 
 
-class Claim:
+class Holding:
     """What one direction of one connection holds. It must `hold(0)` when it ends.
 
     If it has the reserve and stands still for `patience` seconds while others wait, `evict` is

@@ -8,7 +8,7 @@ from enum import StrEnum
 from eccstream.errors import EccError
 
 
-class Reason(StrEnum):
+class LinkReason(StrEnum):
     """Why a connection failed. The values appear in logs and as labels of metrics."""
 
     DAMAGE = "damage"
@@ -18,6 +18,7 @@ class Reason(StrEnum):
     IDLE = "idle"
     CONNECT = "connect"
     VERSION = "version"
+    RESEND = "resend"
     FRAME_LIMIT = "frame_limit"
     BUFFER_LIMIT = "buffer_limit"
     SIZE_LIMIT = "size_limit"
@@ -38,7 +39,7 @@ class LinkError(EccError, ConnectionResetError):
         reason: One word for the cause, such as ``damage``, ``cut`` or ``not_ours``.
     """
 
-    def __init__(self, message: str, reason: str = Reason.CUT) -> None:
+    def __init__(self, message: str, reason: str = LinkReason.CUT) -> None:
         super().__init__(message)
         self.reason = reason
 

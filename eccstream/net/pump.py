@@ -9,7 +9,7 @@ from eccstream.net.errors import LinkError
 from eccstream.net.wire import Wire
 
 
-class Source(Protocol):
+class Outlet(Protocol):
     async def read(self) -> bytes:
         """The next bytes, empty at a clean end; any other end raises `LinkError`."""
 
@@ -17,14 +17,14 @@ class Source(Protocol):
         """Stop counting the bytes last read as held."""
 
 
-async def pump(source: Source, wire: Wire) -> LinkError | None:
-    """Copy until the source ends, then half-close.
+async def pump(outlet: Outlet, wire: Wire) -> LinkError | None:
+    """Copy until the outlet ends, then half-close.
 
-    A failure of the source is raised. A failure of the wire is returned instead: the other
+    A failure of the outlet is raised. A failure of the wire is returned instead: the other
     direction may still find the peer's last words in it, and should be left to run.
     """
     while True:
-        data = await source.read()
+        data = await outlet.read()
         if not data:
             wire.write_eof()
             return None
@@ -34,6 +34,6 @@ async def pump(source: Source, wire: Wire) -> LinkError | None:
             return error
         was_bulk = len(data) > ALLOWANCE
         del data  # an idle connection must not keep its last frame alive
-        source.let_go()
+        outlet.let_go()
         if was_bulk:  # if the peer stalls, let the next frame wait in the kernel, not with us
             await wire.writable()

@@ -7,9 +7,9 @@ import time
 from collections.abc import Callable
 
 from eccstream.errors import DamageError, EccError, LimitError, VersionError
-from eccstream.net.budget import Claim
+from eccstream.net.budget import Holding
 from eccstream.net.coder import Coder
-from eccstream.net.errors import LinkError, Reason
+from eccstream.net.errors import LinkError, LinkReason
 from eccstream.net.statistics import Statistics
 from eccstream.net.vetting import Vetting
 from eccstream.net.wire import Wire
@@ -31,14 +31,14 @@ class Receiver:
         on_repair: Told what share of the parity each repair used.
 
     Attributes:
-        held_downstream: Bytes already read that the caller still holds, to count in the claim.
+        held_downstream: Bytes already read that the caller still holds, to count in the holding.
     """
 
     def __init__(
         self,
         wire: Wire,
         statistics: Statistics,
-        claim: Claim,
+        holding: Holding,
         *,
         max_frame: int,
         stall_timeout: float,
@@ -47,7 +47,7 @@ class Receiver:
     ) -> None:
         self.held_downstream = 0
         self._wire = wire
-        self._claim = claim
+        self._holding = holding
         self._stall_timeout = stall_timeout
         self._until_close = until_close
         self._on_repair = on_repair
@@ -75,12 +75,12 @@ class Receiver:
                 payload = await self._take()
             else:
                 payload = await self._on_silence()
-        self._claim.hold(self._pending + self.held_downstream + len(payload))
+        self._holding.hold(self._pending + self.held_downstream + len(payload))
         self._traffic.payload_bytes += len(payload)
         return payload
 
     def let_go(self) -> None:
-        self._claim.hold(self._pending + self.held_downstream)
+        self._holding.hold(self._pending + self.held_downstream)
 
     @property
     def _is_doubtful(self) -> bool:
@@ -110,13 +110,13 @@ class Receiver:
         raise LinkError(
             f"the link was silent for {self._stall_timeout:g} s in the middle of a frame "
             "(stall_timeout)",
-            Reason.STALLED,
+            LinkReason.STALLED,
         )
 
     async def _take(self) -> bytes:
         if self._is_doubtful and not self._vetting.grace():
             raise self._vetting.not_ours()
-        room = await self._claim.wait_for_room()
+        room = await self._holding.wait_for_room()
         try:
             data = self._wire.take(min(room, _BULK_READ if self._pending else _FIRST_READ))
         except LinkError as broken:
@@ -126,7 +126,7 @@ class Receiver:
         self._traffic.wire_bytes += len(data)
         self._vetting.see(data)
         self._has_news = True
-        self._claim.hold(self._claim.held + len(data))
+        self._holding.hold(self._holding.held + len(data))
         return await self._decode(functools.partial(self._decoder.feed, data), len(data))
 
     async def _tell_of_pause(self) -> bytes:
@@ -141,10 +141,12 @@ class Receiver:
         """No more will be read. A reset after the end mark takes nothing away."""
         if not self._traffic.wire_bytes:
             how = "reset" if broken else "closed"
-            raise LinkError(f"the protected peer {how} the link without sending a byte", Reason.CUT)
+            raise LinkError(
+                f"the protected peer {how} the link without sending a byte", LinkReason.CUT
+            )
         payload = await self._decode(self._decoder.idle) if self._pending else b""
         if not self._failure:
-            cut = broken or LinkError("the link closed without an end mark", Reason.CUT)
+            cut = broken or LinkError("the link closed without an end mark", LinkReason.CUT)
             payload += await self._decode(self._decoder.finish, incomplete=cut)
         if broken and self._until_close:  # more containers may have been on their way
             self._failure = self._failure or broken
@@ -162,7 +164,7 @@ class Receiver:
             payload = error.verified if isinstance(error, DamageError) else b""
             self._failure = self._explain(error, incomplete)
             self._failure.__cause__ = error
-            if self._failure.reason == Reason.DAMAGE:
+            if self._failure.reason == LinkReason.DAMAGE:
                 shares.append(1.0)
             else:
                 report.capacity_used = worst  # a cut says nothing of how noisy the link is
@@ -174,11 +176,11 @@ class Receiver:
 
     def _explain(self, error: EccError, incomplete: LinkError | None) -> LinkError:
         if isinstance(error, DamageError):
-            return incomplete or LinkError(str(error), Reason.DAMAGE)
+            return incomplete or LinkError(str(error), LinkReason.DAMAGE)
         if isinstance(error, LimitError):
-            return LinkError(f"{error} (max_frame)", Reason.FRAME_LIMIT)
+            return LinkError(f"{error} (max_frame)", LinkReason.FRAME_LIMIT)
         if isinstance(error, VersionError):
-            return LinkError(str(error), Reason.VERSION)
+            return LinkError(str(error), LinkReason.VERSION)
         if self._decoder.recognised:  # a sidecar
-            return LinkError(str(error), Reason.NOT_OURS)
+            return LinkError(str(error), LinkReason.NOT_OURS)
         return self._vetting.not_ours()

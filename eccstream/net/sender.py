@@ -7,7 +7,7 @@ import time
 from typing import Protocol
 
 from eccstream.codes.spec import parse_spec
-from eccstream.net.budget import Claim
+from eccstream.net.budget import Holding
 from eccstream.net.coder import Coder
 from eccstream.net.errors import LinkError
 from eccstream.net.statistics import Statistics, Traffic
@@ -30,23 +30,23 @@ class Inlet(Protocol):
 
 
 class _Sender:
-    def __init__(self, inlet: Inlet, encoder: Encoder, traffic: Traffic, claim: Claim) -> None:
+    def __init__(self, inlet: Inlet, encoder: Encoder, traffic: Traffic, holding: Holding) -> None:
         self._inlet = inlet
         self._encoder = encoder
         self._traffic = traffic
-        self._claim = claim
+        self._holding = holding
         self._coder = Coder(traffic)
         self._ended = False
 
     def let_go(self) -> None:
-        self._claim.hold(self._encoder.pending)
+        self._holding.hold(self._encoder.pending)
 
     async def _encode(self, parts: list[bytes], *, flush: bool) -> bytes:
         size = sum(map(len, parts))
         held = self._encoder.pending + size
-        self._claim.hold(held)
+        self._holding.hold(held)
         frames = await self._coder.run(functools.partial(self._frames, parts, flush), held)
-        self._claim.hold(self._encoder.pending + len(frames))
+        self._holding.hold(self._encoder.pending + len(frames))
         self._traffic.payload_bytes += size
         self._traffic.wire_bytes += len(frames)
         self._traffic.frames = self._encoder.frames
@@ -64,9 +64,9 @@ class LiveSender(_Sender):
     """Sends a small write at once, and gathers bulk into large frames for a bounded time."""
 
     def __init__(
-        self, inlet: Inlet, code: str, span: int, statistics: Statistics, claim: Claim
+        self, inlet: Inlet, code: str, span: int, statistics: Statistics, holding: Holding
     ) -> None:
-        super().__init__(inlet, Encoder(code, span, live=True), statistics.sent, claim)
+        super().__init__(inlet, Encoder(code, span, live=True), statistics.sent, holding)
         self._replies = statistics.received
         self._streak = self._replies_seen = 0
         self._latest_at = 0.0
@@ -111,7 +111,7 @@ class LiveSender(_Sender):
         """Fill the frame, and say whether the inlet was still flowing when we stopped."""
         size, began = len(parts[0]), time.monotonic()
         while (waited := time.monotonic() - began) < 2 * _GATHER_SECONDS:
-            self._claim.hold(size)
+            self._holding.hold(size)
             goal = self._largest_frame(size)
             if waited > _GATHER_SECONDS:  # time to go, once this stripe is full
                 goal = min(goal, size + (self._encoder.span - size) % self._stripe)
@@ -135,12 +135,12 @@ class LiveSender(_Sender):
         half of the pool.
         """
         span = self._encoder.span
-        shortfall = span - size - self._claim.room(share=0.25)
+        shortfall = span - size - self._holding.room(share=0.25)
         whole_stripes = span - max(0, -(-shortfall // self._stripe)) * self._stripe
         if whole_stripes > 0:
             return whole_stripes
         one_stripe = span % self._stripe or span
-        return one_stripe if size + self._claim.room(share=0.5) >= one_stripe else _BULK_BYTES
+        return one_stripe if size + self._holding.room(share=0.5) >= one_stripe else _BULK_BYTES
 
 
 @functools.lru_cache(maxsize=16)
@@ -157,7 +157,7 @@ class ContainerSender(_Sender):
         """The next frames; empty after the end mark."""
         while not self._ended:
             await self._inlet.readable()
-            room = await self._claim.wait_for_room()
+            room = await self._holding.wait_for_room()
             data = self._inlet.take(min(room, _FILE_READ_BYTES))
             if data is not None:
                 self._ended = not data

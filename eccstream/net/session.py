@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import cast
 
 from eccstream.errors import UsageError
-from eccstream.net.budget import Claim
-from eccstream.net.errors import LinkError, Reason
+from eccstream.net.budget import Holding
+from eccstream.net.errors import LinkError, LinkReason
 from eccstream.net.outbox import Outbox
 from eccstream.net.pump import pump
 from eccstream.net.reader import StreamReader
@@ -67,14 +67,14 @@ class Session:
 
     def close(self) -> None:
         self.closing = True
-        self._stop_reading(LinkError("the connection was closed here", Reason.RESET))
+        self._stop_reading(LinkError("the connection was closed here", LinkReason.RESET))
         self.outbox.end()
         self._close_asked.set()
         self._wanted.set()
 
     def abort(self, failure: LinkError | None = None) -> None:
         if not self.task.done():
-            failure = failure or LinkError("the connection was aborted here", Reason.RESET)
+            failure = failure or LinkError("the connection was aborted here", LinkReason.RESET)
             self._stop_reading(failure)
             self._stop_writing(failure)
             self._sending.cancel()
@@ -94,7 +94,7 @@ class Session:
 
     async def _send(self) -> None:
         code, span = self._options.code, self._options.span
-        sender = LiveSender(self.outbox, code, span, self.statistics, Claim())
+        sender = LiveSender(self.outbox, code, span, self.statistics, Holding())
         if failure := await pump(sender, self._wire):
             self._stop_writing(failure)
 
@@ -102,7 +102,7 @@ class Session:
         receiver = Receiver(
             self._wire,
             self.statistics,
-            Claim(),
+            Holding(),
             max_frame=self._options.max_frame,
             stall_timeout=self._options.stall_timeout,
         )
@@ -143,6 +143,6 @@ class Session:
 
     def _abort_if_crashed(self, direction: asyncio.Task[None]) -> None:
         if not direction.cancelled() and (error := direction.exception()):
-            failure = LinkError(f"coding failed: {error!r}", Reason.INTERNAL)
+            failure = LinkError(f"coding failed: {error!r}", LinkReason.INTERNAL)
             failure.__cause__ = error
             self.abort(failure)

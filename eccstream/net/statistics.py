@@ -19,8 +19,16 @@ class Traffic:
 
 @dataclass
 class Statistics:
-    """Updated frame by frame. `report` is the damage found in what was `received`."""
+    """Updated frame by frame.
+
+    Attributes:
+        report: The damage found in what was `received`.
+        resent_bytes: On a resending link, the bytes that had to be sent again.
+        round_trip_seconds: On a resending link, a running mean of how long an answer takes.
+    """
 
     sent: Traffic = field(default_factory=Traffic)
     received: Traffic = field(default_factory=Traffic)
     report: Report = field(default_factory=Report)
+    resent_bytes: int = 0
+    round_trip_seconds: float = 0.0

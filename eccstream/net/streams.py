@@ -15,7 +15,7 @@ from eccstream.errors import UsageError
 from eccstream.net.acceptor import Acceptor
 from eccstream.net.address import LOOPBACK, TcpAddress
 from eccstream.net.defaults import LINK_MAX_FRAME, LINK_SPAN, STALL_SECONDS
-from eccstream.net.errors import LinkError, Reason, describe
+from eccstream.net.errors import LinkError, LinkReason, describe
 from eccstream.net.session import Options, Session
 from eccstream.net.sockets import listen_on
 from eccstream.net.statistics import Statistics
@@ -83,7 +83,7 @@ class StreamWriter:
         """Wait until the socket is closed. Raises `LinkError` if the link failed first."""
         await asyncio.wait([self._session.task])
         failure = self._session.write_failure
-        if failure and failure.reason != Reason.RESET:  # which is our own abort
+        if failure and failure.reason != LinkReason.RESET:  # which is our own abort
             raise failure
 
     def get_extra_info(self, name: str, default: Any = None) -> Any:

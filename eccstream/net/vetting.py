@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 
-from eccstream.net.errors import LinkError, Reason
+from eccstream.net.errors import LinkError, LinkReason
 from eccstream.stream.sector import LABEL_SIZE, MARK, could_begin_stream
 
 # Damage may have hit the first label, so a peer that starts wrongly has a moment to show another.
@@ -38,5 +38,5 @@ class Vetting:
         return LinkError(
             f"the peer is not sending an eccstream stream (it began {self._first!r}); "
             "a plain client goes through `eccstreamd wrap`, a plain server behind `unwrap`",
-            Reason.NOT_OURS,
+            LinkReason.NOT_OURS,
         )

@@ -14,7 +14,7 @@ import time
 
 from eccstream.net import sockets
 from eccstream.net.address import Address, UnixAddress
-from eccstream.net.errors import LinkError, Reason, describe
+from eccstream.net.errors import LinkError, LinkReason, describe
 
 
 class Wire:
@@ -152,8 +152,8 @@ class Wire:
 
     def _failure(self, error: OSError) -> LinkError:
         if self._protected:
-            return LinkError(f"the protected link broke: {describe(error)}", Reason.CUT)
-        return LinkError(f"the plain connection broke: {describe(error)}", Reason.RESET)
+            return LinkError(f"the protected link broke: {describe(error)}", LinkReason.CUT)
+        return LinkError(f"the plain connection broke: {describe(error)}", LinkReason.RESET)
 
 
 def _resolve(waiter: asyncio.Future[bool], result: bool) -> None:

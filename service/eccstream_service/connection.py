@@ -8,8 +8,8 @@ import socket
 import time
 from collections.abc import Awaitable, Callable
 
-from eccstream.net.budget import Budget, Claim
-from eccstream.net.errors import LinkError, Reason, describe
+from eccstream.net.budget import Budget, Holding
+from eccstream.net.errors import LinkError, LinkReason, describe
 from eccstream.net.receiver import Receiver
 from eccstream.net.statistics import Statistics
 from eccstream.net.wire import Wire, connect
@@ -32,7 +32,7 @@ class Connection:
         self.failure: LinkError | None = None
         self._budget = budget
         self._wires = [self.client]
-        self._claims: list[Claim] = []
+        self._holdings: list[Holding] = []
         self._task: asyncio.Task[None] | None = None
         self._aborted = False
         self._watch: asyncio.TimerHandle | None = None
@@ -51,12 +51,14 @@ class Connection:
         except LinkError as failure:
             self.note(failure)
         except Exception as error:  # a bug must cost one connection, not the daemon
-            self.note(LinkError(f"internal error, please report it: {error!r}", Reason.INTERNAL))
+            self.note(
+                LinkError(f"internal error, please report it: {error!r}", LinkReason.INTERNAL)
+            )
         self._stop_watching()
         if self.failure is None:
             for wire in self._wires:
                 await wire.prepare_to_close(self.config.stall_timeout)
-        elif self.failure.reason != Reason.NOT_OURS and not self._aborted:
+        elif self.failure.reason != LinkReason.NOT_OURS and not self._aborted:
             await asyncio.gather(*map(self._reset_once_settled, self._wires))
 
     async def _reset_once_settled(self, wire: Wire) -> None:
@@ -65,8 +67,8 @@ class Connection:
 
     def release(self) -> None:
         self._stop_watching()
-        for claim in self._claims:
-            claim.hold(0)
+        for holding in self._holdings:
+            holding.hold(0)
         for wire in self._wires:
             if self.failure:
                 wire.reset()
@@ -85,7 +87,9 @@ class Connection:
     def _reason_for(self, failure: LinkError) -> str:
         """A load balancer's probe connects and leaves; that must not look like a broken link."""
         never_spoke = self.config.role != "wrap" and not self.statistics.received.wire_bytes
-        return Reason.EMPTY if failure.reason == Reason.CUT and never_spoke else failure.reason
+        return (
+            LinkReason.EMPTY if failure.reason == LinkReason.CUT and never_spoke else failure.reason
+        )
 
     def abort(self, failure: LinkError) -> None:
         self.note(failure)
@@ -93,19 +97,19 @@ class Connection:
             self._aborted = True
             self._task.cancel()
 
-    def claim(self) -> Claim:
-        self._claims.append(Claim(self._budget, self.config.stall_timeout, self._evict))
-        return self._claims[-1]
+    def holding(self) -> Holding:
+        self._holdings.append(Holding(self._budget, self.config.stall_timeout, self._evict))
+        return self._holdings[-1]
 
     def _evict(self) -> None:
         why = "it stood still on the last of max_buffered while other connections waited"
-        self.abort(LinkError(why, Reason.BUFFER_LIMIT))
+        self.abort(LinkError(why, LinkReason.BUFFER_LIMIT))
 
-    def receiver(self, link: Wire, claim: Claim, *, until_close: bool = False) -> Receiver:
+    def receiver(self, link: Wire, holding: Holding, *, until_close: bool = False) -> Receiver:
         return Receiver(
             link,
             self.statistics,
-            claim,
+            holding,
             max_frame=self.config.max_frame,
             stall_timeout=self.config.stall_timeout,
             until_close=until_close,
@@ -118,7 +122,9 @@ class Connection:
         try:
             wire = await connect(address, self.config.connect_timeout, protected=protected)
         except OSError as error:
-            reason = Reason.DESCRIPTORS if error.errno in OUT_OF_DESCRIPTORS else Reason.CONNECT
+            reason = (
+                LinkReason.DESCRIPTORS if error.errno in OUT_OF_DESCRIPTORS else LinkReason.CONNECT
+            )
             raise LinkError(f"cannot connect to {address}: {describe(error)}", reason) from error
         self._wires.append(wire)
         return wire
@@ -132,7 +138,9 @@ class Connection:
         if progress != self._progress:
             self._progress, self._moved_at = progress, now
         if now - self._moved_at >= timeout:
-            self.abort(LinkError(f"no byte moved for {timeout:g} s (idle_timeout)", Reason.IDLE))
+            self.abort(
+                LinkError(f"no byte moved for {timeout:g} s (idle_timeout)", LinkReason.IDLE)
+            )
         else:
             self._watch = asyncio.get_running_loop().call_later(
                 timeout / _LOOKS_PER_TIMEOUT, self._watch_for_idleness

@@ -19,7 +19,7 @@ from eccstream.errors import EccError
 from eccstream.net.acceptor import Acceptor
 from eccstream.net.address import Address, TcpAddress
 from eccstream.net.budget import Budget
-from eccstream.net.errors import LinkError, Reason, describe
+from eccstream.net.errors import LinkError, LinkReason, describe
 from eccstream.net.sockets import listen_on, reset_on_close
 from eccstream_service import process
 from eccstream_service.config import Config, ListenerConfig
@@ -141,11 +141,11 @@ class Daemon:
 
     def _refusal(self, listener: ListenerConfig, peer: TcpAddress | None) -> LinkError | None:
         if not _is_allowed(peer, listener.allow):
-            return LinkError("the peer is not in allow", Reason.NOT_ALLOWED)
+            return LinkError("the peer is not in allow", LinkReason.NOT_ALLOWED)
         if len(self._connections) >= self._max_connections:
             return LinkError(
                 f"{self._max_connections} connections are open already (max_connections)",
-                Reason.CONNECTION_LIMIT,
+                LinkReason.CONNECTION_LIMIT,
             )
         return None
 
@@ -179,7 +179,7 @@ class Daemon:
         why = {"reason": failure.reason, "error": failure}
         if failure.reason in REJECTIONS:
             self._log.write_sparingly("warning", "connection", **who, outcome="rejected", **why)
-        elif failure.reason == Reason.DESCRIPTORS:
+        elif failure.reason == LinkReason.DESCRIPTORS:
             self._log.write_sparingly("error", "connection", **who, outcome="failed", **why)
         else:
             self._log.write("warning", "connection", **who, outcome="failed", **why, **facts)
@@ -207,7 +207,7 @@ class Daemon:
                 await asyncio.wait_for(self._drained.wait(), seconds)
         process.exit_soon_regardless()
         for connection in self._connections.values():
-            connection.abort(LinkError("the daemon is stopping", Reason.SHUTDOWN))
+            connection.abort(LinkError("the daemon is stopping", LinkReason.SHUTDOWN))
         if self._connections:
             await asyncio.wait(self._connections)
 

@@ -5,11 +5,16 @@ from __future__ import annotations
 import time
 from collections import Counter
 
-from eccstream.net.errors import Reason
+from eccstream.net.errors import LinkReason
 from eccstream.net.statistics import Statistics
 
-REJECTIONS = (Reason.NOT_ALLOWED, Reason.CONNECTION_LIMIT, Reason.NOT_OURS, Reason.EMPTY)
-FAILURES = tuple(reason for reason in Reason if reason not in REJECTIONS)
+REJECTIONS = (
+    LinkReason.NOT_ALLOWED,
+    LinkReason.CONNECTION_LIMIT,
+    LinkReason.NOT_OURS,
+    LinkReason.EMPTY,
+)
+FAILURES = tuple(reason for reason in LinkReason if reason not in REJECTIONS)
 _CAPACITY_MINUTES = 5
 
 

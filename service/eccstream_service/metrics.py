@@ -12,7 +12,7 @@ from prometheus_client.registry import Collector
 from eccstream import kernel
 from eccstream._version import __version__
 from eccstream.net.budget import Budget
-from eccstream.net.errors import Reason
+from eccstream.net.errors import LinkReason
 from eccstream_service.ledger import FAILURES, REJECTIONS, Ledger
 
 _BY_LISTENER = {
@@ -75,7 +75,7 @@ class _DaemonCollector(Collector):
             | {
                 "connections": ledger.accepted,
                 # A connection ends at its first such frame.
-                "uncorrectable_frames": ledger.unclean_ends[Reason.DAMAGE],
+                "uncorrectable_frames": ledger.unclean_ends[LinkReason.DAMAGE],
                 "stored_files": ledger.stored_files,
                 "stored_bytes": ledger.stored_bytes,
             }

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import asyncio
 
-from eccstream.net.pump import Source, pump
+from eccstream.net.pump import Outlet, pump
 from eccstream.net.sender import ContainerSender, LiveSender
 from eccstream.net.wire import Wire
 from eccstream.stream.encoder import Encoder
@@ -26,20 +26,20 @@ async def unwrap(connection: Connection) -> None:
 async def encode(connection: Connection) -> None:
     config, client = connection.config, connection.client
     sender = ContainerSender(
-        client, Encoder(config.code, config.span), connection.statistics.sent, connection.claim()
+        client, Encoder(config.code, config.span), connection.statistics.sent, connection.holding()
     )
     await _carry(connection, sender, client)
 
 
 async def decode(connection: Connection) -> None:
-    receiver = connection.receiver(connection.client, connection.claim(), until_close=True)
+    receiver = connection.receiver(connection.client, connection.holding(), until_close=True)
     await _carry(connection, receiver, connection.client)
 
 
 async def _tunnel(connection: Connection, plain: Wire, link: Wire) -> None:
     code, span = connection.config.code, connection.config.span
-    sender = LiveSender(plain, code, span, connection.statistics, connection.claim())
-    receiver = connection.receiver(link, connection.claim())
+    sender = LiveSender(plain, code, span, connection.statistics, connection.holding())
+    receiver = connection.receiver(link, connection.holding())
     try:
         async with asyncio.TaskGroup() as directions:
             directions.create_task(_carry(connection, sender, link))
@@ -48,8 +48,8 @@ async def _tunnel(connection: Connection, plain: Wire, link: Wire) -> None:
         raise group.exceptions[0] from None
 
 
-async def _carry(connection: Connection, source: Source, wire: Wire) -> None:
-    if failure := await pump(source, wire):
+async def _carry(connection: Connection, outlet: Outlet, wire: Wire) -> None:
+    if failure := await pump(outlet, wire):
         connection.note(failure)
 
 

@@ -12,9 +12,9 @@ from pathlib import Path
 
 from eccstream.errors import EccError
 from eccstream.files.output import AtomicFile
+from eccstream.net.async_files import ContainerWriter, new_file, on_disk
 from eccstream.net.coder import Coder
-from eccstream.net.containers import ContainerWriter, new_file, on_disk
-from eccstream.net.errors import LinkError, Reason, describe
+from eccstream.net.errors import LinkError, LinkReason, describe
 from eccstream.net.receipt import Receipt, Tally, refusal_json
 from eccstream.stream.encoder import Encoder
 from eccstream.text import format_size, printable
@@ -40,7 +40,7 @@ async def store(connection: Connection) -> None:
     except LinkError as failure:
         await _refuse(connection, failure)
     except OSError as error:
-        reason = Reason.DESCRIPTORS if error.errno in OUT_OF_DESCRIPTORS else Reason.DISK
+        reason = LinkReason.DESCRIPTORS if error.errno in OUT_OF_DESCRIPTORS else LinkReason.DISK
         await _refuse(connection, LinkError(f"cannot write: {describe(error)}", reason))
     else:
         # The file is kept whether or not the sender stayed to hear of it.
@@ -50,7 +50,7 @@ async def store(connection: Connection) -> None:
 async def _keep(connection: Connection) -> Receipt:
     config, statistics, tally = connection.config, connection.statistics, Tally()
     assert config.dir is not None
-    receiver = connection.receiver(connection.client, connection.claim(), until_close=True)
+    receiver = connection.receiver(connection.client, connection.holding(), until_close=True)
     payload = await receiver.read()  # a stranger never gets as far as a file
     name, encoder = _new_name(), Encoder(config.code, config.span)
     digester = Coder(statistics.received)
@@ -60,7 +60,7 @@ async def _keep(connection: Connection) -> Receipt:
             if tally.payload_bytes + len(payload) > config.max_size:
                 raise LinkError(
                     f"it is over the limit of {format_size(config.max_size)} (max_size)",
-                    Reason.SIZE_LIMIT,
+                    LinkReason.SIZE_LIMIT,
                 )
             await digester.run(functools.partial(tally.add, payload), len(payload))
             await _check_space(config, encoder.pending + len(payload))
@@ -86,13 +86,14 @@ async def _check_space(config: ListenerConfig, coming: int) -> None:
     usage = await on_disk(functools.partial(shutil.disk_usage, config.dir))
     if usage.free - coming < config.min_free:
         raise LinkError(
-            f"it would leave less than {format_size(config.min_free)} free (min_free)", Reason.DISK
+            f"it would leave less than {format_size(config.min_free)} free (min_free)",
+            LinkReason.DISK,
         )
 
 
 async def _refuse(connection: Connection, failure: LinkError) -> None:
     connection.note(failure)
-    if connection.statistics.received.wire_bytes and failure.reason != Reason.NOT_OURS:
+    if connection.statistics.received.wire_bytes and failure.reason != LinkReason.NOT_OURS:
         await _answer(connection, refusal_json(str(failure)), end=False)
 
 

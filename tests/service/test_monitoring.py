@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from eccstream.net.errors import Reason
+from eccstream.net.errors import LinkReason
 from eccstream_service import ledger
 from eccstream_service.log import Log
 from tests.net import peers
@@ -35,7 +35,7 @@ def test_the_documented_metrics_exist_at_zero(unused):
             assert sample.labels.keys() <= {"listener", "direction", "reason"}
             assert sample.labels.get("listener", "quiet") == "quiet"
     reasons = {s.labels["reason"] for s in samples if "reason" in s.labels}
-    assert reasons == set(Reason)
+    assert reasons == set(LinkReason)
     assert all(f"`{reason}`" in MANUAL for reason in reasons)
 
 

@@ -1,4 +1,4 @@
-"""Containers on disk, for async code: aiofiles does the I/O, and threads the coding."""
+"""Containers on disk, for async code: threads do the I/O and the coding."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ from collections.abc import AsyncIterator, Callable
 from typing import TypeVar
 
 import aiofiles
-from aiofiles.base import wrap
 
 from eccstream.codes.spec import DEFAULT_CODE
 from eccstream.errors import DamageError, EccError, UsageError
@@ -103,13 +102,20 @@ class ContainerWriter:
 
 
 async def on_disk(work: Callable[[], T]) -> T:
-    """Run `work` in a thread. If cancelled, wait for it still: its file is about to be closed."""
-    running: asyncio.Future[T] = asyncio.ensure_future(wrap(work)())
-    try:
-        return await asyncio.shield(running)
-    except asyncio.CancelledError:
-        await asyncio.gather(running, return_exceptions=True)
-        raise
+    """Run `work` in a thread, and wait for it however often the task is cancelled.
+
+    A thread cannot be stopped, and the caller's next step is to close the file that it uses.
+    """
+    running = asyncio.get_running_loop().run_in_executor(None, work)
+    cancelled = None
+    while not running.done():
+        try:
+            await asyncio.wait([running])
+        except asyncio.CancelledError as error:
+            cancelled = error
+    if cancelled:
+        raise cancelled from running.exception()
+    return running.result()
 
 
 @contextlib.asynccontextmanager

@@ -1,10 +1,13 @@
 """Containers from async code."""
 
 import asyncio
+import os
+import threading
 
 import pytest
 
 from eccstream import DamageError, Decoder, FormatError, UsageError, encode
+from eccstream.files.output import AtomicFile
 from eccstream.net import read_container, write_container
 from tests.net.peers import KIB, MIB, noise
 from tests.net.relay import Flips
@@ -75,3 +78,48 @@ def test_reading_fails_after_the_verified_bytes(tmp_path, content, error):
         return b"".join(pieces)
 
     assert asyncio.run(read()) == Decoder().feed(content)
+
+
+@pytest.mark.parametrize("step", ["__init__", "write", "commit", "discard"])
+def test_cancelling_again_and_again_closes_the_file_only_after_its_thread(
+    tmp_path, monkeypatch, step
+):
+    entered, may_go_on, calls = threading.Event(), threading.Event(), []
+
+    def watch(name):
+        real = getattr(AtomicFile, name)
+
+        def watched(*arguments):
+            calls.append(f"{name} begins")
+            if name == step:
+                entered.set()
+                may_go_on.wait(60)
+            real(*arguments)
+            calls.append(f"{name} ends")
+
+        monkeypatch.setattr(AtomicFile, name, watched)
+
+    async def write():
+        async with write_container(tmp_path / "a.ecc") as file:
+            await file.write(b"hello")
+            if step == "discard":
+                raise KeyError
+
+    async def main():
+        task = asyncio.create_task(write())
+        await asyncio.to_thread(entered.wait, 60)
+        for _ in range(3):
+            task.cancel()
+            await asyncio.sleep(0.01)
+        went_ahead = task.done() or calls != [f"{step} begins"]
+        may_go_on.set()
+        await asyncio.wait([task])
+        assert task.cancelled() and not went_ahead
+
+    for name in {step, "discard"}:
+        watch(name)
+    descriptors = len(os.listdir("/dev/fd"))
+    asyncio.run(main())
+    assert calls[-1] == "discard ends"
+    assert len(os.listdir("/dev/fd")) == descriptors
+    assert os.listdir(tmp_path) == (["a.ecc"] if step == "commit" else [])
