@@ -88,7 +88,7 @@ def simulate(
       eccstream simulate secded:72,64 rect:8x8 --stream --run 4K..128K --plot runs.png
     """
     from eccstream.cli import simulate_output
-    from eccstream.cli.code_files import load_code
+    from eccstream.cli.code.files import load_code
     from eccstream.simulate import levels
 
     if ber and run:

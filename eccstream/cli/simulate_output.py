@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from eccstream.cli.code_layout import aligned
+from eccstream.cli.code.layout import aligned
 from eccstream.files.output import AtomicFile
 from eccstream.simulate.outcomes import OUTCOMES, Point
 from eccstream.simulate.plot import draw, plot_format

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from eccstream.cli.code_layout import labelled
+from eccstream.cli.code.layout import labelled
 from eccstream.codes import Decoded, LinearCode, RectangularCode
 from eccstream.codes.algebra import Array, subtract
 from eccstream.codes.words import DIGITS, ERASURE, format_word, read_words

@@ -51,8 +51,8 @@ def info(spec: Spec, field: Field = 2, as_json: Json = False) -> None:
       eccstream code info secded:72,64
       eccstream code info generator:golay.txt --field 3 --json
     """
-    from eccstream.cli.code_files import load_code
-    from eccstream.cli.code_info import print_info
+    from eccstream.cli.code.files import load_code
+    from eccstream.cli.code.facts import print_info
 
     print_info(load_code(spec, field), as_json)
 
@@ -70,7 +70,7 @@ def encode(
     Example:
       eccstream code encode hamming:7,4 1011 0001
     """
-    from eccstream.cli.code_files import load_code
+    from eccstream.cli.code.files import load_code
 
     code = load_code(spec, field)
     for codeword in [code.encode(message) for message in messages]:
@@ -107,8 +107,8 @@ def decode(
       eccstream code decode positional:7,4 1101111 --explain
       eccstream code decode secded:8,4 '1?1?0??1' --json
     """
-    from eccstream.cli import code_decoding
-    from eccstream.cli.code_files import load_code
+    from eccstream.cli.code import decoding
+    from eccstream.cli.code.files import load_code
 
     _refuse_both("--nearest", nearest, "--max-errors", max_errors is not None)
     _refuse_both("--explain", explain, "--json", as_json)
@@ -119,11 +119,11 @@ def decode(
     ]
     for index, (word, result) in enumerate(zip(words, results, strict=True)):
         if as_json:
-            print(json.dumps(code_decoding.record(code, word, result)))
+            print(json.dumps(decoding.record(code, word, result)))
         elif explain:
-            print("\n" * bool(index) + code_decoding.working(code, word, result, max_errors))
+            print("\n" * bool(index) + decoding.working(code, word, result, max_errors))
         else:
-            print(code_decoding.summary(code, word, result))
+            print(decoding.summary(code, word, result))
     if failures := sum(result.status == "uncorrectable" for result in results):
         raise DamageError(f"{count_of(failures, 'word')} could not be corrected")
 
@@ -151,17 +151,17 @@ def table(
       eccstream code table rect:8x8 --max-errors 1
       eccstream code table parity:3 --codewords
     """
-    from eccstream.cli import code_tables
-    from eccstream.cli.code_files import load_code
+    from eccstream.cli.code import tables
+    from eccstream.cli.code.files import load_code
 
     _refuse_both("--codewords", codewords, "--cosets", cosets)
     _refuse_both("--codewords", codewords, "--max-errors", max_errors is not None)
     code = load_code(spec, field)
     if codewords:
-        records = code_tables.codeword_records(code)
+        records = tables.codeword_records(code)
     else:
-        records = code_tables.coset_records(code, max_errors, with_words=cosets)
-    code_tables.print_records(records, field, as_json)
+        records = tables.coset_records(code, max_errors, with_words=cosets)
+    tables.print_records(records, field, as_json)
 
 
 def _refuse_both(first: str, has_first: bool, second: str, has_second: bool) -> None:

@@ -8,7 +8,7 @@ import textwrap
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from eccstream.cli.code_layout import labelled
+from eccstream.cli.code.layout import labelled
 from eccstream.codes import LinearCode
 from eccstream.codes.algebra import Array
 from eccstream.codes.limits import format_count

@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from eccstream.cli.code_layout import aligned
+from eccstream.cli.code.layout import aligned
 from eccstream.codes import LinearCode
 from eccstream.codes.algebra import add
 from eccstream.codes.limits import require_listable
