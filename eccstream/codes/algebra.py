@@ -16,6 +16,7 @@ Array: TypeAlias = "np.ndarray[Any, np.dtype[Any]]"
 
 _BAND_SYMBOLS = 1 << 19  # a batch is worked in bands that stay in the cache
 _FEW_WORDS = 64  # fewer than these do not repay building lookup tables
+_STEPS_AT_ONCE = 48  # of an elimination: enough for BLAS to reach its speed
 
 
 def require_prime(q: int) -> None:
@@ -56,9 +57,12 @@ def subtract(left: Array, right: Array, q: int) -> Array:
 def multiply(left: Array, right: Array, q: int) -> Array:
     """The matrix product. Floats bring BLAS, and are exact while the sums fit the mantissa."""
     exact = np.float32 if len(right) * (q - 1) ** 2 < 1 << 24 else np.float64
+    return to_field(_product(left.astype(exact), right.astype(exact)).astype(np.int64), q)
+
+
+def _product(left: Array, right: Array) -> Array:
     with np.errstate(all="ignore"):  # BLAS now and then leaves a flag set, though all is finite
-        product = left.astype(exact) @ right.astype(exact)
-    return to_field(product.astype(np.int64), q)
+        return np.asarray(left @ right)
 
 
 def read_only(array: Array) -> Array:
@@ -79,29 +83,72 @@ def row_reduce(
 
     Returns all rows and the pivots: column ``pivots[i]`` is 1 in row i and 0 elsewhere.
     """
-    rows = np.array(matrix, symbol_type(q), order="C")
+    rows = _BinaryRows(matrix) if q == 2 else _PrimeRows(matrix, q)
     pivots: list[int] = []
-    for column in range(rows.shape[1]) if columns is None else columns:
+    for column in range(matrix.shape[1]) if columns is None else columns:
         top = len(pivots)
-        if top == len(rows):
+        if top == len(matrix):
             break
-        (below,) = rows[top:, column].nonzero()
-        if not below.size:
-            continue
-        chosen = top + below[0]
-        pivot_row = to_field(
-            rows[chosen].astype(np.int64) * pow(int(rows[chosen, column]), -1, q), q
-        )
-        rows[chosen] = rows[top]
-        (hit,) = rows[:, column].nonzero()
-        if q == 2:
-            rows[hit] ^= pivot_row
-        else:
-            factors = q - rows[hit, column].astype(np.uint32)
-            rows[hit] = (rows[hit] + np.outer(factors, pivot_row)) % q
-        rows[top] = pivot_row
-        pivots.append(column)
-    return rows, pivots
+        entries = rows.column(column)
+        (below,) = entries[top:].nonzero()
+        if below.size:
+            swap = [top, top + int(below[0])]
+            entries[swap] = entries[swap[::-1]]
+            rows.clear_column(entries, swap)
+            pivots.append(column)
+    return rows.result(), pivots
+
+
+class _BinaryRows:
+    def __init__(self, matrix: Array) -> None:
+        self._rows = np.array(matrix, np.uint8, order="C")
+
+    def column(self, index: int) -> Array:
+        return self._rows[:, index].copy()
+
+    def clear_column(self, entries: Array, swap: list[int]) -> None:
+        """Swap two rows, then use the first of them to clear the column that holds `entries`."""
+        self._rows[swap] = self._rows[swap[::-1]]
+        entries[swap[0]] = 0
+        self._rows[entries.nonzero()] ^= self._rows[swap[0]]
+
+    def result(self) -> Array:
+        return self._rows
+
+
+class _PrimeRows:
+    """The same over GF(q), where reducing every entry at every step would take most of the time.
+
+    The rows are ``rows - factors @ pivots``, and that product is taken for many steps at once.
+    Floats hold it exactly: each of at most 2^12 steps adds less than 2^32 to an entry.
+    """
+
+    def __init__(self, matrix: Array, q: int) -> None:
+        self._rows, self._q, self._steps = np.array(matrix, np.float64, order="C"), q, 0
+        self._factors = np.zeros((len(matrix), _STEPS_AT_ONCE))
+        self._pivots = np.zeros((_STEPS_AT_ONCE, matrix.shape[1]))
+
+    def column(self, index: int) -> Array:
+        return self._now(slice(None), index)
+
+    def clear_column(self, entries: Array, swap: list[int]) -> None:
+        for array in (self._rows, self._factors):
+            array[swap] = array[swap[::-1]]
+        top, q = swap[0], self._q
+        self._pivots[self._steps] = self._now(top, slice(None)) * pow(int(entries[top]), -1, q) % q
+        entries[top] -= 1  # so that the pivot row is left with a 1
+        self._factors[:, self._steps] = entries
+        self._steps += 1
+        if self._steps == _STEPS_AT_ONCE:
+            self._rows -= _product(self._factors, self._pivots)
+            self._steps = 0
+
+    def result(self) -> Array:
+        return self._now(slice(None), slice(None)).astype(symbol_type(self._q))
+
+    def _now(self, rows: int | slice, columns: int | slice) -> Array:
+        owed = _product(self._factors[rows, : self._steps], self._pivots[: self._steps, columns])
+        return np.asarray((self._rows[rows, columns] - owed).astype(np.int64) % self._q)
 
 
 def independent_rows(matrix: Array, q: int) -> list[int]:

@@ -47,6 +47,60 @@ def read(text: str | bytes, q: int = 2) -> list[list[int]]:
         "2024 exam, question 1\n10110\n01011",
         "CS 101\nExercise 10\n10110\n01011",
         "G\n10110\n01011",
+        # Python and its libraries
+        "[(1, 0, 1, 1, 0), (0, 1, 0, 1, 1)]",
+        "((1, 0, 1, 1, 0),\n (0, 1, 0,\n  1, 1))",
+        "(1, 0, 1, 1, 0), (0, 1, 0, 1, 1)",
+        "[array([1, 0, 1, 1, 0]), array([0, 1, 0, 1, 1])]",
+        "[[ True False  True  True False]\n [False  True False  True  True]]",
+        "array([[ True, False,  True,  True, False],\n [False,  True, False,  True,  True]])",
+        "[[np.int64(1), 0, np.True_, 1, 0], [0, 1, np.False_, 1, np.uint8(1)]]",
+        "GF([[1, 0, 1, 1, 0],\n    [0, 1, 0, 1, 1]], order=2)",
+        "Matrix([\n[1, 0, 1, 1, 0],\n[0, 1, 0, 1, 1]])",
+        "\u23a11  0  1  1  0\u23a4\n\u23a2             \u23a5\n\u23a30  1  0  1  1\u23a6",
+        # pandas: to_csv with and without its index, print, to_markdown
+        ",0,1,2,3,4\n0,1,0,1,1,0\n1,0,1,0,1,1\n",
+        "0,1,2,3,4\n1,0,1,1,0\n0,1,0,1,1\n",
+        ",a,b,c,d,e\n7,1,0,1,1,0\n3,0,1,0,1,1\n",
+        "id,0,1,2,3,4\n0,1,0,1,1,0\n1,0,1,0,1,1\n",
+        ";0;1;2;3;4\n0;1;0;1;1;0\n1;0;1;0;1;1\n",
+        "\t0\t1\t2\t3\t4\n0\t1\t0\t1\t1\t0\n1\t0\t1\t0\t1\t1\n",
+        "   0  1  2  3  4\n0  1  0  1  1  0\n1  0  1  0  1  1",
+        "   a  b  c  d  e\n0  1  0  1  1  0\n1  0  1  0  1  1",
+        "|  | 0 | 1 | 2 | 3 | 4 |\n|-:|-:|-:|-:|-:|-:|\n| 0 | 1|0|1|1|0 |\n| 1 | 0|1|0|1|1 |",
+        "| a | b | c | d | e |\n|:-:|:-:|:-:|:-:|:-:|\n| 1 | 0 | 1 | 1 | 0 |\n| 0|1|0|1|1 |",
+        "| 1 | 0 | 1 | 1 | 0 |\n|---|---|---|---|---|\n| 0 | 1 | 0 | 1 | 1 |",
+        # GAP
+        " 1 . 1 1 .\n . 1 . 1 1",
+        "[ [ Z(2)^0, 0*Z(2), Z(2)^0, Z(2)^0,\n 0*Z(2) ],\n"
+        "  [ 0*Z(2), Z(2)^0, 0*Z(2), Z(2)^0, Z(2)^0 ] ]",
+        "G := [[1,0,1,1,0],[0,1,0,1,1]]*Z(2);;",
+        "G := [[1,0,1,1,0],[0,1,0,1,1]] * One(GF(2));",
+        # Sage and Magma
+        "G = matrix(GF(2), [[1,0,1,1,0], [0,1,0,1,1]])",
+        "matrix(GF(2), 2, 5, [1,0,1,\n1,0,0,1,0,1,1])",
+        "[1 0|1 1 0]\n[---+-----]\n[0 1|0 1 1]",
+        "G := Matrix(GF(2), 2, 5, [1,0,1,1,0, 0,1,0,1,1]);",
+        "G := Matrix(FiniteField(2), 2, 5, [[1,0,1,1,0], [0,1,0,1,1]]);",
+        "G := KMatrixSpace(GF(2), 2, 5) ! [1,0,1,1,0, 0,1,0,1,1];",
+        "C := LinearCode<GF(2), 5 | [1,0,1,1,0], [0,1,0,1,1]>;",
+        "[5, 2, 3] Linear Code over GF(2)\nGenerator matrix:\n[1 0 1 1 0]\n[0 1 0 1 1]",
+        # R: print, in pages too, write.csv and write.table
+        "     [,1] [,2] [,3] [,4] [,5]\n[1,]  1  0  1  1  0\n[2,]  0  1  0  1  1",
+        "  [,1] [,2] [,3]\n[1,] TRUE FALSE TRUE\n[2,] FALSE TRUE FALSE\n"
+        "  [,4] [,5]\n[1,] TRUE FALSE\n[2,] TRUE TRUE",
+        '"","V1","V2","V3","V4","V5"\n"1",1,0,1,1,0\n"2",0,1,0,1,1',
+        '"V1" "V2" "V3" "V4" "V5"\n"1" 1 0 1 1 0\n"2" 0 1 0 1 1',
+        # LaTeX
+        r"$G = \begin{pmatrix} 1 & 0 & 1 & 1 & 0 \\ 0 & 1 & 0 & 1 & 1 \end{pmatrix}.$",
+        "\\[\n\\mathbf{G} = \\left(\\begin{array}{cc|ccc}\n1&0&1&1&0\\\\[2pt] \\hline\n"
+        "0&1&0&\n1&1\\\\\n\\end{array}\\right)\n\\]",
+        # The size first, and alist with and without padding
+        "2 5\n10110\n01011",
+        "5 2\n1 0 1 1 0\n0 1 0 1 1",
+        "2 5 2\n1 0 1 1 0\n0 1 0 1 1",
+        "5 2\n2 3\n1 1 1 2 1\n3 3\n1 0\n2 0\n1 0\n1 2\n2 0\n1 3 4\n2 4 5\n",
+        "5 2\n2 3\n1 1 1 2 1\n3 3\n1\n2\n1\n1 2\n2\n1 3 4\n2 4 5\n",
     ],
 )
 def test_spellings(text: str) -> None:
@@ -115,6 +169,27 @@ def test_codewords_as_columns() -> None:
         ("# G\n10110\n01011\n\n11101", 2, "line 5: row 3 is a combination of the rows before it"),
         ("10110\n00000", 2, "line 2: row 2 is zero, so the generator matrix has rank 1, not 2"),
         ("11\n11\n00", 2, "column 2 is a combination of the columns before it"),
+        ("1000110 0100101 0010011 0001111", 2, "line 1: groups of digits parted by spaces"),
+        ("0,1,2,3,4,5\n1,0,0,2,6,1\n0,1,0,3,3,4", 7, "line 1 counts from 0 to 5, so it could"),
+        ("0,1,0,4\n1,0,1,3\n2,5,5,1", 7, "line 1: the first column counts 0, 1, 2"),
+        ("3 2\n1 0\n0 1\n1 1", 5, "line 1 could be the matrix's size or its first row"),
+        ("3 5\n10110\n01011", 2, "line 1: the size is given as 3 by 5, but 2 rows of 5"),
+        ("matrix(GF(2), 2, 4, [1,0,1,1,0,0,1,0,1,1])", 2, "given as 2 by 4, but 10 symbols"),
+        ("Matrix(GF(2), 2, [1,0,1,1,0,0,1,0,1,1])", 2, "2 counts the rows in Sage, but the col"),
+        ("matrix(GF(3), [[1,0,1],[0,1,1]])", 2, "line 1: the matrix is over GF(3), but"),
+        ("GF([[1, 0, 1],\n [0, 1, 1]], order=2^8)", 2, "line 2: the matrix is over GF(2^8)"),
+        ("[[Z(3)^0, 0*Z(3), Z(3)]]", 2, "line 1: the matrix is over GF(3)"),
+        ("transpose([[1,0,1],\n[0,1,1]])", 2, "line 1: 'transpose' is not a number"),
+        ("matrix(c(1,0,0,\n1,1,1), nrow=2)", 2, "line 1: 'c' is not a number"),
+        (r"\begin{pmatrix}1&0&1\\0&1&1\end{pmatrix}^T", 2, "line 1: '^T' is not a number"),
+        ("1 0 . . . 1\n0 1 . . . 1", 2, "line 1: '. . .' stands for symbols left out"),
+        ("[[1,0,1],[0,1,1]]\n[[1,1,1]]", 2, "line 2: a second matrix begins"),
+        ("(1) 1 0 1\n(0) 0 1 1", 2, "some symbols are inside brackets and some outside"),
+        ("%%MatrixMarket matrix coordinate\n2 3 1\n1 1 1", 5, "a Matrix Market file"),
+        ("3 2\n1 2\n1 1 1\n2 1\n1\n1\n2\n1 3\n3", 2, "disagree at row 1, column 2"),
+        ("3 2\n1 2\n1 1 1\n2 1\n1\n1\n2\n1 2", 2, "is it cut short?"),
+        ("3 4\n2 1\n2 1 1\n1 1 1 1", 2, "as if it were transposed"),
+        ("A title\n" * 1001 + "11", 2, "no matrix found in the first 1,000 lines"),
         ("10110", 6, "q = 6 is not prime (2 x 3)"),
     ],
 )
@@ -123,7 +198,34 @@ def test_mistakes_name_line_and_cause(text: str, q: int, message: str) -> None:
         code_from_text(text, "generator", q=q)
 
 
-@pytest.mark.parametrize("text", ["1" * 3000, "1 " * 3000, "11\n" * 5000], ids=len)
+@pytest.mark.parametrize(
+    ("text", "rows"),
+    [
+        ("[[Z(7)^0, Z(7), Z(7)^2, 0*Z(7)]]", [[1, 3, 2, 0]]),
+        (",0,1,2\n0,1,0,6\n1,0,1,5", [[1, 0, 6], [0, 1, 5]]),
+        ("[0,1,2]\n[1,1,1]", [[0, 1, 2], [1, 1, 1]]),
+        ("1 2 3 4\n1 4 2 2", [[1, 2, 3, 4], [1, 4, 2, 2]]),
+        ("My code\n0 1 1\n1 0 1", [[0, 1, 1], [1, 0, 1]]),
+        ("1000 110", [[1, 0, 0, 0, 1, 1, 0]]),
+    ],
+)
+def test_rows_that_look_like_something_else(text: str, rows: list[list[int]]) -> None:
+    assert read(text, q=7) == rows
+
+
+@pytest.mark.parametrize("separator", [",", ";", "\t"])
+def test_a_wide_and_tall_table_with_a_header_and_an_index(separator: str) -> None:
+    matrix = named_code("secded:39,32").generator_matrix.tolist()
+    table = [["", *range(39)], *([index, *row] for index, row in enumerate(matrix))]
+    assert read("\n".join(separator.join(map(str, row)) for row in table)) == matrix
+    assert read("\n".join(separator.join(map(str, row[1:])) for row in table)) == matrix
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["1" * 3000, "1 " * 3000, "11\n" * 5000, "1 1;" * 5000, "\n" * 600_000, "[]" * 20_000],
+    ids=lambda text: repr(text[:4]),
+)
 def test_huge_matrices_are_refused(text: str) -> None:
     with pytest.raises(LimitError, match="limit"):
         read(text)
