@@ -12,6 +12,15 @@ from eccstream.net.errors import describe
 from eccstream.text import printable
 
 _MAX_BYTES = 1 << 20
+_PART = r"""[ \t]*+(?:[\w-]++|"(?:\\.|[^"\\\n])*+"|'[^'\n]*+')[ \t]*+"""
+_EXCESSES = {
+    # tomllib takes memory by the square of a key's parts, and our keys have two at most.
+    "a key of more than 8 parts": rf"(?m)^[ \t\[]*+(?:{_PART}\.){{8}}",
+    # Inside a value it takes only time, and there a host name may have 127 parts.
+    "a name of more than 128 parts": rf"(?:\.{_PART}){{128}}",
+    # Python refuses to print a number of over 4,300 digits, or 640 if so configured.
+    "a number of more than 500 digits": r"(?<![0-9a-fA-F_])[0-9a-fA-F_]{501}",
+}
 
 
 def read_toml(path: Path) -> dict[str, object]:
@@ -24,6 +33,10 @@ def read_toml(path: Path) -> dict[str, object]:
     if len(raw) > _MAX_BYTES:
         raise UsageError(f"{where} is over 1 MiB; name a TOML configuration file")
     text = _decode(raw, where)
+    for what, pattern in _EXCESSES.items():
+        if found := re.search(pattern, text):
+            line = text.count("\n", 0, found.start()) + 1
+            raise UsageError(f"{where}: line {line} has {what}; no setting needs that")
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
