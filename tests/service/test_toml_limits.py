@@ -34,6 +34,6 @@ def test_a_long_host_name_is_no_excess(tmp_path):
 def test_check_says_so_in_one_line(tmp_path):
     path = tmp_path / "d.toml"
     path.write_text("a." * 30_000 + "a = 1")
-    done = eccstreamd("check", "--config", path)
+    done = eccstreamd("check", path)
     assert (done.returncode, len(done.stderr.splitlines())) == (2, 1)
     assert "more than 8 parts" in done.stderr
