@@ -4,6 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from eccstream.codes.bch import bch_code
+    from eccstream.codes.cyclic import cyclic_code, golay_code
     from eccstream.codes.families import (
         extended_hamming_code,
         hamming_code,
@@ -15,6 +17,7 @@ if TYPE_CHECKING:
     from eccstream.codes.matrix_text import code_from_text
     from eccstream.codes.names import named_code
     from eccstream.codes.rectangular import RectangularCode
+    from eccstream.codes.reed_muller import reed_muller_code
     from eccstream.codes.results import Decoded, DecodedBatch
     from eccstream.codes.words import hamming_distance, hamming_weight
 
@@ -24,13 +27,17 @@ __all__ = [
     "Flaw",
     "LinearCode",
     "RectangularCode",
+    "bch_code",
     "code_from_text",
+    "cyclic_code",
     "extended_hamming_code",
+    "golay_code",
     "hamming_code",
     "hamming_distance",
     "hamming_weight",
     "named_code",
     "parity_code",
+    "reed_muller_code",
     "repetition_code",
 ]
 

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from eccstream.codes.algebra import Array, require_prime, to_field
-from eccstream.codes.limits import require_length
 from eccstream.codes.linear import LinearCode
+from eccstream.codes.matrices import require_size
 from eccstream.codes.spec import CodeSpec, parse_spec
 from eccstream.codes.weights import sphere_size
 from eccstream.errors import UsageError
@@ -17,8 +17,11 @@ from eccstream.errors import UsageError
 
 def from_spec(spec: CodeSpec) -> LinearCode:
     """The code exactly as streams use it: message first, columns in the stored order."""
-    checks = _binary_columns(spec.check_columns(), spec.redundancy)
-    return LinearCode(check_matrix=checks, name=str(spec))
+    return LinearCode(check_matrix=checks_of_spec(spec), name=str(spec))
+
+
+def checks_of_spec(spec: CodeSpec) -> Array:
+    return _binary_columns(spec.check_columns(), spec.redundancy)
 
 
 def repetition_code(length: int, *, q: int = 2) -> LinearCode:
@@ -76,7 +79,7 @@ def extended_hamming_code(length: int, dimension: int) -> LinearCode:
 def _hamming_redundancy(family: str, length: int, dimension: int, q: int) -> int:
     """The fewest checks whose syndromes can name every single error. `length` must agree."""
     require_prime(q)
-    _require_size("dimension", dimension)
+    require_size("dimension", dimension)
     redundancy = next(r for r in itertools.count(2) if sphere_size(dimension + r, 1, q) <= q**r)
     if length != dimension + redundancy:
         raise UsageError(
@@ -108,11 +111,5 @@ def _binary_columns(columns: Sequence[int], rows: int) -> Array:
 
 
 def _ones(what: str, size: int) -> Array:
-    _require_size(what, size)
+    require_size(what, size)
     return np.ones(size, np.uint8)
-
-
-def _require_size(what: str, size: int) -> None:
-    if not isinstance(size, int | np.integer) or size < 1:
-        raise UsageError(f"the {what} must be a whole number from 1 up, not {size!r}")
-    require_length(size)

@@ -1,7 +1,4 @@
-"""`LinearCode`: one class for every code. Cheap facts are properties, costly ones methods.
-
-Every stream needs a check matrix from here at start-up, so the decoders are imported on use.
-"""
+"""`LinearCode`: one class for every code. Cheap facts are properties, costly ones methods."""
 
 from __future__ import annotations
 
@@ -16,18 +13,17 @@ import numpy as np
 
 from eccstream.codes import algebra, weights
 from eccstream.codes.algebra import Array, LinearMap, other_columns, read_only, row_reduce
+from eccstream.codes.decoding import Corrections, NearestDecoder
+from eccstream.codes.flaws import Flaw, find_flaw
 from eccstream.codes.limits import format_count, require_listable
 from eccstream.codes.matrices import read_checks, read_generator, require_same_code
+from eccstream.codes.results import Decoded, DecodedBatch
 from eccstream.codes.words import Batch, Word, Words, format_word, read_words
 from eccstream.errors import LimitError, UsageError
 from eccstream.text import printable
 
 if TYPE_CHECKING:
     from bitarray import bitarray
-
-    from eccstream.codes.decoding import Corrections, NearestDecoder
-    from eccstream.codes.flaws import Flaw
-    from eccstream.codes.results import Decoded
 
 
 class LinearCode:
@@ -68,6 +64,13 @@ class LinearCode:
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.name} over GF({self.q})>"
+
+    def __eq__(self, other: object) -> bool:
+        """Codes are equal if they have the same codewords, whichever message each stands for."""
+        return self._identity == other._identity if isinstance(other, LinearCode) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
 
     # Parameters and matrices
 
@@ -263,8 +266,6 @@ class LinearCode:
 
     def single_error_flaw(self) -> Flaw | None:
         """Why the code cannot correct every single error, or None if it can."""
-        from eccstream.codes.flaws import find_flaw
-
         return find_flaw(self.check_matrix, self.q)
 
     # Codewords and cosets
@@ -316,13 +317,16 @@ class LinearCode:
     # Derived once, on first use
 
     @cached_property
+    def _identity(self) -> tuple[int, int, bytes]:
+        """Of all the generators of a code, just one is fully reduced."""
+        return self.q, self.length, row_reduce(self.generator_matrix, self.q)[0].tobytes()
+
+    @cached_property
     def _independent_checks(self) -> list[int]:
         return algebra.independent_rows(self.check_matrix, self.q)
 
     @cached_property
     def _decoder(self) -> NearestDecoder:
-        from eccstream.codes.decoding import NearestDecoder
-
         return NearestDecoder(self.check_matrix[self._independent_checks], self.q)
 
     @cached_property
@@ -406,8 +410,6 @@ class LinearCode:
         return mask if mask.any() else None
 
     def _answer(self, batch: Batch, found: Corrections, syndromes: Array) -> Any:
-        from eccstream.codes.results import DecodedBatch
-
         codewords, corrected, failed, tied, changes = found
         messages = self._to_messages(codewords)
         decoded = DecodedBatch(syndromes, codewords, messages, corrected, failed, tied, changes)

@@ -67,3 +67,9 @@ def require_same_code(generator: Array, checks: Array, q: int) -> None:
     raise UsageError(
         f"the generator and check matrices are of different codes: {cause}; give only one of them"
     )
+
+
+def require_size(what: str, size: int) -> None:
+    if not isinstance(size, int | np.integer) or size < 1:
+        raise UsageError(f"the {what} must be a whole number from 1 up, not {size!r}")
+    require_length(size)

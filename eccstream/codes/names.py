@@ -3,8 +3,13 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
 from eccstream.codes.algebra import require_prime
+from eccstream.codes.bch import bch_code
+from eccstream.codes.cyclic import cyclic_code, golay_code
 from eccstream.codes.families import (
     extended_hamming_code,
     hamming_code,
@@ -13,40 +18,58 @@ from eccstream.codes.families import (
 )
 from eccstream.codes.linear import LinearCode
 from eccstream.codes.rectangular import RectangularCode
+from eccstream.codes.reed_muller import reed_muller_code
+from eccstream.codes.spec import LONG_CODE
 from eccstream.errors import UsageError
 from eccstream.text import printable
 
-_NUMBER = r"([0-9]{1,9})"
+
+class _Family(NamedTuple):
+    sizes: str
+    build: Callable[..., LinearCode]
+    any_field: bool = False
+
+
 FAMILIES = {
-    "secded": "N,K",
-    "hamming": "N,K",
-    "positional": "N,K",
-    "rect": "HxL",
-    "repeat": "N",
-    "parity": "K",
+    "secded": _Family("N,K", extended_hamming_code),
+    "hamming": _Family("N,K", hamming_code, any_field=True),
+    "positional": _Family("N,K", partial(hamming_code, positional=True), any_field=True),
+    "rect": _Family("HxL", RectangularCode),
+    "bch": _Family("N,K", bch_code),
+    "cyclic": _Family("N,POLY", cyclic_code, any_field=True),
+    "golay": _Family("N,K", golay_code),
+    "rm": _Family("R,M", reed_muller_code),
+    "repeat": _Family("N", repetition_code, any_field=True),
+    "parity": _Family("K", parity_code, any_field=True),
 }
-FORMS = ", ".join(f"{family}:{sizes}" for family, sizes in FAMILIES.items())
+FORMS = ", ".join(f"{name}:{family.sizes}" for name, family in FAMILIES.items())
 
 
 def named_code(name: str, *, q: int = 2) -> LinearCode:
-    """Build ``secded:N,K``, ``hamming:N,K``, ``positional:N,K``, ``rect:HxL``, ``repeat:N`` or
-    ``parity:K``, in any letter case.
+    """Build a code from its name, in any letter case.
+
+    The names are ``secded:N,K``, ``hamming:N,K``, ``positional:N,K``, ``rect:HxL``, ``bch:N,K``,
+    ``cyclic:N,POLY``, ``golay:N,K``, ``rm:R,M``, ``repeat:N`` and ``parity:K``.
 
     >>> named_code("SECDED:72,64")
     <LinearCode secded:72,64 over GF(2)>
     """
     require_prime(q)
-    family, _, sizes = "".join(name.lower().split()).partition(":")
-    if family not in FAMILIES:
+    kind, colon, sizes = "".join(name.lower().split()).partition(":")
+    if kind not in FAMILIES:
         raise UsageError(f"'{printable(name)}' is not a code; write one of {FORMS}")
-    found = re.fullmatch(re.sub("[A-Z]", lambda _: _NUMBER, FAMILIES[family]), sizes)
-    if not found:
-        raise UsageError(f"'{printable(name)}' is not a code; write {family}:{FAMILIES[family]}")
-    numbers = [int(number) for number in found.groups()]
-    if family in ("hamming", "positional"):
-        return hamming_code(*numbers, q=q, positional=family == "positional")
-    if family in ("repeat", "parity"):
-        return (repetition_code if family == "repeat" else parity_code)(*numbers, q=q)
-    if q != 2:
-        raise UsageError(f"{family} codes are binary; over GF({q}) try hamming, repeat or parity")
-    return RectangularCode(*numbers) if family == "rect" else extended_hamming_code(*numbers)
+    if kind == "bch" and not colon:
+        sizes = f"{LONG_CODE.length},{LONG_CODE.dimension}"
+    form, build, any_field = FAMILIES[kind]
+    parts = re.sub("[A-Z]+", lambda part: "(.+)" if part[0] == "POLY" else "([0-9]{1,9})", form)
+    if not (found := re.fullmatch(parts, sizes)):
+        raise UsageError(f"'{printable(name)}' is not a code; write {kind}:{form}")
+    arguments = [
+        text if part == "POLY" else int(text)
+        for part, text in zip(re.findall("[A-Z]+", form), found.groups(), strict=True)
+    ]
+    code = build(*arguments, q=q) if any_field else build(*arguments)
+    if q not in (2, code.q):  # 2 is the default, so a ternary code need not have its field named
+        subject = f"{code.name} is over GF({code.q})" if kind == "golay" else f"{kind} codes are binary"
+        raise UsageError(f"{subject}; over GF({q}) try hamming, cyclic, repeat or parity")
+    return code

@@ -36,6 +36,14 @@ SMALL = [
     (named_code("rect:1x1"), 4),
     (named_code("rect:2x3"), 4),
     (from_spec(parse_spec("rect:2x3")), 4),
+    (named_code("bch:7,4"), 3),
+    (named_code("bch:12,4"), 5),
+    (named_code("bch:13,3"), 7),
+    (named_code("cyclic:7,x^4+x^2+x+1"), 4),
+    (named_code("cyclic:4,x^2+2x+2", q=5), 3),
+    (named_code("rm:0,2"), 4),
+    (named_code("rm:1,3"), 4),
+    (named_code("rm:2,3"), 2),
 ]
 LARGE = [
     (named_code("repeat:41"), 41),
@@ -49,6 +57,17 @@ LARGE = [
     (named_code("rect:8x8"), 4),
     (named_code("rect:32x32"), 4),
     (from_spec(parse_spec("rect:16x16")), 4),
+    (named_code("bch:31,16"), 7),
+    (named_code("bch:127,78"), 15),
+    (named_code("bch:255,223"), 9),
+    (named_code("bch:1023,873"), 31),
+    (named_code("cyclic:17,x^8+x^5+x^4+x^3+1"), 5),
+    (named_code("golay:23,12"), 7),
+    (named_code("golay:24,12"), 8),
+    (named_code("golay:11,6"), 5),
+    (named_code("golay:12,6"), 6),
+    (named_code("rm:1,6"), 32),
+    (named_code("rm:2,5"), 8),
     (code_named("Golay"), 7),
     (code_named("ternary Golay").extended(), 6),
 ]
@@ -72,6 +91,15 @@ def test_minimum_distance(code: LinearCode, distance: int) -> None:
     assert code.minimum_distance() == distance
     assert (code.single_error_flaw() is None) == (distance >= 3)
     assert code.q**code.dimension <= code.sphere_packing_bound()
+
+
+@each_code
+def test_a_code_equals_any_other_with_its_codewords(code: LinearCode) -> None:
+    reordered = LinearCode(generator_matrix=code.generator_matrix[::-1], q=code.q)
+    assert code == reordered
+    assert hash(code) == hash(reordered)
+    assert code != code.extended()
+    assert code != code.name
 
 
 @each_code

@@ -14,7 +14,7 @@ from eccstream.text import count_of
 app = typer.Typer(
     rich_markup_mode=None,
     no_args_is_help=True,
-    help="""Study a linear code: its parameters, its codewords and how it decodes.
+    help="""Study a linear code, for theory and teaching.
 
 \b
 SPEC is one of:
@@ -22,9 +22,13 @@ SPEC is one of:
   hamming:N,K     Hamming, in the streams' order
   positional:N,K  Hamming, where the syndrome spells the position
   rect:HxL        rectangular, row by row
+  bch:N,K         BCH, in the streams' order
+  cyclic:N,POLY   cyclic, from a polynomial such as x^3+x+1
+  golay:N,K       Golay: 23,12 or 24,12; ternary 11,6 or 12,6
+  rm:R,M          Reed-Muller, of order R and length 2^M
   repeat:N        repetition
   parity:K        single parity
-  generator:FILE  any code, from its generator matrix (- is standard input)
+  generator:FILE  any code, from its generator matrix (- for a pipe)
   check:FILE      any code, from its check matrix
 
 Words are strings of digits; over GF(11) and up, part the symbols by commas. Positions count from 1.
@@ -35,8 +39,7 @@ Spec = Annotated[
     str,
     typer.Argument(
         metavar="SPEC",
-        help="secded:N,K, hamming:N,K, positional:N,K, rect:HxL, repeat:N, parity:K, "
-        "generator:FILE or check:FILE.",
+        help="A code, such as hamming:7,4 or generator:FILE; `code --help` lists all.",
     ),
 ]
 Field = Annotated[int, typer.Option("--field", metavar="Q", help="Work over GF(Q), for a prime Q.")]
@@ -161,7 +164,7 @@ def table(
         records = tables.codeword_records(code)
     else:
         records = tables.coset_records(code, max_errors, with_words=cosets)
-    tables.print_records(records, field, as_json)
+    tables.print_records(records, code.q, as_json)
 
 
 def _refuse_both(first: str, has_first: bool, second: str, has_second: bool) -> None:

@@ -19,6 +19,7 @@ from eccstream.text import count_of, printable
 _Fact = TypeVar("_Fact")
 
 _WIDEST_MATRIX = 78
+_WIDEST_VALUE = 60  # beside its label, in 80 columns
 _TALLEST_MATRIX = 24
 _MOST_WEIGHTS = 12
 
@@ -36,6 +37,7 @@ def _record(code: LinearCode) -> dict[str, Any]:
     """Facts that are too costly to find are None, and the reason goes to standard error."""
     distribution = _within_limits(code.weight_distribution, explain=True)
     distance = _within_limits(code.minimum_distance)
+    detects = _within_limits(code.errors_detected)
     flaw = code.single_error_flaw()
     return {
         "code": code.name,
@@ -44,8 +46,8 @@ def _record(code: LinearCode) -> dict[str, Any]:
         "k": code.dimension,
         "rate": code.rate,
         "minimum_distance": distance,
-        "corrects": distance and code.errors_corrected(),
-        "detects": distance and code.errors_detected(),
+        "corrects": None if detects is None else code.errors_corrected(),
+        "detects": detects,
         "sphere_packing_bound": distance and code.sphere_packing_bound(),
         "perfect": distance and code.is_perfect(),
         "single_error_flaw": flaw and str(flaw),
@@ -65,26 +67,30 @@ def _within_limits(find: Callable[[], _Fact], *, explain: bool = False) -> _Fact
 
 
 def _parameters(code: LinearCode, record: dict[str, Any]) -> list[tuple[str, object]]:
+    least = (record["detects"] or 2) + 1
     facts: list[tuple[str, object]] = [
         ("code", f"{printable(code.name)} over GF({code.q})"),
         ("length n", code.length),
         ("dimension k", code.dimension),
         ("rate", f"{code.rate:.4g} (overhead {code.redundancy / code.dimension:.1%})"),
-        ("minimum distance", record["minimum_distance"] or "3 or more; too costly to find"),
+        ("minimum distance", record["minimum_distance"] or f"{least} or more; too costly to find"),
     ]
+    if record["detects"] is not None:
+        facts += [
+            ("corrects", count_of(record["corrects"], "error")),
+            ("detects", f"{count_of(record['detects'], 'error')}, if it corrects none"),
+        ]
     if record["minimum_distance"]:
         bound, size = (
             format_count(record["sphere_packing_bound"]),
             format_count(code.q**code.dimension),
         )
         facts += [
-            ("corrects", count_of(record["corrects"], "error")),
-            ("detects", f"{count_of(record['detects'], 'error')}, if it corrects none"),
             ("codewords", f"{size}; the sphere-packing bound is {bound}"),
             ("perfect", "yes" if record["perfect"] else "no"),
         ]
     if flaw := record["single_error_flaw"]:
-        facts.append(("flaw", textwrap.fill(flaw, _WIDEST_MATRIX, break_long_words=False)))
+        facts.append(("flaw", textwrap.fill(flaw, _WIDEST_VALUE, break_long_words=False)))
     if record["weight_distribution"]:
         facts.append(("weights", _weights(record["weight_distribution"])))
     return facts
