@@ -45,11 +45,21 @@ def simulate(
             help="Instead, one run of noise, in bits (2..16), or bytes with --stream (4K,64K).",
         ),
     ] = None,
+    blocks: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="PERCENTS",
+            help="Instead, zero this share of the 4 KiB blocks (1..10). Implies --stream.",
+        ),
+    ] = None,
     steps: Annotated[
-        int, typer.Option(min=2, max=1000, metavar="N", help="Values in a range, on a log scale.")
+        int,
+        typer.Option(
+            min=2, max=1000, metavar="N", help="How many levels a range such as 1..10 stands for."
+        ),
     ] = 7,
     stream: Annotated[
-        bool, typer.Option("--stream", help="Damage real containers instead of bare codewords.")
+        bool, typer.Option("--stream", help="Damage real containers, not bare codewords.")
     ] = False,
     size: Annotated[
         str | None,
@@ -63,7 +73,7 @@ def simulate(
             min=1,
             max=10**9,
             metavar="N",
-            help=f"Trials a line.  [default: {BARE_TRIALS}; {STREAM_TRIALS} with --stream]",
+            help=f"How often to try each code at each level of damage.  [default: {BARE_TRIALS}; {STREAM_TRIALS} with --stream]",
         ),
     ] = None,
     seed: Annotated[
@@ -78,24 +88,31 @@ def simulate(
 ) -> None:
     """Compare codes under random damage, to choose one.
 
-    Gives each code's overhead and the share of trials that were corrected (the data came back
-    exact), detected (the decoder said that it failed) and silently wrong, with 95% intervals.
-    A trial is one bare codeword, shown beside the exact formula, or with --stream one container.
+    Damages data many times over, and counts how often it was corrected (it came back exact),
+    detected (the decoder said that it failed) or wrong (other data came back, unnoticed).
+    With --stream each trial is a real container; without, one codeword of the bare code.
 
     \b
     Examples:
+      eccstream simulate secded:72,64 bch --blocks 1..10 --size 2M
+      eccstream simulate secded:72,64 --stream --run 4K..128K --plot runs.png
       eccstream simulate hamming:7,4 secded:8,4 repeat:3 --ber 1e-3..1e-1
-      eccstream simulate secded:72,64 rect:8x8 --stream --run 4K..128K --plot runs.png
     """
     from eccstream.cli import simulate_output
     from eccstream.cli.code.files import load_code
     from eccstream.simulate import levels
 
-    if ber and run:
-        raise UsageError("--ber and --run cannot be combined; simulate one, then the other")
-    rates = ber or [DEFAULT_STREAM_RATES if stream else DEFAULT_RATES]
-    damages = levels.run_lengths(run, steps) if run else levels.error_rates(rates, steps)
-    specs = specs or DEFAULT_CODES
+    if sum(map(bool, (ber, run, blocks))) > 1:
+        raise UsageError("--ber, --run and --blocks cannot be combined; simulate one at a time")
+    stream = stream or bool(blocks)
+    if blocks:
+        damages = levels.lost_blocks(blocks, steps)
+    elif run:
+        damages = levels.run_lengths(run, steps)
+    else:
+        rates = ber or [DEFAULT_STREAM_RATES if stream else DEFAULT_RATES]
+        damages = levels.error_rates(rates, steps)
+    specs = specs or (["secded:72,64", "bch"] if blocks else DEFAULT_CODES)
     trials = trials or (STREAM_TRIALS if stream else BARE_TRIALS)
     if stream:
         from eccstream.simulate.pipeline import simulate_stream
@@ -111,7 +128,7 @@ def simulate(
             raise UsageError("--size is the payload of a container; add --stream")
         payload = None
         runners = [partial(simulate_bare, load_code(spec, field)) for spec in specs]
-    setup = simulate_output.Setup(bool(run), field, payload, trials, seed)
+    setup = simulate_output.Setup(damages[0].kind, field, payload, trials, seed)
     points = (runner(damage, trials, seed) for runner in runners for damage in damages)
     simulate_output.report(points, setup, as_json, plot, force)
 

@@ -9,16 +9,17 @@ from dataclasses import dataclass
 
 from eccstream.cli.code.layout import aligned
 from eccstream.files.output import AtomicFile
-from eccstream.simulate.outcomes import OUTCOMES, Point
 from eccstream.simulate.plot import draw, plot_format
+from eccstream.simulate.points import FATES, Kind, Point
 from eccstream.text import count_of, format_size, printable
 
-_SHARE_WIDTHS = (32, 26, 26)
+_INTERVAL = "  95% interval"
+_SHARE_WIDTHS = (21, 18, 18)  # 80 columns, with the widest heading
 
 
 @dataclass(frozen=True)
 class Setup:
-    is_run: bool
+    kind: Kind
     q: int
     payload_bytes: int | None  # None for the bare code
     trials: int
@@ -34,7 +35,9 @@ class Setup:
     @property
     def axis(self) -> str:
         unit = "bit" if self.q == 2 else "symbol"
-        if self.is_run:
+        if self.kind == "blocks":
+            return "blocks lost, %"
+        if self.kind == "run":
             return f"run, {'byte' if self.payload_bytes else unit}s"
         return f"{unit} error rate"
 
@@ -53,15 +56,15 @@ def report(
 
 def _print(points: Iterable[Point], setup: Setup, as_json: bool) -> list[Point]:
     done: list[Point] = []
-    widths = [max(len(setup.axis), len("  exact")), *_SHARE_WIDTHS]
+    widths = [max(len(setup.axis), len(_INTERVAL)), *_SHARE_WIDTHS]
     for point in points:
         if as_json:
             lines = [json.dumps(_record(point, setup))]
         else:
-            lines = [] if done else [f"{setup.title}. Shares of the trials [95% interval]."]
+            lines = [] if done else [f"{setup.title}. Shares of the trials."]
             if not done or point.code != done[-1].code:
                 lines.append(f"\n{printable(point.code)}, overhead {point.overhead:.1%}")
-                lines.append(aligned([setup.axis, *OUTCOMES], widths))
+                lines.append(aligned([setup.axis, *FATES], widths))
             lines += [aligned(cells, widths) for cells in _cells(point, setup)]
         print("\n".join(lines), flush=True)
         done.append(point)
@@ -69,15 +72,16 @@ def _print(points: Iterable[Point], setup: Setup, as_json: bool) -> list[Point]:
 
 
 def _cells(point: Point, setup: Setup) -> list[list[str]]:
-    measured = [f"{point.damage.amount:,}" if setup.is_run else f"{point.damage.amount:.3g}"]
-    for outcome in OUTCOMES:
-        low, high = map(_share, point.interval(outcome))
-        measured.append(f"{_share(point.share(outcome))} [{low}, {high}]")
+    level = format(point.damage.amount, "," if setup.kind == "run" else ".3g")
+    measured = [
+        [level, *(_share(point.share(fate)) for fate in FATES)],
+        [_INTERVAL, *(" to ".join(map(_share, point.interval(fate))) for fate in FATES)],
+    ]
     if setup.payload_bytes:
-        return [measured]
+        return measured
     if point.exact is None:
-        return [measured, ["  exact", "too costly to work out", "", ""]]
-    return [measured, ["  exact", *(_share(point.exact[outcome]) for outcome in OUTCOMES)]]
+        return [*measured, ["  exact", "too costly to work out", "", ""]]
+    return [*measured, ["  exact", *(_share(point.exact[fate]) for fate in FATES)]]
 
 
 def _share(share: float) -> str:
@@ -96,11 +100,11 @@ def _record(point: Point, setup: Setup) -> dict[str, object]:
         "trials": point.trials,
         "seed": setup.seed,
     } | {
-        outcome: {
-            "count": point.counts[outcome],
-            "share": point.share(outcome),
-            "interval": point.interval(outcome),
-            "exact": point.exact and point.exact[outcome],
+        fate: {
+            "count": point.counts[fate],
+            "share": point.share(fate),
+            "interval": point.interval(fate),
+            "exact": point.exact and point.exact[fate],
         }
-        for outcome in OUTCOMES
+        for fate in FATES
     }

@@ -67,7 +67,9 @@ class LinearCode:
 
     def __eq__(self, other: object) -> bool:
         """Codes are equal if they have the same codewords, whichever message each stands for."""
-        return self._identity == other._identity if isinstance(other, LinearCode) else NotImplemented
+        return (
+            self._identity == other._identity if isinstance(other, LinearCode) else NotImplemented
+        )
 
     def __hash__(self) -> int:
         return hash(self._identity)

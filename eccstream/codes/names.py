@@ -70,6 +70,8 @@ def named_code(name: str, *, q: int = 2) -> LinearCode:
     ]
     code = build(*arguments, q=q) if any_field else build(*arguments)
     if q not in (2, code.q):  # 2 is the default, so a ternary code need not have its field named
-        subject = f"{code.name} is over GF({code.q})" if kind == "golay" else f"{kind} codes are binary"
+        subject = (
+            f"{code.name} is over GF({code.q})" if kind == "golay" else f"{kind} codes are binary"
+        )
         raise UsageError(f"{subject}; over GF({q}) try hamming, cyclic, repeat or parity")
     return code

@@ -9,12 +9,12 @@ import numpy as np
 from eccstream.codes.algebra import Array, add, bands, symbol_type
 from eccstream.codes.linear import LinearCode
 from eccstream.simulate.exact import exact_shares
-from eccstream.simulate.outcomes import Damage, Outcome, Point
+from eccstream.simulate.points import Fate, Level, Point
 
 
-def simulate_bare(code: LinearCode, damage: Damage, trials: int, seed: int) -> Point:
+def simulate_bare(code: LinearCode, damage: Level, trials: int, seed: int) -> Point:
     rng = np.random.default_rng(seed)
-    counts: Counter[Outcome] = Counter()
+    counts: Counter[Fate] = Counter()
     for band in bands(trials, code.length):
         shape = band.stop - band.start, code.dimension
         messages = rng.integers(code.q, size=shape, dtype=symbol_type(code.q))
@@ -27,7 +27,7 @@ def simulate_bare(code: LinearCode, damage: Damage, trials: int, seed: int) -> P
     return Point(code.name, overhead, damage, counts, exact_shares(code, damage))
 
 
-def _damaged(codewords: Array, damage: Damage, q: int, rng: np.random.Generator) -> Array:
+def _damaged(codewords: Array, damage: Level, q: int, rng: np.random.Generator) -> Array:
     count, length = codewords.shape
     if damage.kind == "ber":
         hit, least_error = rng.random((count, length)) < damage.amount, 1

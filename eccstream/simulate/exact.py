@@ -16,10 +16,10 @@ from eccstream.codes.limits import MAX_SCANNED_SYMBOLS
 from eccstream.codes.linear import LinearCode
 from eccstream.codes.weights import sphere_size
 from eccstream.errors import LimitError
-from eccstream.simulate.outcomes import Damage, Shares
+from eccstream.simulate.points import Level, Shares
 
 
-def exact_shares(code: LinearCode, damage: Damage) -> Shares | None:
+def exact_shares(code: LinearCode, damage: Level) -> Shares | None:
     """None if the code is too large for the formula."""
     try:
         if damage.kind == "ber":

@@ -6,19 +6,22 @@ import math
 from collections.abc import Callable, Sequence
 
 from eccstream.errors import UsageError
-from eccstream.simulate.outcomes import Damage
+from eccstream.simulate.points import Level
 from eccstream.text import parse_size, printable
 
 MAX_RATE = 0.5
 
 
-def error_rates(texts: Sequence[str], steps: int) -> list[Damage]:
-    rates = (float(f"{rate:.6g}") for rate in _levels(texts, _rate, steps))
-    return [Damage("ber", rate) for rate in sorted(set(rates))]
+def error_rates(texts: Sequence[str], steps: int) -> list[Level]:
+    return [Level("ber", rate) for rate in _tidy(_levels(texts, _rate, steps))]
 
 
-def run_lengths(texts: Sequence[str], steps: int) -> list[Damage]:
-    return [Damage("run", run) for run in sorted(set(map(round, _levels(texts, _run, steps))))]
+def lost_blocks(texts: Sequence[str], steps: int) -> list[Level]:
+    return [Level("blocks", percent) for percent in _tidy(_levels(texts, _percent, steps))]
+
+
+def run_lengths(texts: Sequence[str], steps: int) -> list[Level]:
+    return [Level("run", run) for run in sorted(set(map(round, _levels(texts, _run, steps))))]
 
 
 def _levels(texts: Sequence[str], read: Callable[[str], float], steps: int) -> list[float]:
@@ -34,12 +37,28 @@ def _levels(texts: Sequence[str], read: Callable[[str], float], steps: int) -> l
     return levels
 
 
-def _rate(text: str) -> float:
+def _tidy(levels: list[float]) -> list[float]:
+    return sorted({float(f"{level:.6g}") for level in levels})
+
+
+def _number(text: str) -> float:
     try:
-        rate = float(text)
+        return float(text)
     except ValueError:
-        rate = math.nan
-    if not 0 < rate <= MAX_RATE:
+        return math.nan
+
+
+def _percent(text: str) -> float:
+    if not 0 < (percent := _number(text.removesuffix("%"))) <= 100:
+        raise UsageError(
+            f"'{printable(text)}' is not a percentage above 0 and up to 100; "
+            "write it like 5, 1,3,6 or 0.5..8"
+        )
+    return percent
+
+
+def _rate(text: str) -> float:
+    if not 0 < (rate := _number(text)) <= MAX_RATE:
         raise UsageError(
             f"'{printable(text)}' is not an error rate above 0 and up to {MAX_RATE}; "
             "write it like 0.001, 1e-4,1e-3 or 1e-5..1e-2"

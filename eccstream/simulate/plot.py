@@ -8,7 +8,7 @@ from itertools import groupby
 from typing import TYPE_CHECKING
 
 from eccstream.errors import EccError, UsageError
-from eccstream.simulate.outcomes import Outcome, Point, wilson_interval
+from eccstream.simulate.points import Fate, Point, wilson_interval
 from eccstream.text import printable
 
 if TYPE_CHECKING:
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 FORMATS = ("png", "svg", "pdf")
 
-_PANELS: dict[str, tuple[Outcome, ...]] = {
+_PANELS: dict[str, tuple[Fate, ...]] = {
     "Not recovered (detected or wrong)": ("detected", "wrong"),
     "Silently wrong": ("wrong",),
 }
@@ -44,13 +44,16 @@ def draw(points: Sequence[Point], title: str, x_label: str, file_format: str) ->
     figure.suptitle(title)
     panels = figure.subplots(1, len(_PANELS), sharey=True)
     has_formula = any(point.exact for point in points)
-    for axes, (heading, outcomes) in zip(panels, _PANELS.items(), strict=True):
+    for axes, (heading, fates) in zip(panels, _PANELS.items(), strict=True):
         for index, (_, series) in enumerate(groupby(points, lambda point: point.code)):
-            _draw_series(axes, list(series), outcomes, f"C{index}", has_formula)
+            _draw_series(axes, list(series), fates, f"C{index}", has_formula)
         axes.set(title=heading, xlabel=x_label, xscale="log", ylabel="share of trials")
         if points[0].damage.kind == "run":
             axes.set_xscale("log", base=2)
             axes.xaxis.set_major_formatter(lambda run, _: _short(run))
+        elif points[0].damage.kind == "blocks":
+            axes.set_xscale("log", base=2)
+            axes.xaxis.set_major_formatter("{x:g}")
         axes.label_outer()
         axes.grid(alpha=0.3)
     if has_formula:
@@ -62,11 +65,11 @@ def draw(points: Sequence[Point], title: str, x_label: str, file_format: str) ->
 
 
 def _draw_series(
-    axes: Axes, series: list[Point], outcomes: tuple[Outcome, ...], colour: str, logarithmic: bool
+    axes: Axes, series: list[Point], fates: tuple[Fate, ...], colour: str, logarithmic: bool
 ) -> None:
     amounts, shares, below, above = [], [], [], []
     for point in series:
-        hits = sum(point.counts[outcome] for outcome in outcomes)
+        hits = sum(point.counts[fate] for fate in fates)
         if hits or not logarithmic:  # a logarithmic scale has no place for "never seen"
             low, high = wilson_interval(hits, point.trials)
             amounts.append(point.damage.amount)
@@ -84,7 +87,7 @@ def _draw_series(
         color=colour,
         label=f"{name}, overhead {series[0].overhead:.1%}",
     )
-    exact = {p.damage.amount: sum(p.exact[o] for o in outcomes) for p in series if p.exact}
+    exact = {p.damage.amount: sum(p.exact[o] for o in fates) for p in series if p.exact}
     axes.plot(list(exact), list(exact.values()), color=colour, linewidth=1)
 
 

@@ -54,8 +54,8 @@ def info(spec: Spec, field: Field = 2, as_json: Json = False) -> None:
       eccstream code info secded:72,64
       eccstream code info generator:golay.txt --field 3 --json
     """
-    from eccstream.cli.code.files import load_code
     from eccstream.cli.code.facts import print_info
+    from eccstream.cli.code.files import load_code
 
     print_info(load_code(spec, field), as_json)
 

@@ -45,7 +45,7 @@ def read_alist(head: list[Line], rest: Iterator[Line]) -> Array:
     by_row = _ones(rest, head[3], rows, columns)
     if extra := next(rest, None):
         raise UsageError(f"line {extra.number}: the alist has ended before this; remove the rest")
-    if (differ := np.argwhere(by_column.T != by_row)).size:
+    if (differ := np.argwhere(by_row != by_column.T)).size:
         row, column = differ[0] + 1
         raise UsageError(
             f"the alist's columns and rows disagree at row {row}, column {column}; correct one"

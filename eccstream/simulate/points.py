@@ -7,19 +7,20 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-Outcome: TypeAlias = Literal["corrected", "detected", "wrong"]
-Shares: TypeAlias = dict[Outcome, float]
+Fate: TypeAlias = Literal["corrected", "detected", "wrong"]
+Kind: TypeAlias = Literal["ber", "run", "blocks"]
+Shares: TypeAlias = dict[Fate, float]
 
-OUTCOMES: tuple[Outcome, ...] = ("corrected", "detected", "wrong")
+FATES: tuple[Fate, ...] = ("corrected", "detected", "wrong")
 
 _Z = 1.959963984540054  # 95% of a normal distribution lies within this many deviations
 
 
 @dataclass(frozen=True)
-class Damage:
-    """Independent errors at a rate ("ber"), or one run of noise of some length ("run")."""
+class Level:
+    """Independent errors at a rate, one run of noise of some length, or a percentage of blocks."""
 
-    kind: Literal["ber", "run"]
+    kind: Kind
     amount: float
 
 
@@ -33,19 +34,19 @@ class Point:
 
     code: str
     overhead: float
-    damage: Damage
-    counts: Counter[Outcome]
+    damage: Level
+    counts: Counter[Fate]
     exact: Shares | None = None
 
     @property
     def trials(self) -> int:
         return self.counts.total()
 
-    def share(self, outcome: Outcome) -> float:
-        return self.counts[outcome] / self.trials
+    def share(self, fate: Fate) -> float:
+        return self.counts[fate] / self.trials
 
-    def interval(self, outcome: Outcome) -> tuple[float, float]:
-        return wilson_interval(self.counts[outcome], self.trials)
+    def interval(self, fate: Fate) -> tuple[float, float]:
+        return wilson_interval(self.counts[fate], self.trials)
 
 
 def wilson_interval(hits: int, trials: int) -> tuple[float, float]:

@@ -13,8 +13,8 @@ from eccstream.codes.spec import parse_spec
 from eccstream.simulate.bare import simulate_bare
 from eccstream.simulate.exact import exact_shares
 from eccstream.simulate.levels import error_rates, run_lengths
-from eccstream.simulate.outcomes import OUTCOMES, Damage, wilson_interval
 from eccstream.simulate.pipeline import simulate_stream
+from eccstream.simulate.points import FATES, Level, wilson_interval
 from tests.codes import brute
 from tests.codes.commands import assert_refused, records, run
 from tests.codes.textbook import code_named
@@ -25,10 +25,10 @@ CODES = [
     named_code("repeat:5", q=3),
     code_named("no protection"),
 ]
-DAMAGES = [Damage("ber", 0.03), Damage("ber", 0.5), Damage("run", 3), Damage("run", 99)]
+DAMAGES = [Level("ber", 0.03), Level("ber", 0.5), Level("run", 3), Level("run", 99)]
 
 
-def chance_of_each(errors: Array, damage: Damage, q: int) -> Array:
+def chance_of_each(errors: Array, damage: Level, q: int) -> Array:
     length, weights = errors.shape[1], np.count_nonzero(errors, axis=1)
     if damage.kind == "ber":
         rate = damage.amount
@@ -40,7 +40,7 @@ def chance_of_each(errors: Array, damage: Damage, q: int) -> Array:
 
 @pytest.mark.parametrize("damage", DAMAGES, ids=repr)
 @pytest.mark.parametrize("code", CODES, ids=repr)
-def test_formula_and_trials_agree_with_exhaustion(code: LinearCode, damage: Damage) -> None:
+def test_formula_and_trials_agree_with_exhaustion(code: LinearCode, damage: Level) -> None:
     errors = brute.all_words(code.length, code.q)
     chances, decoded = chance_of_each(errors, damage, code.q), code.decode(errors)
     wrong = decoded.message.any(axis=1) & ~decoded.uncorrectable
@@ -51,7 +51,7 @@ def test_formula_and_trials_agree_with_exhaustion(code: LinearCode, damage: Dama
     }
     point = simulate_bare(code, damage, 20_000, seed=1)
     assert point.exact == pytest.approx(expected)
-    for outcome in OUTCOMES:
+    for outcome in FATES:
         deviation = math.sqrt(abs(expected[outcome] * (1 - expected[outcome])) / point.trials)
         assert point.share(outcome) == pytest.approx(expected[outcome], abs=4 * deviation + 1e-9)
 
@@ -59,7 +59,7 @@ def test_formula_and_trials_agree_with_exhaustion(code: LinearCode, damage: Dama
 def test_tiny_shares_keep_their_digits() -> None:
     """Of three errors, those inside a codeword of weight 4 are mistaken for its fourth."""
     code = named_code("secded:72,64")
-    shares = exact_shares(code, Damage("ber", 1e-12))
+    shares = exact_shares(code, Level("ber", 1e-12))
     assert shares is not None
     assert shares["wrong"] / 1e-36 == pytest.approx(4 * code.weight_distribution()[4])
     assert shares["detected"] / 1e-24 == pytest.approx(math.comb(72, 2))
@@ -78,13 +78,15 @@ def test_lists_and_ranges() -> None:
 @pytest.mark.parametrize(
     ("damage", "outcome"),
     [
-        (Damage("ber", 1e-5), "corrected"),
-        (Damage("ber", 0.2), "detected"),
-        (Damage("run", 1000), "corrected"),
-        (Damage("run", 10**9), "detected"),
+        (Level("ber", 1e-5), "corrected"),
+        (Level("ber", 0.2), "detected"),
+        (Level("run", 1000), "corrected"),
+        (Level("run", 10**9), "detected"),
+        (Level("blocks", 5), "corrected"),
+        (Level("blocks", 50), "detected"),
     ],
 )
-def test_streams(damage: Damage, outcome: str) -> None:
+def test_streams(damage: Level, outcome: str) -> None:
     point = simulate_stream(parse_spec("secded:72,64"), 65536, damage, 3, seed=0)
     assert dict(point.counts) == {outcome: 3}
     assert point.overhead == len(eccstream.encode(bytes(65536))) / 65536 - 1
@@ -98,7 +100,20 @@ def test_a_line_depends_on_the_seed_and_not_on_the_other_lines() -> None:
     assert reseeded["detected"]["count"] != alone["detected"]["count"]
     assert (alone["code"], alone["overhead"], alone["ber"]) == ("secded:8,4", 1, 0.1)
     assert alone["corrected"]["exact"] == pytest.approx(0.9**8 + 8 * 0.1 * 0.9**7)
-    assert sum(alone[outcome]["count"] for outcome in OUTCOMES) == alone["trials"] == 5000
+    assert sum(alone[outcome]["count"] for outcome in FATES) == alone["trials"] == 5000
+
+
+def test_lost_blocks_part_the_long_code_from_the_default() -> None:
+    lines = records(
+        run("simulate", "--blocks", "6%", "--size", "2M", "--trials", 3, "--json").stdout
+    )
+    found = [(line["code"], line["blocks"], line["corrected"]["count"]) for line in lines]
+    assert found == [("secded:72,64", 6, 0), ("bch", 6, 3)]
+
+
+def test_the_table_fits_80_columns() -> None:
+    done = run("simulate", "repeat:3", "--field", 3, "--ber", "1e-5,1e-3,0.1")
+    assert 60 < max(map(len, done.stdout.splitlines())) <= 80
 
 
 def test_plots(tmp_path: Path) -> None:
@@ -125,6 +140,7 @@ def test_plot_without_matplotlib(tmp_path: Path) -> None:
         ("--ber nan", 2, "'nan' is not an error rate"),
         ("--run 0..4", 2, "at least 1 long"),
         ("--ber 0.1 --run 2", 2, "cannot be combined"),
+        ("--blocks 101", 2, "'101' is not a percentage"),
         ("repeat:3 --stream", 2, "not a stream code"),
         ("--size 1M", 2, "add --stream"),
         ("--stream --size 1T", 1, "at most 64.0 MiB"),
