@@ -1,0 +1,192 @@
+"""Put sectors that came as datagrams back in order, by their labels. There is no I/O here.
+
+Each frame's sectors go on a pile. The pile that is due leaves once no more of it can be expected,
+with zeros for what is missing. This only arranges bytes: the decoder mends and verifies them, so
+a wrong choice here ends in an error, never in wrong output.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterator
+
+from eccstream.stream.descriptor import Descriptor
+from eccstream.stream.frame import stored_descriptor
+from eccstream.stream.sector import (
+    FULL_SECTOR,
+    LABEL_SIZE,
+    PLACE_BIT,
+    SERIALS,
+    FrameId,
+    is_sealed,
+)
+
+DISORDER = 4096
+"""A sector is given up once this many others have come since the latest of its frame."""
+QUIET_SECONDS = 1.0
+"""Or once its time on the link is this long past: a busy sender stalls for less."""
+MOST_FRAME_SECTORS = 1 << 17
+MOST_SECTORS = 2 * MOST_FRAME_SECTORS  # 256 MiB: one frame that waits, and the next
+MOST_PILES = 256  # enough for the shortest frames in the greatest disorder
+
+_LOSSES_IN_A_ROW = 32  # at a slow rate, a pause of this many sectors is not yet the end
+_SECTORS_OF_A_START = 8  # fewer, with nothing after them, are strays and no transfer
+_IDENTITY = (1 << PLACE_BIT) - 1
+
+
+class _Pile:
+    """The sectors of one frame that have come so far."""
+
+    def __init__(self, frame_id: FrameId, now: float) -> None:
+        self.id, self.geometry = frame_id, frame_id.geometry
+        self.sectors: dict[int, bytes] = {}
+        self.descriptor: Descriptor | None = None
+        self.began = self.fed = now
+        self.fed_at_count = self.highest = 0
+        self.ends = 0, self.geometry.data_sectors - 1
+
+    @property
+    def has_enough(self) -> bool:
+        """No code mends a frame from fewer sectors than hold its data."""
+        return len(self.sectors) >= self.geometry.data_sectors
+
+    def is_over(self, count: int, now: float) -> bool:
+        """Whether no more of it can be expected, when `count` sectors have come in all."""
+        if len(self.sectors) == self.geometry.sectors or count - self.fed_at_count > DISORDER:
+            return True
+        # An outage may hide the rest, so allow twice the time that the rest would take.
+        pace = (self.fed - self.began) / len(self.sectors)
+        to_come = 2 * (self.geometry.sectors - self.highest) + _LOSSES_IN_A_ROW
+        return now - self.fed > QUIET_SECONDS + to_come * pace
+
+    def joined(self) -> bytes:
+        blank = bytes(FULL_SECTOR)
+        return b"".join([self.sectors.get(place, blank) for place in range(self.geometry.sectors)])
+
+
+class Gatherer:
+    """Takes datagrams and the time, and gives a container's frames in order."""
+
+    def __init__(self) -> None:
+        self._piles: dict[int, _Pile] = {}
+        self._gone: deque[int] = deque(maxlen=MOST_PILES)
+        self._previous: _Pile | None = None
+        self._known: Descriptor | None = None  # the latest among the frames that have left
+        self._count = self._held = 0
+
+    def feed(self, datagram: bytes, now: float) -> None:
+        """Take one datagram. What is not a sector, or has come before, is ignored."""
+        if len(datagram) != FULL_SECTOR:
+            return
+        label = int.from_bytes(datagram[:LABEL_SIZE], "little")
+        pile = self._piles.get(label & _IDENTITY) or self._new_pile(label, datagram, now)
+        if pile is None or (place := label >> PLACE_BIT) >= pile.geometry.sectors:
+            return
+        if (earlier := pile.sectors.get(place)) is None:
+            self._count += 1
+            self._held += 1
+            pile.fed, pile.fed_at_count = now, self._count
+            pile.highest = max(pile.highest, place)
+        elif earlier == datagram or not is_sealed(datagram):
+            return
+        pile.sectors[place] = datagram
+        if place in pile.ends and not pile.descriptor:
+            pile.descriptor = stored_descriptor(pile.id, place, datagram)
+        if self._held > MOST_SECTORS:
+            self._drop_stalest()
+
+    def frames(self, now: float) -> Iterator[bytes]:
+        """The frames that are ready. After the last one, anything further is the decoder's."""
+        while pile := self._ready(now):
+            yield self._release(pile)
+
+    def rest(self) -> Iterator[bytes]:
+        """Whatever is left of the container, when nothing more will come."""
+        while pile := max(self._due(), key=_claim, default=None) or self._after_a_gap():
+            yield self._release(pile)
+
+    def heard_at(self) -> float | None:
+        """When the latest sector came that may be the container's; None before it has begun."""
+        piles = [
+            pile
+            for pile in self._piles.values()
+            if len(pile.sectors) >= min(_SECTORS_OF_A_START, pile.geometry.data_sectors)
+            and (not pile.descriptor or self._lies_ahead(pile.descriptor))
+        ]
+        return max((pile.fed for pile in (*piles, self._previous) if pile), default=None)
+
+    def _ready(self, now: float) -> _Pile | None:
+        hopeful = [p for p in self._due() if p.has_enough or not p.is_over(self._count, now)]
+        if best := max(hopeful, key=_claim, default=None):
+            # A stranger's small container may be whole before the first sectors of ours are in.
+            settled = self._previous or self._count > DISORDER or now - best.began > QUIET_SECONDS
+            return best if settled and best.is_over(self._count, now) else None
+        # The frame that is due is lost once a later one has come and had its time.
+        later = self._after_a_gap()
+        if not (later and later.has_enough and later.is_over(self._count, now)):
+            return None
+        if self._count - later.fed_at_count <= DISORDER and now - later.fed <= QUIET_SECONDS:
+            return None
+        return max(self._due(), key=_claim, default=later)
+
+    def _due(self) -> Iterator[_Pile]:
+        """The piles that may be the next frame."""
+        previous = self._previous
+        serial = (previous.id.serial + 1) % SERIALS if previous else 0
+        for pile in self._piles.values():
+            if pile.id.serial != serial:
+                continue
+            if not pile.descriptor:
+                yield pile
+            elif previous and not previous.descriptor:
+                if pile.descriptor.link.startswith(previous.id.tag_bytes):
+                    yield pile
+            elif pile.descriptor.follows(previous.descriptor if previous else None):
+                yield pile
+
+    def _after_a_gap(self) -> _Pile | None:
+        """The earliest pile that its descriptor puts further on in this container."""
+        offsets = {
+            pile: pile.descriptor.offset
+            for pile in self._piles.values()
+            if pile.descriptor and not pile.descriptor.first and self._lies_ahead(pile.descriptor)
+        }
+        return min(offsets, key=offsets.__getitem__, default=None)
+
+    def _lies_ahead(self, descriptor: Descriptor) -> bool:
+        known = self._known
+        return not known or (
+            descriptor.container == known.container and descriptor.offset > known.offset
+        )
+
+    def _new_pile(self, label: int, datagram: bytes, now: float) -> _Pile | None:
+        frame_id = FrameId.parse(label)
+        if frame_id is None or frame_id.bits in self._gone or not is_sealed(datagram):
+            return None
+        geometry = frame_id.geometry
+        fits = label >> PLACE_BIT < geometry.sectors <= MOST_FRAME_SECTORS
+        if not fits or geometry.sector_size != FULL_SECTOR:
+            return None
+        if len(self._piles) >= MOST_PILES:
+            self._drop_stalest()
+        pile = self._piles[frame_id.bits] = _Pile(frame_id, now)
+        return pile
+
+    def _drop_stalest(self) -> None:
+        self._remove(min(self._piles.values(), key=lambda p: (p.has_enough, p.fed_at_count)))
+
+    def _remove(self, pile: _Pile) -> None:
+        self._held -= len(self._piles.pop(pile.id.bits).sectors)
+
+    def _release(self, pile: _Pile) -> bytes:
+        frame = pile.joined()
+        self._remove(pile)
+        self._gone.append(pile.id.bits)
+        self._previous, self._known = pile, pile.descriptor or self._known
+        pile.sectors = {}
+        return frame
+
+
+def _claim(pile: _Pile) -> tuple[bool, int]:
+    """A link to the frame before is proof. Without one, the larger pile is the likelier."""
+    return bool(pile.descriptor and not pile.descriptor.first), len(pile.sectors)
