@@ -73,7 +73,8 @@ def simulate(
             min=1,
             max=10**9,
             metavar="N",
-            help=f"How often to try each code at each level of damage.  [default: {BARE_TRIALS}; {STREAM_TRIALS} with --stream]",
+            help=f"How often to try each code at each level of damage.  "
+            f"[default: {BARE_TRIALS}; {STREAM_TRIALS} with --stream]",
         ),
     ] = None,
     seed: Annotated[

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from itertools import pairwise
 
 import numpy as np
 
@@ -63,7 +64,7 @@ def _checks(length: int, coefficients: Array, q: int) -> Array:
     overflow = negate(to_field(coefficients[1:] * pow(int(coefficients[0]), -1, q), q), q)
     powers = np.zeros((length + 1, degree), np.int64)
     powers[0, -1] = 1
-    for before, power in zip(powers, powers[1:], strict=False):
+    for before, power in pairwise(powers):
         power[:] = (np.append(before[1:], 0) + before[0] * overflow.astype(np.int64)) % q
     if (powers[-1] != powers[0]).any():
         raise UsageError(
