@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from eccstream.codes.algebra import Array
+from eccstream.codes.bch_errors import locate_errors
 from eccstream.codes.decoding import Corrections, NearestDecoder
 from eccstream.codes.families import checks_of_spec
 from eccstream.codes.linear import LinearCode
@@ -94,4 +95,10 @@ class _AlgebraicDecoder(NearestDecoder):
 
     def _locate(self, syndromes: Array) -> tuple[Array, Array]:
         """A mask of each word's errors, and the words that have more than t."""
-        raise NotImplementedError
+        (unclean,) = syndromes.any(axis=1).nonzero()
+        errors = np.zeros((len(syndromes), self._spec.length), bool)
+        if unclean.size:
+            planes = np.packbits(syndromes[unclean].T, axis=1, bitorder="little")
+            found = locate_errors(self._spec, np.ascontiguousarray(planes), slice(len(unclean)))
+            errors[unclean[(found >= 0).nonzero()[0]], found[found >= 0]] = True
+        return errors, syndromes.any(axis=1) & ~errors.any(axis=1)

@@ -86,9 +86,12 @@ def decode_all(
     """Write the payload, without `salvage` up to the first loss. The sink is not committed."""
     decoder, position = FrameDecoder.for_salvage() if salvage else FrameDecoder(), 0
     with wire_chunks(source, progress) as chunks, write_behind() as later:
-        endless = not (salvage or isinstance(source, DiskFile))
+        if not (salvage or isinstance(source, DiskFile)):
+            chunks = _until_hopeless(chunks, decoder)
+        if getattr(source, "ends_at_mark", False):  # a link that nobody closes
+            chunks = _until_ended(chunks, decoder)
         try:
-            for event in decoder.run(_until_hopeless(chunks, decoder) if endless else chunks):
+            for event in decoder.run(chunks):
                 if isinstance(event, Payload):
                     if event.offset > position:
                         later(partial(write_zeros, sink, event.offset - position))
@@ -101,6 +104,13 @@ def decode_all(
         if salvage and decoder.report.payload_bytes > position:
             later(partial(write_zeros, sink, decoder.report.payload_bytes - position))
     return decoder.end()
+
+
+def _until_ended(chunks: Iterator[memoryview], decoder: FrameDecoder) -> Iterator[memoryview]:
+    for chunk in chunks:
+        yield chunk
+        if decoder.ended:
+            return
 
 
 def _until_hopeless(chunks: Iterator[memoryview], decoder: FrameDecoder) -> Iterator[memoryview]:

@@ -11,6 +11,7 @@ from eccstream.text import printable
 
 LOOPBACK = "127.0.0.1"
 TCP_SCHEME = "tcp://"
+UDP_SCHEME = "udp://"
 _MAX_PATH = 103  # the shortest sun_path among the systems we run on, less its NUL
 _HOST_AND_PORT = re.compile(r"(?:(?:\[([^\]]+)\]|([\w.-]*)):)?(\d{1,9})", re.A)
 

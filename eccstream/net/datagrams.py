@@ -7,6 +7,7 @@ import os
 import select
 import signal
 import socket
+import sys
 import time
 from collections import deque
 from collections.abc import Callable
@@ -106,24 +107,24 @@ def _open(url: str, address: TcpAddress) -> tuple[socket.socket, tuple[object, .
 
 
 def _enlarge_buffer(listener: socket.socket) -> None:
-    size = _SOCKET_BUFFER
-    with suppress(OSError):
-        return listener.setsockopt(socket.SOL_SOCKET, _FORCE_BUFFER, size)
-    while size > FULL_SECTOR:  # Linux gives what it may; other systems refuse too much
+    # Linux gives as much as it may. Other systems refuse too much, so the largest is tried last.
+    for size in (_SOCKET_BUFFER >> 6, _SOCKET_BUFFER >> 4, _SOCKET_BUFFER):
         with suppress(OSError):
-            return listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, size)
-        size //= 2
+            listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, size)
+    if sys.platform == "linux":
+        with suppress(PermissionError):
+            listener.setsockopt(socket.SOL_SOCKET, _FORCE_BUFFER, _SOCKET_BUFFER)
 
 
 def _gather(listener: socket.socket, out: int, silence: float) -> None:
-    """Pass frames to `out` until the link falls silent, or the decoder has gone."""
-    gatherer, backlog, silent = Gatherer(), deque[memoryview](), False
+    """Pass frames to `out` until the last, or the link falls silent, or the decoder has gone."""
+    gatherer, backlog, over = Gatherer(), deque[memoryview](), False
     listener.setblocking(False)
     os.set_blocking(out, False)
     widen_pipe(out)
-    while backlog or not silent:
+    while backlog or not over:
         # A decoder that falls too far behind costs datagrams, not all the memory.
-        listening = not silent and sum(map(len, backlog)) < _MOST_BACKLOG
+        listening = not over and sum(map(len, backlog)) < _MOST_BACKLOG
         waiting = select.poll()
         waiting.register(out, select.POLLOUT if backlog else 0)
         if listening:
@@ -145,3 +146,4 @@ def _gather(listener: socket.socket, out: int, silence: float) -> None:
             time.sleep(0 if backlog else _NAP_SECONDS)
         silent = now - (gatherer.heard_at() or now) > silence
         backlog.extend(map(memoryview, gatherer.rest() if silent else gatherer.frames(now)))
+        over = silent or gatherer.ended

@@ -10,16 +10,16 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Iterator
 
-from eccstream.stream.descriptor import Descriptor
+from eccstream.stream.descriptor import Descriptor, capacity
 from eccstream.stream.frame import stored_descriptor
 from eccstream.stream.sector import (
     FULL_SECTOR,
     LABEL_SIZE,
     PLACE_BIT,
-    SERIALS,
     FrameId,
     is_sealed,
 )
+from eccstream.stream.sequence import Expected
 
 DISORDER = 4096
 """A sector is given up once this many others have come since the latest of its frame."""
@@ -71,8 +71,13 @@ class Gatherer:
         self._piles: dict[int, _Pile] = {}
         self._gone: deque[int] = deque(maxlen=MOST_PILES)
         self._previous: _Pile | None = None
-        self._known: Descriptor | None = None  # the latest among the frames that have left
+        self._expected = Expected()
         self._count = self._held = 0
+
+    @property
+    def ended(self) -> bool:
+        """Whether a frame has left that says it is the last. If none says so, the decoder must."""
+        return bool(self._previous and self._previous.descriptor and self._previous.descriptor.last)
 
     def feed(self, datagram: bytes, now: float) -> None:
         """Take one datagram. What is not a sector, or has come before, is ignored."""
@@ -96,13 +101,15 @@ class Gatherer:
             self._drop_stalest()
 
     def frames(self, now: float) -> Iterator[bytes]:
-        """The frames that are ready. After the last one, anything further is the decoder's."""
-        while pile := self._ready(now):
+        """The frames that are ready."""
+        while not self.ended and (pile := self._ready(now)):
             yield self._release(pile)
 
     def rest(self) -> Iterator[bytes]:
         """Whatever is left of the container, when nothing more will come."""
-        while pile := max(self._due(), key=_claim, default=None) or self._after_a_gap():
+        while not self.ended and (
+            pile := max(self._due(), key=_claim, default=None) or self._after_a_gap()
+        ):
             yield self._release(pile)
 
     def heard_at(self) -> float | None:
@@ -131,18 +138,13 @@ class Gatherer:
 
     def _due(self) -> Iterator[_Pile]:
         """The piles that may be the next frame."""
-        previous = self._previous
-        serial = (previous.id.serial + 1) % SERIALS if previous else 0
-        for pile in self._piles.values():
-            if pile.id.serial != serial:
-                continue
-            if not pile.descriptor:
-                yield pile
-            elif previous and not previous.descriptor:
-                if pile.descriptor.link.startswith(previous.id.tag_bytes):
-                    yield pile
-            elif pile.descriptor.follows(previous.descriptor if previous else None):
-                yield pile
+        expected = self._expected
+        return (
+            pile
+            for pile in self._piles.values()
+            if pile.id.serial == expected.serial
+            and (not pile.descriptor or expected.is_met_by(pile.descriptor))
+        )
 
     def _after_a_gap(self) -> _Pile | None:
         """The earliest pile that its descriptor puts further on in this container."""
@@ -154,10 +156,9 @@ class Gatherer:
         return min(offsets, key=offsets.__getitem__, default=None)
 
     def _lies_ahead(self, descriptor: Descriptor) -> bool:
-        known = self._known
-        return not known or (
-            descriptor.container == known.container and descriptor.offset > known.offset
-        )
+        expected = self._expected
+        ours = expected.shares_container(descriptor) and descriptor.offset >= expected.offset
+        return ours or not self._previous
 
     def _new_pile(self, label: int, datagram: bytes, now: float) -> _Pile | None:
         frame_id = FrameId.parse(label)
@@ -182,8 +183,12 @@ class Gatherer:
         frame = pile.joined()
         self._remove(pile)
         self._gone.append(pile.id.bits)
-        self._previous, self._known = pile, pile.descriptor or self._known
-        pile.sectors = {}
+        if pile.descriptor:
+            self._expected = Expected.after(pile.descriptor)
+        else:
+            length, first = capacity(pile.geometry), not self._previous
+            self._expected = self._expected.after_labels(pile.id, length, first=first)
+        self._previous, pile.sectors = pile, {}
         return frame
 
 

@@ -74,6 +74,15 @@ def unmask(frame_id: FrameId, sectors: Bytes) -> memoryview:
     return bodies.reshape(-1).data
 
 
+def stored_descriptor(frame_id: FrameId, place: int, sector: Buffer) -> Descriptor | None:
+    """The descriptor in a frame's first or last data sector, if that is full-sized and intact."""
+    body = kernel.allocate(frame_id.geometry.body_size)
+    if kernel.open_sectors(sector, frame_id.stamp, place, body):
+        return None
+    descriptor = Descriptor.unpack(body[-DESCRIPTOR_SIZE:] if place else body[:DESCRIPTOR_SIZE])
+    return descriptor if descriptor.fits(frame_id) else None
+
+
 def open_frame(
     frame_id: FrameId, sectors: Bytes | memoryview
 ) -> tuple[Descriptor, memoryview] | None:

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eccstream import kernel
-from eccstream.codes.bch_polynomials import powers
+from eccstream.codes.bch_errors import locate_errors, sum_columns
 from eccstream.stripes.code import ErasurePlan, Errors, StripeCode, plan_span
 from eccstream.stripes.crc_code import crc_code
 from eccstream.stripes.kernels import Bytes, Indices, Mask, Words, crc32, digest, row_crcs
@@ -263,11 +263,7 @@ class _View:
     @cached_property
     def located(self) -> NDArray[np.int16]:
         """For each flagged column, the rows that Berlekamp-Massey finds wrong, and then -1."""
-        spec = self._code.spec
-        sums = _sum_columns(self.planes, _power_sums(self._code))[self.flagged, : 2 * spec.errors]
-        found = np.empty((len(sums), spec.errors), np.int16)
-        kernel.locate_errors(sums, spec.primitive, spec.length, found.view(np.uint8))
-        return found
+        return locate_errors(self._code.spec, self.planes, self.flagged)
 
     @cached_property
     def _plan(self) -> ErasurePlan:
@@ -280,16 +276,10 @@ def _as_rows(values: NDArray[Any]) -> Bytes:
     return values[:, None].view(np.uint8)
 
 
-def _sum_columns(planes: Bytes, terms: Bytes) -> Bytes:
-    sums = np.empty((8 * planes.shape[1], terms.shape[1]), np.uint8)
-    kernel.sum_columns(planes, terms, sums)
-    return sums
-
-
 def _keys(plan: ErasurePlan, planes: Bytes) -> Keys:
     unexplained = plan.apply(planes)[0][plan.spare_checks]
     terms = _as_rows(_key_terms(len(unexplained)))
-    return _sum_columns(unexplained, terms).view(np.uint64)[:, 0]
+    return sum_columns(unexplained, terms).view(np.uint64)[:, 0]
 
 
 def _look_up(keys: NDArray[Any], wanted: NDArray[Any], order: Indices) -> Flips:
@@ -324,13 +314,3 @@ def _check_planes(code: StripeCode) -> Bytes:
     columns = np.frombuffer(code.matrix, np.uint8).reshape(code.length, -1)
     bits = np.unpackbits(columns, axis=1, count=code.redundancy, bitorder="little")
     return np.packbits(bits.T.copy(), axis=1, bitorder="little")
-
-
-@lru_cache(maxsize=8)
-def _power_sums(code: StripeCode) -> Bytes:
-    """For each check, its power of x at a, a^3, ... as 16-bit numbers that fill whole words."""
-    elements = np.array(powers(code.spec.field_bits), np.uint16)
-    odd = 2 * np.arange(-(-code.spec.errors // 4) * 4) + 1
-    exponents = np.arange(code.redundancy)[::-1, None] * odd
-    sums: Bytes = elements[exponents % len(elements)].view(np.uint8)
-    return sums

@@ -58,7 +58,7 @@ def test_a_cyclic_code_holds_every_rotation():
     assert code == named_code("golay:11,6") == cyclic_code(11, [2, 2, 1, 2, 0, 1], q=3)
 
 
-@pytest.mark.parametrize(("length", "dimension", "errors"), [(1023, 913, 11), (600, 100, 58)])
+@pytest.mark.parametrize(("length", "dimension", "errors"), [(1023, 913, 11), (600, 80, 58)])
 def test_a_long_bch_code_corrects_t_errors_and_reports_more(length, dimension, errors):
     code = bch_code(length, dimension)
     codewords = code.encode(random_messages(code, 20))
