@@ -72,9 +72,8 @@ class _AlgebraicDecoder(NearestDecoder):
         errors, failed = self._locate(self._syndromes(words) if syndromes is None else syndromes)
         failed |= errors.sum(axis=1) > radius
         errors[failed] = False
-        return Corrections(
-            words ^ errors, errors.any(axis=1), failed, np.zeros_like(failed), errors.view
-        )
+        corrected = np.asarray(errors.any(axis=1))
+        return Corrections(words ^ errors, corrected, failed, np.zeros_like(failed), errors.view)
 
     def radius_to_reach(self, words: Array) -> int:
         if self.correct(words, self._spec.errors).failed.any():
@@ -95,10 +94,10 @@ class _AlgebraicDecoder(NearestDecoder):
 
     def _locate(self, syndromes: Array) -> tuple[Array, Array]:
         """A mask of each word's errors, and the words that have more than t."""
-        (unclean,) = syndromes.any(axis=1).nonzero()
+        unclean = np.flatnonzero(syndromes.any(axis=1))
         errors = np.zeros((len(syndromes), self._spec.length), bool)
         if unclean.size:
             planes = np.packbits(syndromes[unclean].T, axis=1, bitorder="little")
             found = locate_errors(self._spec, np.ascontiguousarray(planes), slice(len(unclean)))
             errors[unclean[(found >= 0).nonzero()[0]], found[found >= 0]] = True
-        return errors, syndromes.any(axis=1) & ~errors.any(axis=1)
+        return errors, np.asarray(syndromes.any(axis=1) & ~errors.any(axis=1))

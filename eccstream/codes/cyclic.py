@@ -79,7 +79,7 @@ def _read_polynomial(polynomial: Words, q: int) -> Array:
         batch = read_words(polynomial, q, what="polynomial")
         if not batch.single:
             raise UsageError("give one polynomial, not a batch")
-        return np.trim_zeros(batch.rows[0].astype(np.int64), "f")
+        return np.asarray(np.trim_zeros(batch.rows[0].astype(np.int64), "f"))
     coefficients = np.zeros(MAX_LENGTH + 1, np.int64)
     for text in re.findall(r"[-+]?[^-+]*", "".join(polynomial.lower().split()))[:-1]:
         term = _TERM.fullmatch(text if text[0] in "-+" else "+" + text)

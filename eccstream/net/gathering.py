@@ -107,9 +107,7 @@ class Gatherer:
 
     def rest(self) -> Iterator[bytes]:
         """Whatever is left of the container, when nothing more will come."""
-        while not self.ended and (
-            pile := max(self._due(), key=_claim, default=None) or self._after_a_gap()
-        ):
+        while not self.ended and (pile := self._best_left()):
             yield self._release(pile)
 
     def heard_at(self) -> float | None:
@@ -128,13 +126,18 @@ class Gatherer:
             # A stranger's small container may be whole before the first sectors of ours are in.
             settled = self._previous or self._count > DISORDER or now - best.began > QUIET_SECONDS
             return best if settled and best.is_over(self._count, now) else None
-        # The frame that is due is lost once a later one has come and had its time.
-        later = self._after_a_gap()
-        if not (later and later.has_enough and later.is_over(self._count, now)):
-            return None
-        if self._count - later.fed_at_count <= DISORDER and now - later.fed <= QUIET_SECONDS:
-            return None
-        return max(self._due(), key=_claim, default=later)
+        # The frame that is due is lost once a later one is in, and stragglers have had their time.
+        passed = any(
+            pile.has_enough
+            and (self._count - pile.fed_at_count > DISORDER or now - pile.fed > QUIET_SECONDS)
+            for pile in self._further_on()
+        )
+        return self._best_left() if passed else None
+
+    def _best_left(self) -> _Pile | None:
+        offsets = self._further_on()
+        earliest = min(offsets, key=offsets.__getitem__, default=None)
+        return max(self._due(), key=_claim, default=earliest)
 
     def _due(self) -> Iterator[_Pile]:
         """The piles that may be the next frame."""
@@ -146,14 +149,13 @@ class Gatherer:
             and (not pile.descriptor or expected.is_met_by(pile.descriptor))
         )
 
-    def _after_a_gap(self) -> _Pile | None:
-        """The earliest pile that its descriptor puts further on in this container."""
-        offsets = {
+    def _further_on(self) -> dict[_Pile, int]:
+        """The piles that their descriptors put later in this container, and at what offset."""
+        return {
             pile: pile.descriptor.offset
             for pile in self._piles.values()
             if pile.descriptor and not pile.descriptor.first and self._lies_ahead(pile.descriptor)
         }
-        return min(offsets, key=offsets.__getitem__, default=None)
 
     def _lies_ahead(self, descriptor: Descriptor) -> bool:
         expected = self._expected

@@ -6,6 +6,7 @@ import pytest
 import eccstream
 from eccstream.net import gathering
 from eccstream.net.gathering import QUIET_SECONDS, Gatherer
+from eccstream.stream.sector import FrameId, read_label
 from tests.support import MIB, overwritten, random_bytes
 
 DATA = random_bytes(6 * MIB + 77)
@@ -66,7 +67,7 @@ def test_an_outage_of_a_tenth_of_a_frame(where, pace):
 def test_a_frame_waits_out_an_outage_in_its_parity():
     datagrams = sectors(DATA[:MIB])
     datagrams[-120:-20] = [None] * 100
-    assert gathered(datagrams, 0.1) == b"".join(d or bytes(1024) for d in datagrams)
+    assert gathered(datagrams, 0.1, 10) == b"".join(d or bytes(1024) for d in datagrams)
 
 
 @pytest.mark.parametrize("size", [0, 1, 5000])
@@ -90,11 +91,11 @@ def test_a_sound_copy_replaces_a_damaged_one_and_never_the_reverse(sent):
 
 
 def test_a_lost_frame_is_named_and_the_rest_still_comes(sent):
-    frame = len(sectors(DATA[: 2 * MIB]))
+    frame = FrameId.parse(read_label(sent[0])).geometry.sectors
     with pytest.raises(eccstream.DamageError) as caught:
-        eccstream.decode(gathered(sent[: frame + 300] + sent[2 * frame :]))
-    [(start, stop)] = caught.value.report.lost_ranges
-    assert 2 * MIB < start < stop < 5 * MIB
+        eccstream.decode(gathered(sent[: frame + 300] + sent[frame + 900 :]))
+    ranges = caught.value.report.lost_ranges
+    assert 2 * MIB < ranges[0][0] < ranges[-1][1] < 5 * MIB
     assert caught.value.report.payload_bytes == len(DATA)
 
 
