@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-import numpy as np
-
 from eccstream.errors import FormatError
 from eccstream.files.damage_map import DamageMap
 from eccstream.files.journal import InPlaceRepair, finish_repair, remove_journal, unfinished_repair
@@ -14,6 +12,7 @@ from eccstream.files.outcome import Outcome, Status
 from eccstream.files.output import Sink
 from eccstream.files.reading import DiskFile, Progress, RandomAccess, no_progress
 from eccstream.files.transfer import Source, wire_chunks
+from eccstream.lazy import np
 from eccstream.stream.decoder import FrameDecoder
 from eccstream.stream.events import End, Placed
 from eccstream.stream.mending import Frame, Health

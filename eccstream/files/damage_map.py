@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import numpy as np
-
+from eccstream.lazy import np
 from eccstream.stream.mending import Health
 from eccstream.stripes.kernels import Bytes
 

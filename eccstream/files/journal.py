@@ -22,7 +22,6 @@ from contextlib import ExitStack, contextmanager, suppress
 from itertools import chain
 from typing import NamedTuple
 
-import numpy as np
 import xxhash
 
 from eccstream.files.names import journal_path
@@ -34,6 +33,7 @@ from eccstream.files.reading import (
     open_regular,
     read_around,
 )
+from eccstream.lazy import np
 from eccstream.reasons import Reason, because
 from eccstream.stripes.kernels import DIGEST_SIZE, Buffer, Bytes, Mask, Words, row_crcs, true_runs
 

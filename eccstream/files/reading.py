@@ -13,9 +13,9 @@ from contextlib import contextmanager, suppress
 from operator import itemgetter
 from typing import Protocol, runtime_checkable
 
+from eccstream import kernel
 from eccstream.files.medium import Medium, advise, is_in_memory
 from eccstream.stream.spans import DISK_BLOCK
-from eccstream.stripes.kernels import new_bytes
 
 CHUNK = 4 << 20
 _UNREADABLE = (errno.EIO, errno.EBADMSG, errno.EILSEQ, getattr(errno, "ENODATA", errno.EIO))
@@ -232,7 +232,7 @@ def file_chunks(
     """The file in new buffers of up to `size` bytes."""
     while True:
         expected = source.size - start
-        buffer = _new_buffer(min(size, expected + 1) if expected >= 0 else size)
+        buffer = kernel.allocate(min(size, expected + 1) if expected >= 0 else size)
         count = read_around(source, buffer, start, [] if skip_unreadable else None)
         if count:
             yield buffer[:count]
@@ -243,14 +243,14 @@ def file_chunks(
 
 def stream_chunks(source: Stream, size: int = CHUNK, *, fill: bool) -> Iterator[memoryview]:
     """The stream in buffers that are not written again: full ones, or what each read brings."""
-    buffer, start, end = _new_buffer(size), 0, 0
+    buffer, start, end = kernel.allocate(size), 0, 0
     while count := source.readinto(buffer[end:]):
         end += count
         if end == size or not fill:
             yield buffer[start:end]
             start = end
         if end == size:
-            buffer, start, end = _new_buffer(size), 0, 0
+            buffer, start, end = kernel.allocate(size), 0, 0
     if end > start:
         yield buffer[start:end]
 
@@ -259,7 +259,3 @@ def counted(chunks: Iterator[memoryview], progress: Progress) -> Iterator[memory
     for chunk in chunks:
         progress(len(chunk))
         yield chunk
-
-
-def _new_buffer(size: int) -> memoryview:
-    return new_bytes(size).data

@@ -21,6 +21,7 @@ from eccstream.files.reading import (
     counted,
     file_chunks,
     no_progress,
+    read_around,
     stream_chunks,
 )
 from eccstream.report import Report
@@ -28,9 +29,12 @@ from eccstream.stream.decoder import FrameDecoder
 from eccstream.stream.encoder import FrameCutter
 from eccstream.stream.events import End, Payload
 from eccstream.stream.frame import Draft
+from eccstream.stream.sector import LABEL_SIZE, PLACE_BIT, FrameId, read_label
 
 Source = DiskFile | Stream
 
+_LARGEST_WHOLE_FRAME = 20 << 20
+"""Two are in memory at a time. This takes in the default span with up to a quarter of parity."""
 _SECONDS_TO_READ_ON = 10
 """A pipe may never end, so after a loss it is read for only this long to name further ones."""
 
@@ -72,12 +76,31 @@ def wire_chunks(
     if not isinstance(source, RandomAccess):
         ahead = read_ahead(stream_chunks(source, fill=False), pause=memoryview(b""), may_block=True)
     elif source.size > CHUNK:
-        ahead = read_ahead(file_chunks(source))
+        ahead = read_ahead(_whole_frames(source))
     else:
         yield counted(file_chunks(source), progress)
         return
     with closing(ahead):
         yield counted(ahead, progress)
+
+
+def _whole_frames(source: RandomAccess) -> Iterator[memoryview]:
+    """The file in chunks that end where frames do, for as long as those lie evenly.
+
+    The decoder reads such frames where they are. It copies any others, which changes no result.
+    """
+    label, start = memoryview(bytearray(LABEL_SIZE)), 0
+    read_around(source, label, 0, [])
+    first = FrameId.parse(read_label(label))
+    if first and (size := first.geometry.wire_size) <= _LARGEST_WHOLE_FRAME:
+        for chunk in file_chunks(source, size=size * max(1, CHUNK // size)):
+            start += len(chunk)
+            in_step = FrameId.parse(found := read_label(chunk)) and not found >> PLACE_BIT
+            yield chunk
+            del chunk
+            if not in_step:
+                break
+    yield from file_chunks(source, start)
 
 
 def decode_all(

@@ -88,8 +88,9 @@ class FrameDecoder:
         """Where another decoder could take over. Ask right after a `Verified`, with no pauses."""
         return Checkpoint(self._chain.offset, self._finder.locator.cursor, self._chain.previous)
 
-    def feed(self, data: memoryview) -> Iterator[Event]:
-        return self._take_all(self._finder.feed(data))
+    def feed(self, data: memoryview, *, lasting: bool = False) -> Iterator[Event]:
+        """`lasting` promises that `data` will not change, which saves a copy of it."""
+        return self._take_all(self._finder.feed(data, lasting=lasting))
 
     def idle(self) -> Iterator[Event]:
         """The input has paused. For salvage that settles nothing: a witness may be yet to come."""
@@ -113,9 +114,9 @@ class FrameDecoder:
         yield self.end()
 
     def run(self, chunks: Iterable[memoryview]) -> Iterator[Event]:
-        """Decode a whole input, in which an empty chunk stands for a pause."""
+        """Decode a whole input, in chunks that will not change. An empty one stands for a pause."""
         for chunk in chunks:
-            yield from self.feed(chunk) if chunk else self.idle()
+            yield from self.feed(chunk, lasting=True) if chunk else self.idle()
         yield from self.finish()
 
     def abandon(self) -> None:
@@ -209,7 +210,7 @@ class Decoder:
             FormatError: The input is not ours, or (`VersionError`) of a newer format.
             LimitError: A frame is over `max_frame`.
         """
-        return self._collect(self._frames.feed(as_bytes(data)))
+        return self._collect(self._frames.feed(as_bytes(data), lasting=type(data) is bytes))
 
     def idle(self) -> bytes:
         """Say that the input has paused; return the payload of a frame that lost bytes.

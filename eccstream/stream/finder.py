@@ -10,7 +10,6 @@ from eccstream.stream.sector import LABEL_SIZE, MARK
 from eccstream.stream.sequence import Cursor
 from eccstream.stream.window import Window
 
-_BITE = 4 << 20
 _NOISE_BYTES = 256  # fewer than in any frame
 
 
@@ -31,12 +30,11 @@ class FrameFinder:
 
     def holds_part_of_a_frame(self, after: int) -> bool:
         count, end = min(self.pending, self.window.end - after), self.window.end
-        first = self.window.array(end - count, end)[:1].tobytes()
+        first = self.window.view(end - count, end)[:1].tobytes()
         return count >= _NOISE_BYTES or first == bytes([MARK])
 
-    def feed(self, data: memoryview) -> Iterator[Frame]:
-        for start in range(0, len(data), _BITE):
-            self.window.append(data[start : start + _BITE])
+    def feed(self, data: memoryview, *, lasting: bool = False) -> Iterator[Frame]:
+        for _ in self.window.take(data, lasting=lasting):
             yield from self._advance()
 
     def finish(self) -> Iterator[Frame]:

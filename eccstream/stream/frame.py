@@ -18,8 +18,11 @@ from eccstream.stream.sector import (
     Geometry,
     words,
 )
-from eccstream.stripes.kernels import CACHE_ROWS, DIGEST_SIZE, Buffer, Bytes, new_digest
+from eccstream.stripes.code import stripe_code
+from eccstream.stripes.kernels import DIGEST_SIZE, Buffer, Bytes, new_digest
 
+_BATCH_SECTORS = 384
+"""With their bodies, these fill three quarters of a 1 MiB cache."""
 _GRAIN = 16
 """Bodies and descriptors are multiples of this, so lengths within one grain share a geometry."""
 
@@ -58,12 +61,8 @@ class Draft(NamedTuple):
 @lru_cache(maxsize=256)
 def _parity_of(geometry: Geometry) -> tuple[bytes, int, tuple[int, ...] | None]:
     shifts = geometry.shifts if any(geometry.shifts) else None
-    return _matrix_of(geometry.spec), geometry.spec.redundancy, shifts
-
-
-@lru_cache(maxsize=32)
-def _matrix_of(spec: CodeSpec) -> bytes:
-    return kernel.pack_columns(spec.check_columns()[: spec.dimension], spec.redundancy)
+    code = stripe_code(geometry.spec)
+    return code.matrix_of(0, code.dimension), code.redundancy, shifts
 
 
 def unmask(frame_id: FrameId, sectors: Bytes) -> memoryview:
@@ -83,32 +82,54 @@ def stored_descriptor(frame_id: FrameId, place: int, sector: Buffer) -> Descript
     return descriptor if descriptor.fits(frame_id) else None
 
 
-def open_frame(
-    frame_id: FrameId, sectors: Bytes | memoryview
-) -> tuple[Descriptor, memoryview] | None:
-    """The descriptor and payload, if every label, CRC and the digest hold. Nothing is aliased."""
-    geometry, stamp = frame_id.geometry, frame_id.stamp
-    wire = sectors if isinstance(sectors, memoryview) else sectors.reshape(-1).data
-    size, body = geometry.sector_size, geometry.body_size
-    data, state, hashed = (
-        kernel.allocate(geometry.data_sectors * body),
-        new_digest(),
-        DESCRIPTOR_SIZE,
-    )
-    if len(data) < DESCRIPTOR_SIZE:
-        return None
-    for start in range(0, geometry.sectors, CACHE_ROWS):
-        stop = start + CACHE_ROWS
-        if kernel.open_sectors(
-            wire[start * size : stop * size], stamp, start, data[start * body : stop * body]
-        ):
+class Opening:
+    """A frame's bodies, unmasked into a new buffer, and the way from them to the payload.
+
+    Attributes:
+        bad: The places with a wrong label or CRC.
+        gave_up: Whether it stopped on finding more than `most_bad` of those.
+    """
+
+    def __init__(self, frame_id: FrameId, wire: memoryview, most_bad: int = 0) -> None:
+        geometry = frame_id.geometry
+        self._id, self._stamp, self._body = frame_id, frame_id.stamp, geometry.body_size
+        self._data = kernel.allocate(geometry.data_sectors * self._body)
+        self._digest, self._digested = new_digest(), DESCRIPTOR_SIZE
+        self.bad: set[int] = set()
+        self.gave_up = False
+        size = geometry.sector_size
+        for start in range(0, geometry.sectors, _BATCH_SECTORS):
+            stop = start + _BATCH_SECTORS
+            self._open(start, stop, wire[start * size : stop * size])
+            if len(self.bad) > most_bad:
+                self.gave_up = True
+                return
+            # Digest it while it is in the cache. Only the last two bodies can hold padding.
+            if not self.bad and stop + 1 < geometry.data_sectors:
+                self._digest_up_to(stop * self._body)
+
+    def replace(self, place: int, sector: Buffer) -> None:
+        """Take this sector for a bad one."""
+        self.bad.remove(place)
+        self._open(place, place + 1, sector)
+
+    def verified(self) -> tuple[Descriptor, memoryview] | None:
+        """The descriptor and payload, if every label, CRC and the digest hold. Call it once."""
+        if self.bad or len(self._data) < DESCRIPTOR_SIZE:
             return None
-        if not start:
-            descriptor = Descriptor.unpack(data[:DESCRIPTOR_SIZE])
-        end = min(stop * body, DESCRIPTOR_SIZE + descriptor.length)
-        state.update(data[hashed:end])
-        hashed = end
-    state.update(data[: DESCRIPTOR_SIZE - DIGEST_SIZE])
-    if descriptor.fits(frame_id) and state.digest() == descriptor.digest:
-        return descriptor, data[DESCRIPTOR_SIZE:hashed]
-    return None
+        descriptor = Descriptor.unpack(self._data[:DESCRIPTOR_SIZE])
+        if not descriptor.fits(self._id):
+            return None
+        self._digest_up_to(DESCRIPTOR_SIZE + descriptor.length)
+        self._digest.update(self._data[: DESCRIPTOR_SIZE - DIGEST_SIZE])
+        if self._digest.digest() != descriptor.digest:
+            return None
+        return descriptor, self._data[DESCRIPTOR_SIZE : self._digested]
+
+    def _open(self, start: int, stop: int, sectors: Buffer) -> None:
+        bodies = self._data[start * self._body : stop * self._body]
+        self.bad.update(kernel.open_sectors(sectors, self._stamp, start, bodies))
+
+    def _digest_up_to(self, end: int) -> None:
+        self._digest.update(self._data[self._digested : end])
+        self._digested = end

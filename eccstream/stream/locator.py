@@ -10,13 +10,12 @@ from __future__ import annotations
 from collections.abc import Generator, Iterator
 from typing import NamedTuple, TypeVar
 
-import numpy as np
-
 from eccstream.errors import LimitError
+from eccstream.lazy import np
 from eccstream.stream.candidate import REACH, Candidate
 from eccstream.stream.descriptor import too_new
 from eccstream.stream.losses import not_ours
-from eccstream.stream.mending import NEAR_LABEL, Frame, Health, read_clean, read_damaged
+from eccstream.stream.mending import NEAR_LABEL, Frame, Health, read_damaged, read_sound
 from eccstream.stream.rivals import Judge
 from eccstream.stream.scanner import LOOKAHEAD, Scanner, Streak
 from eccstream.stream.sector import (
@@ -110,7 +109,7 @@ class Locator:
         return self._window.end >= end
 
     def _label_at(self, position: int) -> int:
-        return read_label(self._window.array(position, position + LABEL_SIZE).data)
+        return read_label(self._window.view(position, position + LABEL_SIZE))
 
     def _due_frame(self) -> Waiting[FrameId | None]:
         """The frame named by three labels in a row, at or just after the due position."""
@@ -144,11 +143,10 @@ class Locator:
         end = start + geometry.wire_size
         if not (yield from self._wait_for(end)):
             return None
-        sectors = self._window.sectors(start, geometry.sectors, geometry.sector_size)
-        wrong = words(sectors)[:, :3] ^ frame_id.labels()
-        frame = None if np.count_nonzero(wrong) else read_clean(frame_id, sectors)
+        frame = read_sound(frame_id, self._window.view(start, end))
         if frame is None:
-            flips = np.bitwise_count(wrong).sum(axis=1)
+            sectors = self._window.sectors(start, geometry.sectors, geometry.sector_size)
+            flips = np.bitwise_count(words(sectors)[:, :3] ^ frame_id.labels()).sum(axis=1)
             ends_in_step = flips[-1] == 0 or (flips[-1] <= NEAR_LABEL and flips[-2] == 0)
             if not ends_in_step or 2 * np.count_nonzero(flips) > geometry.sectors:
                 return None
@@ -162,7 +160,7 @@ class Locator:
 
     def _pass(self, frame: Frame, sighted_end: int, last_place: int) -> None:
         """Move past a mended frame."""
-        if frame.health is not None and frame.health[last_place] != Health.CLEAN:
+        if frame.marks is not None and frame.marks[last_place] != Health.CLEAN:
             # Its last sector may have lost bytes, and then the next frame begins inside it.
             sighted_end -= frame.id.geometry.sector_size - 1
         assert frame.descriptor

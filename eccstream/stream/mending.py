@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
-import numpy as np
-from numpy.typing import NDArray
-
+from eccstream.lazy import np
 from eccstream.stream.descriptor import DESCRIPTOR_SIZE, Descriptor, capacity
-from eccstream.stream.frame import open_frame, unmask
+from eccstream.stream.flips import Flips, most_bad_sectors
+from eccstream.stream.frame import Draft, Opening, unmask
 from eccstream.stream.sector import (
     BODY,
     CRC_SIZE,
@@ -25,7 +24,10 @@ from eccstream.stripes.repair import Health as Health
 from eccstream.stripes.repair import mend
 from eccstream.stripes.rotation import to_stored_order, to_stripe_order
 
-T = TypeVar("T", bound=np.generic)
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+T = TypeVar("T", bound="np.generic")
 
 NEAR_LABEL = 8
 """A label with more wrong bits than this is of another sector, or of none."""
@@ -38,9 +40,9 @@ class Frame:
     Attributes:
         descriptor: Verified if there is a payload; otherwise only passed by its sectors' CRCs.
         payload: Verified by the digest; None if the frame is beyond repair.
-        sectors: With a payload, the frame as first written. It may alias the decoder's buffer.
+        wire: The frame as first written, if that is at hand. It may alias the decoder's buffer.
         salvage: Without a payload, the (offset, bytes) of it that good sectors vouch for.
-        health: A `Health` for each sector of a mended frame; None if clean or lost.
+        marks: A `Health` for each sector of a mended frame; None if clean or lost.
         start, end: Where its first sector began and its last ended on the wire, or would have.
         sighted: How many of its sectors were seen.
         disputed: Whether they may as well be another file's, so that nothing may rest on them.
@@ -49,9 +51,9 @@ class Frame:
     id: FrameId
     descriptor: Descriptor | None = None
     payload: memoryview | None = None
-    sectors: Bytes | None = None
+    wire: memoryview | None = None
     salvage: list[tuple[int, memoryview]] = field(default_factory=list)
-    health: Bytes | None = None
+    marks: memoryview | None = None
     corrected_bits: int = 0
     rebuilt_sectors: int = 0
     resyncs: int = 0
@@ -62,15 +64,40 @@ class Frame:
     disputed: bool = False
 
     @property
+    def sectors(self) -> Bytes | None:
+        """With a payload, the frame as first written, as (sectors, bytes)."""
+        if self.payload is None or self.descriptor is None:
+            return None
+        geometry = self.id.geometry
+        self.wire = self.wire or Draft(geometry, self.descriptor, self.payload).seal()
+        return np.frombuffer(self.wire, np.uint8).reshape(-1, geometry.sector_size)
+
+    @property
+    def health(self) -> Bytes | None:
+        return None if self.marks is None else np.frombuffer(self.marks, np.uint8)
+
+    @property
     def is_mostly_seen(self) -> bool:
         """Of two frames in one place, only one can be."""
         return 2 * self.sighted > self.id.geometry.sectors
 
 
-def read_clean(frame_id: FrameId, sectors: Bytes) -> Frame | None:
-    """The quick way through a frame whose labels are all right; None if it needs mending."""
-    opened = open_frame(frame_id, sectors)
-    return opened and Frame(frame_id, *opened, sectors)
+def read_sound(frame_id: FrameId, wire: memoryview) -> Frame | None:
+    """The quick way through a frame with at most a few flips; None if it needs more mending."""
+    opening = Opening(frame_id, wire, most_bad_sectors(frame_id.geometry))
+    if not opening.bad:
+        opened = opening.verified()
+        return opened and Frame(frame_id, *opened, wire)
+    flips = Flips(frame_id, wire)
+    if opening.gave_up or not flips.undo(sorted(opening.bad)):
+        return None
+    marks = memoryview(bytearray(frame_id.geometry.sectors))
+    for place, sector in flips.mended.items():
+        opening.replace(place, sector)
+        marks[place] = Health.CORRECTED
+    opened = opening.verified()
+    bits, used = sum(flips.counts.values()), flips.capacity_used()
+    return opened and Frame(frame_id, *opened, marks=marks, corrected_bits=bits, capacity_used=used)
 
 
 def read_damaged(
@@ -118,7 +145,8 @@ def read_damaged(
     touched = np.flatnonzero(bad | (_by_place(geometry, mended.flipped) > 0))
     flips[touched] += _reseal(sectors, touched)
 
-    opened = None if mended.lost.any() else open_frame(frame_id, sectors)
+    wire = sectors.reshape(-1).data
+    opened = None if mended.lost.any() else Opening(frame_id, wire).verified()
     if misplaced is not None:
         foreign[places[misplaced]] = True
     found = mended.assess(bool(opened), _by_stripe(geometry, flips), _by_stripe(geometry, foreign))
@@ -129,8 +157,8 @@ def read_damaged(
     return Frame(
         frame_id,
         *opened,
-        sectors,
-        health=health,
+        wire,
+        marks=health.data,
         corrected_bits=int(found.corrected.sum()),
         rebuilt_sectors=int(np.count_nonzero(health == Health.REBUILT)),
         capacity_used=found.capacity_used,

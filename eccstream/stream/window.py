@@ -8,6 +8,7 @@ from eccstream import kernel
 from eccstream.lazy import np
 from eccstream.stripes.kernels import Bytes
 
+_NOTHING = memoryview(bytearray())
 _SMALL = 4096
 _BITE = 4 << 20
 """How much to add at a time, so that a huge input is never copied whole."""
@@ -18,7 +19,7 @@ class Window:
 
     def __init__(self, start: int = 0) -> None:
         self.start = self.end = self._base = start
-        self._own = self._bytes = memoryview(bytearray())
+        self._own = self._bytes = _NOTHING
 
     def take(self, data: memoryview, *, lasting: bool = False) -> Iterator[None]:
         """Add `data` in bites, and yield after each so that what is done with can be dropped.
@@ -30,17 +31,14 @@ class Window:
         for start in range(0, len(data), _BITE):
             if lasting and self.start >= base:
                 self._bytes, self._base = data, base
+                if len(self._own) < 2 * len(data):  # with pieces this large it is seldom needed
+                    self._own = _NOTHING
                 self.end = base + min(len(data), start + _BITE)
             else:
-                self.append(data[start : start + _BITE])
+                self._append(data[start : start + _BITE])
             yield
-
-    def append(self, data: memoryview) -> None:
-        if self._bytes is not self._own or self.end - self._base + len(data) > len(self._own):
-            self._make_room(len(data))
-        at = self.end - self._base
-        _copy(data, self._own[at : at + len(data)])
-        self.end += len(data)
+        if self.start == self.end:
+            self._bytes, self._base = self._own, self.start
 
     def drop_before(self, position: int) -> None:
         self.start = max(self.start, min(position, self.end))
@@ -60,6 +58,13 @@ class Window:
 
     def sectors(self, start: int, count: int, size: int) -> Bytes:
         return self.array(start, start + count * size).reshape(count, size)
+
+    def _append(self, data: memoryview) -> None:
+        if self._bytes is not self._own or self.end - self._base + len(data) > len(self._own):
+            self._make_room(len(data))
+        at = self.end - self._base
+        _copy(data, self._own[at : at + len(data)])
+        self.end += len(data)
 
     def _make_room(self, more: int) -> None:
         needed = self.end - self.start + more

@@ -10,12 +10,14 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property, lru_cache, reduce
 from math import comb
 from operator import xor
+from typing import TYPE_CHECKING
 
-import numpy as np
-from numpy.typing import NDArray
-
+from eccstream.lazy import np
 from eccstream.stripes.code import reduce_by
 from eccstream.stripes.kernels import Indices, Words, set_bits
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
 
 Guesses = Iterator[frozenset[int]]
 Guesser = Callable[[int], Guesses]

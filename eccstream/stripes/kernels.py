@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from math import prod
 from typing import TYPE_CHECKING, Any
 
@@ -24,20 +23,10 @@ else:
     Bytes = Words = Mask = Indices = Any
 Buffer = bytes | bytearray | memoryview
 
-CACHE_ROWS = 256
-"""Sectors to work on at a time, so that each pass over them finds them in the cache."""
-
-_WORTH_ALIGNING = 16 * 1024
-_PAGE = 4096
-
 
 def new_bytes(*shape: int) -> Bytes:
-    """An unfilled array. A large one starts on a page, so no vector straddles two cache lines."""
-    size = prod(shape)
-    if size < _WORTH_ALIGNING:
-        return np.empty(shape, np.uint8)
-    spare = np.empty(size + _PAGE, np.uint8)
-    return spare[-spare.ctypes.data % _PAGE :][:size].reshape(shape)
+    """An unfilled array. A large one is aligned, so no vector straddles two cache lines."""
+    return np.frombuffer(kernel.allocate(prod(shape)), np.uint8).reshape(shape)
 
 
 def row_crcs(rows: Bytes, turn: int = 0) -> Words:
@@ -70,15 +59,3 @@ def true_runs(mask: Mask) -> list[tuple[int, int]]:
 
 def set_bits(value: int) -> list[int]:
     return [bit for bit in range(value.bit_length()) if value >> bit & 1]
-
-
-class XorSchedule:
-    """Multiplies shards by one binary matrix."""
-
-    def __init__(self, columns: Sequence[int], checks: int) -> None:
-        self._matrix = kernel.pack_columns(columns, checks)
-        self._column_size = -(-checks // 8)
-
-    def apply(self, shards: Bytes, out: Bytes, absent: int = 0) -> None:
-        """Set each row of `out` to its check over `shards`, whose first `absent` rows are zero."""
-        kernel.multiply(self._matrix[absent * self._column_size :], shards[absent:], out)

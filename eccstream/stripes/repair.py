@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from eccstream.lazy import np
 from eccstream.stripes.code import ErasurePlan, StripeCode
@@ -149,13 +149,18 @@ def is_overwritten(flipped: NDArray[np.int64], sector_size: int) -> Mask:
 def capacity_used(
     code: StripeCode, rebuilt: Mask, corrected: NDArray[np.int64], sector_size: int
 ) -> float:
-    """The worst stripe's damage as a share of its parity, from arrays of (shards, stripes).
+    """The worst stripe's damage as a share of its parity, from arrays of (shards, stripes)."""
+    used = stripe_load(code, rebuilt.sum(axis=0), corrected.sum(axis=0), sector_size)
+    return min(1.0, float(used.max()))
+
+
+def stripe_load(code: StripeCode, rebuilt: Any, corrected_bits: Any, sector_size: int) -> Any:
+    """The share of a stripe's parity that its damage takes: of numbers, or of arrays of them.
 
     A rebuilt sector takes one parity shard. Flips count in full once there is one for each byte
     of a sector: that many columns with an error is about where product decoding ends.
     """
-    used = rebuilt.sum(axis=0) / code.redundancy + corrected.sum(axis=0) / sector_size
-    return min(1.0, float(used.max()))
+    return rebuilt / code.redundancy + corrected_bits / sector_size
 
 
 class _Repair:
