@@ -20,6 +20,9 @@ class Reason(StrEnum):
     NOT_A_FILE = auto()
     NEEDS_OUTPUT = auto()
     OUTPUT_EXISTS = auto()
+    OUTPUT_IS_TERMINAL = auto()
+    FOLDER_AS_INPUT = auto()
+    FOLDER_AS_OUTPUT = auto()
     OUT_OF_MEMORY = auto()
     LOCKED = auto()
 

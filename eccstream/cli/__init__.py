@@ -30,9 +30,10 @@ def main() -> None:
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, _interrupt)
     try:
-        from eccstream.cli.app import build_app
+        from eccstream.cli.app import build_app, given_arguments
 
-        build_app(sys.argv[1:])(prog_name="eccstream")
+        arguments = given_arguments(sys.argv[1:])
+        build_app(arguments)(arguments, prog_name="eccstream")
     except Interrupted as interrupted:
         _die_of(interrupted.args[0])
     except (EccError, OSError, MemoryError) as error:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+import stat
 from collections.abc import Sequence
 from importlib import import_module
 from typing import Annotated
@@ -22,16 +24,25 @@ _COMMANDS = {
     "simulate": "simulate",
     "code": "code",
 }
+_OWN_OPTIONS = {"-h", "--help", "-V", "--version", "--build-info"}
+_OWN_OPTIONS |= {"--install-completion", "--show-completion"}
 
 
 def build_app(arguments: Sequence[str]) -> typer.Typer:
     """Typer spends milliseconds on each command, so load only the one that is named, if any is."""
+    is_filter = _is_filter(arguments)
     app = typer.Typer(
-        no_args_is_help=True,
+        no_args_is_help=not is_filter,
+        add_completion=not is_filter,
         rich_markup_mode=None,
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
+    if is_filter:
+        app.command(context_settings=app.info.context_settings)(
+            import_module("eccstream.cli.streams").as_filter
+        )
+        return app
     app.callback()(_root)
     for name in arguments[:1] if arguments and arguments[0] in _COMMANDS else _COMMANDS:
         module = import_module(f"eccstream.cli.{_COMMANDS[name]}")
@@ -40,6 +51,21 @@ def build_app(arguments: Sequence[str]) -> typer.Typer:
         else:
             app.command()(getattr(module, name))
     return app
+
+
+def _is_filter(arguments: Sequence[str]) -> bool:
+    """Whether we are run as gzip is: with options and no command, or with only data to read."""
+    if not arguments or "_ECCSTREAM_COMPLETE" in os.environ:
+        return False
+    named = (_OWN_OPTIONS | _COMMANDS.keys()).intersection(arguments)
+    return arguments[0].startswith("-") and not named
+
+
+def given_arguments(arguments: Sequence[str]) -> list[str]:
+    """With no argument at all, data on standard input is to be encoded. Else help is wanted."""
+    if arguments or "_ECCSTREAM_COMPLETE" in os.environ:
+        return list(arguments)
+    return [] if stat.S_ISCHR(os.fstat(0).st_mode) else ["-"]
 
 
 def _print_version(wanted: bool) -> None:
@@ -60,7 +86,7 @@ def _root(
     version: Annotated[
         bool,
         typer.Option(
-            "--version", callback=_print_version, is_eager=True, help="Print the version."
+            "--version", "-V", callback=_print_version, is_eager=True, help="Print the version."
         ),
     ] = False,
     build_info: Annotated[
@@ -75,11 +101,17 @@ def _root(
 ) -> None:
     """Protect files and streams against bit flips, lost blocks and slipped bytes.
 
+    To leave files as they are and keep parity beside them, as par2 does, use protect, verify and
+    repair. To put data and parity into one file, a container, use encode and decode.
+
+    With no command it is a filter, like gzip: it encodes standard input, and with -d decodes it.
+
     \b
     Examples:
-      tar c photos | eccstream encode > photos.ecc
-      eccstream decode photos.ecc -o - | tar x
-      eccstream protect -r archive && eccstream repair -r archive
+      eccstream protect -r photos          # later: eccstream repair -r photos
+      eccstream protect --set photos       # can also bring back a deleted file
+      eccstream encode backup.tar          # writes backup.tar.ecc
+      tar -I eccstream -cf photos.tar.ecc photos
 
     \b
     Exit status:

@@ -54,12 +54,12 @@ def damage(
       eccstream damage photos.ecc -o hurt.ecc --ber 1e-5 --run 1MB
       eccstream damage photos.ecc -o hurt.ecc --zeros 64K@0 --cut 5%@end --insert 3 --seed 7
     """
-    from eccstream.cli import endpoints
+    from eccstream import endpoints
     from eccstream.damage import Damage
     from eccstream.files.reading import DiskFile, file_chunks
 
     printer = Printer(
-        as_json=as_json, quiet=quiet, data_on_stdout=options.is_standard_output(output)
+        as_json=as_json, quiet=quiet, data_on_stdout=endpoints.is_standard_output(output)
     )
     if not (flips or ber > 0 or blocks > 0 or run or zeros or cut or insert):
         raise UsageError("no damage was asked for; give --flips, --ber, --run, --cut or another")

@@ -11,8 +11,8 @@ import typer
 
 from eccstream.cli import options
 from eccstream.cli.printing import Printer
-from eccstream.errors import UsageError
-from eccstream.files.outcome import Status
+from eccstream.errors import EccError, UsageError
+from eccstream.files.outcome import Outcome, Status
 from eccstream.report import Report
 from eccstream.text import format_size, printable
 
@@ -21,32 +21,47 @@ if TYPE_CHECKING:
 
 
 def info(
-    path: Annotated[
-        str, typer.Argument(metavar="PATH", help="A container, a protected file or its sidecar.")
+    paths: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="PATH...",
+            show_default=False,
+            help="Containers, protected files or their sidecars.",
+        ),
     ],
     store: options.Store = None,
     as_json: options.Json = False,
 ) -> None:
-    """Show the code, the sizes and what is sure to be survived. To look for damage, use verify.
+    """Show how much damage a file is sure to survive.
+
+    It also shows the code and the sizes. It does not look for damage: verify does that.
 
     \b
     Example:
       eccstream info photos.ecc
     """
     printer = Printer(as_json=as_json, quiet=False, lines_on_stdout=True)
-    with printer.session(path):
-        facts = _gather(path, store)
-        if as_json:
-            common = {"path": path, "status": Status.PROTECTED, **asdict(Report()), "message": None}
-            printer.line(json.dumps(common | asdict(facts)))
-        else:
-            printer.line(f"{printable(path)}: {facts.kind}, format {facts.format}")
-            printer.line(_in_words(facts))
+    with printer.session():
+        for path in paths:
+            try:
+                facts = _gather(path, store)
+            except (EccError, OSError, MemoryError) as error:
+                printer.outcome(Outcome.of_error(path, error))
+            else:
+                _show(printer, path, facts)
+
+
+def _show(printer: Printer, path: str, facts: Facts) -> None:
+    if printer.as_json:
+        common = {"path": path, "status": Status.PROTECTED, **asdict(Report()), "message": None}
+        printer.line(json.dumps(common | asdict(facts)))
+    else:
+        printer.line(f"{printable(path)}: {facts.kind}, format {facts.format}")
+        printer.line(_in_words(facts))
 
 
 def _gather(path: str, store: str | None) -> Facts:
-    from eccstream.cli.endpoints import open_input
-    from eccstream.cli.scrubbing import is_stream
+    from eccstream.endpoints import is_stream, open_input
     from eccstream.scrub.describe import describe_container, describe_sidecar
     from eccstream.scrub.run import make_plan
     from eccstream.scrub.tasks import Job

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+import sys
 from collections.abc import Callable
 from typing import Annotated
 
@@ -9,6 +11,7 @@ import typer
 
 from eccstream.codes.spec import DEFAULT_CODE, CodeSpec, parse_spec
 from eccstream.errors import UsageError
+from eccstream.text import count_of, printable
 
 Output = Annotated[
     str | None,
@@ -20,6 +23,10 @@ Json = Annotated[bool, typer.Option("--json", help="Print one JSON object a line
 Store = Annotated[
     str | None,
     typer.Option("--store", metavar="DIR", help="The sidecars are in this mirror of the tree."),
+]
+BadBlocks = Annotated[
+    str | None,
+    typer.Option(metavar="MAPFILE", help="Take what this ddrescue map did not rescue as lost."),
 ]
 Code = Annotated[
     str | None,
@@ -53,5 +60,26 @@ def choose_code(
     return strongest_code(percent, overhead)
 
 
+def read_bad_blocks(mapfile: str | None, paths: list[str]) -> list[tuple[int, int]]:
+    if mapfile is None:
+        return []
+    from eccstream.endpoints import is_nameless, is_stream
+    from eccstream.files.ddrescue import read_mapfile
+    from eccstream.files.reading import is_block_device
+
+    image = paths[0]
+    unfit = is_nameless(image) or os.path.isdir(image) or is_stream(image)
+    if len(paths) > 1 or (unfit and not is_block_device(image)):
+        raise UsageError("--bad-blocks describes one file or disk; name just that one")
+    found = read_mapfile(mapfile, image)
+    if found.unmapped_bytes:
+        rest = count_of(found.unmapped_bytes, "byte")
+        warning = f"{mapfile} does not fit {image}: it ends {rest} early; is it the right map?"
+        print(printable(f"eccstream: warning: {warning}"), file=sys.stderr)
+    return found.bad
+
+
 def is_standard_output(output: str) -> bool:
-    return output in ("-", "/dev/stdout", "/dev/fd/1")
+    from eccstream import endpoints
+
+    return endpoints.is_standard_output(output)

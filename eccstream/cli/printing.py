@@ -73,6 +73,10 @@ class Printer:
             print(printable(f"eccstream: {outcome.path}: {advised(outcome)}"), file=sys.stderr)
         elif not (outcome.ok and (self._quiet or routine)):
             self.line(printable(f"{outcome.path}: {_describe(outcome)}"))
+        if not self.as_json and isinstance(warnings := outcome.extras.get("warnings"), list):
+            self.progress.clear()
+            for warning in warnings:
+                print(printable(f"eccstream: warning: {warning}"), file=sys.stderr)
         if not self.as_json and (drawing := outcome.extras.get("map")):
             self._draw(str(drawing), int(str(outcome.extras["map_cell_bytes"])))
 

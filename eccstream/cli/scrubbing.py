@@ -6,7 +6,8 @@ import os
 from collections.abc import Iterator
 from functools import partial
 
-from eccstream.cli import endpoints, options
+from eccstream import endpoints
+from eccstream.cli import options
 from eccstream.cli.exits import FAILED
 from eccstream.cli.printing import Printer
 from eccstream.errors import UsageError

@@ -1,166 +1,171 @@
-"""The commands that turn one stream into another: encode and decode."""
+"""The commands that turn one stream into another: encode, decode, and both as a filter."""
 
 from __future__ import annotations
 
-import os
-import sys
-from collections.abc import Callable
-from contextlib import ExitStack
-from dataclasses import asdict
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from eccstream.cli import options
-from eccstream.cli.printing import Printer
-from eccstream.errors import UsageError
-from eccstream.files.names import CONTAINER_SUFFIX
-from eccstream.files.outcome import Outcome, Status
-from eccstream.text import format_size, parse_size
+from eccstream.schemes import SCHEMES, LinkOptions
+from eccstream.text import parse_size
 
-Input = Annotated[
-    str,
+if TYPE_CHECKING:
+    from eccstream.cli.conversion import Conversion
+
+_SPAN = "16MiB"
+
+Inputs = Annotated[
+    list[str] | None,
     typer.Argument(
-        metavar="[INPUT]", show_default=False, help="A file, - for a pipe, or tcp://HOST:PORT."
+        metavar="[INPUT]...",
+        show_default=False,
+        help="Files, or an address: "
+        + ", ".join(scheme.form for scheme in SCHEMES.values())
+        + ". With none, or -, standard input is read.",
+    ),
+]
+Output = Annotated[
+    str | None,
+    typer.Option("--output", "-o", metavar="OUTPUT", help="Write to this file, folder or address."),
+]
+ToStdout = Annotated[bool, typer.Option("--stdout", "-c", help="Write to standard output.")]
+Keep = Annotated[
+    bool, typer.Option("--keep", "-k", help="Keep the inputs, as by default. It overrides --rm.")
+]
+Remove = Annotated[
+    bool,
+    typer.Option(
+        "--rm", help="Remove each input, once its output is on disk and has been read back."
+    ),
+]
+Span = Annotated[
+    str,
+    typer.Option(
+        metavar="SIZE",
+        help="How much data is protected as one piece, up to 1GiB. More survives a longer "
+        "stretch of damage, and takes more memory.",
+    ),
+]
+Salvage = Annotated[
+    bool,
+    typer.Option(
+        "--salvage", help="If it is beyond repair, write what is left, with zeros for the rest."
     ),
 ]
 Listen = Annotated[
-    bool, typer.Option("--listen", help="Wait at the tcp:// address for a peer to connect.")
+    bool, typer.Option("--listen", help="Wait at the address for the other side to come.")
 ]
 
 
 def encode(
-    input: Input = "-",
-    output: options.Output = None,
+    inputs: Inputs = None,
+    output: Output = None,
+    to_stdout: ToStdout = False,
+    keep: Keep = False,
+    remove: Remove = False,
     code: options.Code = None,
     redundancy: options.Redundancy = None,
-    span: Annotated[
-        str,
-        typer.Option(
-            metavar="SIZE", help="Payload in a frame, up to 1GiB. Longer spans survive longer runs."
-        ),
-    ] = "16MiB",
+    span: Span = _SPAN,
     listen: Listen = False,
     receipt: Annotated[
         bool,
-        typer.Option("--receipt", help="Print the receipt of an eccstreamd store, or fail."),
+        typer.Option(
+            "--receipt", help="Wait until an eccstreamd store confirms it, and print the receipt."
+        ),
     ] = False,
     force: options.Overwrite = False,
     quiet: options.Quiet = False,
     as_json: options.Json = False,
 ) -> None:
-    """Put a file or a stream into a container that survives damage.
+    """Put data into a container that survives damage.
+
+    A container is one file that holds the data and its parity. FILE becomes FILE.ecc, about 14%
+    larger, and FILE is kept.
 
     \b
     Examples:
-      eccstream encode backup.tar                  writes backup.tar.ecc
+      eccstream encode backup.tar                  # writes backup.tar.ecc
       tar c photos | eccstream encode > photos.ecc
-      eccstream encode disk.img --redundancy 5 --span 256MiB
+      eccstream encode disk.img --code bch         # the strongest, for the shelf
+      eccstream encode *.tar -o /mnt/usb --rm
       eccstream encode backup.tar -o tcp://vault:7002 --receipt
     """
-    from eccstream.cli import endpoints
-    from eccstream.files.transfer import encode_all
-    from eccstream.stream.strength import container_overhead
+    from eccstream.cli.conversion import Conversion, announcer
 
-    if output is None:
-        output = endpoints.STANDARD if endpoints.is_nameless(input) else _with_suffix(input)
-    if receipt and not endpoints.is_tcp(output):
-        raise UsageError("--receipt needs the address of a store: -o tcp://HOST:PORT")
-    printer = Printer(
-        as_json=as_json, quiet=quiet, data_on_stdout=options.is_standard_output(output)
+    link = LinkOptions(announcer(listen, quiet), receipt)
+    conversion = Conversion(
+        inputs or [], output, to_stdout, remove and not keep, force, quiet, as_json, link
     )
-    spec, span_bytes = options.choose_code(code, redundancy, container_overhead), parse_size(span)
-    listen_in, listen_out = endpoints.who_listens(input, output, _announcer(listen, quiet))
-    with printer.session(input), ExitStack() as opened:
-        source = opened.enter_context(endpoints.open_input(input, listen_in))
-        upload = (
-            opened.enter_context(endpoints.open_upload(output, listen_out)) if receipt else None
-        )
-        sink = upload or opened.enter_context(
-            endpoints.open_output(output, source, overwrite=force, listen=listen_out)
-        )
-        printer.progress.begin(endpoints.size_of(source))
-        report, written = encode_all(source, sink, spec, span_bytes, printer.progress.advance)
-        endpoints.commit(sink, source)
-        sizes = f"{format_size(report.payload_bytes)} in {format_size(written)} with {spec}"
-        outcome = Outcome(input, Status.PROTECTED, report, sizes, {"stored_bytes": written})
-        if upload and upload.receipt:
-            outcome.extras["receipt"] = asdict(upload.receipt)
-        printer.outcome(outcome)
-        if upload and upload.receipt and not as_json:
-            print(upload.receipt.to_json(), flush=True)
+    _encode(conversion, code, redundancy, span)
 
 
 def decode(
-    input: Input = "-",
-    output: options.Output = None,
-    salvage: Annotated[
-        bool,
-        typer.Option(
-            "--salvage", help="Beyond repair, still write what is sound, with zeros for the rest."
-        ),
-    ] = False,
+    inputs: Inputs = None,
+    output: Output = None,
+    to_stdout: ToStdout = False,
+    keep: Keep = False,
+    remove: Remove = False,
+    salvage: Salvage = False,
+    bad_blocks: options.BadBlocks = None,
     listen: Listen = False,
     force: options.Overwrite = False,
     quiet: options.Quiet = False,
     as_json: options.Json = False,
 ) -> None:
-    """Get the exact bytes back from a container, mending any damage on the way.
+    """Get the exact data back out of a container.
+
+    FILE.ecc becomes FILE, and any damage is mended on the way. If there is too much, no file is
+    written and the exit status is 4.
 
     \b
     Examples:
-      eccstream decode backup.tar.ecc              writes backup.tar
-      eccstream decode photos.ecc -o - | tar x
+      eccstream decode backup.tar.ecc              # writes backup.tar
+      eccstream decode -c photos.ecc | tar x
       eccstream decode ruined.ecc --salvage -o what-is-left
       eccstream decode tcp://0.0.0.0:7000 --listen -o backup.tar
     """
-    from eccstream.cli import endpoints
-    from eccstream.files.transfer import decode_all
+    from eccstream.cli.conversion import Conversion, announcer
 
-    if output is None:
-        output = endpoints.STANDARD if endpoints.is_nameless(input) else _without_suffix(input)
-    printer = Printer(
-        as_json=as_json, quiet=quiet, data_on_stdout=options.is_standard_output(output)
+    link = LinkOptions(announcer(listen, quiet))
+    conversion = Conversion(
+        inputs or [], output, to_stdout, remove and not keep, force, quiet, as_json, link
     )
-    listen_in, listen_out = endpoints.who_listens(input, output, _announcer(listen, quiet))
-    with (
-        printer.session(input),
-        endpoints.open_input(input, listen_in) as source,
-        endpoints.open_output(output, source, overwrite=force, listen=listen_out) as sink,
-    ):
-        printer.progress.begin(endpoints.size_of(source))
-        end = decode_all(source, sink, salvage=salvage, progress=printer.progress.advance)
-        salvaged = salvage and end.sound_bytes > 0
-        if salvaged or not end.loss:
-            endpoints.commit(sink, source)
-        if end.loss:
-            outcome = Outcome.of_error(input, end.loss.error(end.report))
-            if end.sound_bytes:
-                outcome.message += (
-                    f"; {'the rest was written' if salvage else '--salvage writes the rest'}"
-                )
-        else:
-            status = Status.REPAIRED if end.report.damaged else Status.CLEAN
-            outcome = Outcome(input, status, end.report)
-        printer.outcome(outcome)
+    conversion.decode(
+        salvage=salvage, known_bad=options.read_bad_blocks(bad_blocks, conversion.inputs)
+    )
 
 
-def _announcer(listen: bool, quiet: bool) -> Callable[[str], None] | None:
-    def announce(url: str) -> None:
-        if not quiet:
-            print(f"listening on {url}", file=sys.stderr, flush=True)
+def as_filter(
+    inputs: Inputs = None,
+    decoding: Annotated[bool, typer.Option("--decode", "-d", help="Decode.")] = False,
+    output: Output = None,
+    to_stdout: ToStdout = False,
+    keep: Keep = False,
+    remove: Remove = False,
+    code: options.Code = None,
+    redundancy: options.Redundancy = None,
+    span: Span = _SPAN,
+    salvage: Salvage = False,
+    force: options.Overwrite = False,
+    quiet: options.Quiet = False,
+) -> None:
+    """Encode, or with -d decode, in the manner of gzip.
 
-    return announce if listen else None
+    Options for the other direction are ignored, since tar -I gives the same ones both ways.
+    """
+    from eccstream.cli.conversion import Conversion
+
+    conversion = Conversion(
+        inputs or [], output, to_stdout, remove and not keep, force, quiet, is_filter=True
+    )
+    if decoding:
+        conversion.decode(salvage=salvage)
+    else:
+        _encode(conversion, code, redundancy, span)
 
 
-def _with_suffix(name: str) -> str:
-    if os.path.exists(name) and not (os.path.isfile(name) or os.path.isdir(name)):
-        raise UsageError(f"'{name}' is not a regular file; name the output with -o")
-    return name + CONTAINER_SUFFIX
+def _encode(conversion: Conversion, code: str | None, redundancy: str | None, span: str) -> None:
+    from eccstream.stream.strength import container_overhead
 
-
-def _without_suffix(name: str) -> str:
-    output = name.removesuffix(CONTAINER_SUFFIX)
-    if output in (name, "", "-") or output.endswith("/"):
-        raise UsageError(f"'{name}' is not named NAME{CONTAINER_SUFFIX}; name the output with -o")
-    return output
+    conversion.encode(options.choose_code(code, redundancy, container_overhead), parse_size(span))

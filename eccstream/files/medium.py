@@ -13,6 +13,7 @@ import os
 import threading
 from contextlib import suppress
 
+from eccstream import kernel
 from eccstream.stream.spans import DISK_BLOCK
 
 _O_DIRECT = getattr(os, "O_DIRECT", 0)
@@ -97,7 +98,7 @@ class Medium:
         finally:
             fcntl.fcntl(self._descriptor, fcntl.F_SETFL, flags)
         count = max(0, min(end - before, len(buffer)))
-        buffer[:count] = blocks[before : before + count]
+        kernel.copy(blocks[before : before + count], buffer[:count])
         return count
 
     def _drop_cached_pages(self) -> None:

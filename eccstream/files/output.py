@@ -17,6 +17,7 @@ from eccstream.files.medium import advise
 from eccstream.files.metadata import copy_permissions, is_accepted
 from eccstream.files.names import temporary_name
 from eccstream.files.reading import DiskFile, widen_pipe
+from eccstream.reasons import Reason, because
 from eccstream.stream.spans import DISK_BLOCK
 from eccstream.stripes.kernels import Buffer
 
@@ -65,7 +66,8 @@ def sync_folder(folder: int) -> None:
 
 
 def already_exists(path: StrPath) -> FileExistsError:
-    return FileExistsError(errno.EEXIST, "already exists; use -f to replace it", os.fspath(path))
+    error = FileExistsError(errno.EEXIST, "already exists", os.fspath(path))
+    return because(Reason.OUTPUT_EXISTS, error)
 
 
 class AtomicFile:
@@ -76,13 +78,13 @@ class AtomicFile:
 
     Attributes:
         sparse: Set this to have blank blocks left as holes.
-        not_kept: What `copy_metadata` could not copy: "permissions", "times" or both.
+        warnings: What `copy_metadata` could not copy, in words.
     """
 
     def __init__(self, path: StrPath, overwrite: bool = False, mode: int = 0o666) -> None:
         self.path = os.fspath(path)
         self.sparse = False
-        self.not_kept: list[str] = []
+        self.warnings: list[str] = []
         self._overwrite = overwrite
         self._parent, self._name = os.path.split(self.path)
         self._temporary: str | None = None
@@ -158,12 +160,14 @@ class AtomicFile:
         mode = stat.S_IMODE(status.st_mode) & (0o7777 if times else 0o666)
         stamps = status.st_atime_ns, status.st_mtime_ns
         try:
-            if not copy_permissions(self._file, descriptor, status, mode):
-                self.not_kept.append("permissions")
-            if times and not is_accepted(lambda: os.utime(self._file, ns=stamps)):
-                self.not_kept.append("times")
+            kept = {
+                "permissions": copy_permissions(self._file, descriptor, status, mode),
+                "times": not times or is_accepted(lambda: os.utime(self._file, ns=stamps)),
+            }
         except OSError as error:
             raise self._named(error) from None
+        if lost := " or ".join(what for what in kept if not kept[what]):
+            self.warnings.append(f"{self.path} is complete, but could not take its input's {lost}")
 
     def commit(self, name: str | None = None, *, keep_open: bool = False) -> None:
         """Sync the file and publish it, under another `name` in its folder if one is given."""

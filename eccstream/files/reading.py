@@ -171,6 +171,10 @@ def _up_to(bad: Ranges, buffer: memoryview, offset: int, cause: str) -> memoryvi
     return buffer[: start - offset]
 
 
+def is_block_device(path: str) -> bool:
+    return os.path.exists(path) and stat.S_ISBLK(os.stat(path).st_mode)
+
+
 def changed_while_read() -> OSError:
     return OSError(errno.EAGAIN, "changed while it was being read; try again when it is at rest")
 

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from eccstream.files.reading import DiskFile, Ranges, changed_while_read, open_regular
+from eccstream.reasons import Reason, because
 
 PATIENCE_SECONDS = 20.0
 _SLOW_BYTES_A_SECOND = 10e6
@@ -30,8 +31,8 @@ def open_locked(
         deadline = time.monotonic() + PATIENCE_SECONDS + file.size / _SLOW_BYTES_A_SECOND
         while not _try_lock(file, fcntl.LOCK_EX if exclusive else fcntl.LOCK_SH):
             if time.monotonic() > deadline:
-                advice = "is locked by another process; try again, or leave it out"
-                raise OSError(errno.EBUSY, advice, path)
+                busy = OSError(errno.EBUSY, "is locked by another process", path)
+                raise because(Reason.LOCKED, busy)
             time.sleep(_POLL_SECONDS)
         yield file.reopened()
 
