@@ -28,6 +28,7 @@ class Reason(StrEnum):
 
     # Links
     PORT_ZERO = auto()
+    MUST_LISTEN = auto()
     NO_PEER = auto()
 
     # Containers

@@ -9,10 +9,18 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, closing
 from typing import TYPE_CHECKING, NamedTuple
 
+from eccstream.codes.spec import DEFAULT_CODE
+from eccstream.errors import UsageError
+from eccstream.reasons import Reason, because
+
 if TYPE_CHECKING:
     from eccstream.files.output import Sink
     from eccstream.files.reading import Stream
     from eccstream.net.blocking import TcpLink
+
+_MODEST_RATE = 1_000_000  # fits a link of 10 Mbit/s, headers and all
+SILENCE_SECONDS = 30.0
+"""A one-way link is given up after this long: more than an outage that parity could cover."""
 
 
 class LinkOptions(NamedTuple):
@@ -21,10 +29,14 @@ class LinkOptions(NamedTuple):
     Attributes:
         listen: If given, wait for the peer to come to us, and tell this function where we wait.
         receipt: Committing the output waits for a store's receipt.
+        rate: Send at most this many bytes a second.
+        silence: Give up a transfer of which nothing has come for this many seconds.
     """
 
     listen: Callable[[str], None] | None = None
     receipt: bool = False
+    rate: float | None = None
+    silence: float | None = None
 
 
 PLAIN_LINK = LinkOptions()
@@ -34,12 +46,16 @@ class Scheme(NamedTuple):
     """Attributes:
     form: How such an address is written, for messages.
     takes: The fields of `LinkOptions` that it heeds.
+    code: The code for a container that is sent there, unless one is chosen.
+    rate: Likewise the bytes a second, if nothing else would slow the sender down.
     """
 
     form: str
     takes: tuple[str, ...]
     open_input: Callable[[str, LinkOptions], AbstractContextManager[Stream]]
     open_output: Callable[[str, LinkOptions], Sink]
+    code: str = DEFAULT_CODE
+    rate: int | None = None
 
 
 def _tcp_link(url: str, link: LinkOptions) -> TcpLink:
@@ -60,8 +76,32 @@ def _tcp_output(url: str, link: LinkOptions) -> Sink:
     return Upload(_tcp_link(url, link)) if link.receipt else _tcp_link(url, link)
 
 
+def _udp_input(url: str, link: LinkOptions) -> AbstractContextManager[Stream]:
+    from eccstream.net.datagrams import DatagramSource
+
+    if link.listen is None:
+        raise because(Reason.MUST_LISTEN, UsageError("datagrams can only be waited for"))
+    return closing(DatagramSource(url, link.silence or SILENCE_SECONDS, link.listen))
+
+
+def _udp_output(url: str, link: LinkOptions) -> Sink:
+    from eccstream.net.datagrams import DatagramSink
+
+    if link.listen:
+        raise UsageError("datagrams are sent without waiting; only their receiver listens")
+    return DatagramSink(url, _MODEST_RATE if link.rate is None else link.rate)
+
+
 SCHEMES = {
     "tcp://": Scheme("tcp://HOST:PORT", ("listen", "receipt"), _tcp_input, _tcp_output),
+    "udp://": Scheme(
+        "udp://HOST:PORT",
+        ("listen", "rate", "silence"),
+        _udp_input,
+        _udp_output,
+        "bch",
+        _MODEST_RATE,
+    ),
 }
 
 

@@ -17,6 +17,7 @@ ADVICE = {
     Reason.OUT_OF_MEMORY: "free some, or encode with a shorter --span",
     Reason.LOCKED: "try again, or skip it with --exclude",
     # Links
+    Reason.MUST_LISTEN: "add --listen",
     Reason.PORT_ZERO: "name the peer's port, or add --listen",
     Reason.NO_PEER: "start the other side first, or wait for it with --listen",
     # Containers

@@ -18,7 +18,7 @@ from eccstream.files.output import AtomicFile, Sink
 from eccstream.files.reading import DiskFile, Progress, Ranges
 from eccstream.files.transfer import Source, decode_all, encode_all
 from eccstream.reasons import Reason, because
-from eccstream.schemes import PLAIN_LINK, SCHEMES, LinkOptions, scheme_of, takes
+from eccstream.schemes import PLAIN_LINK, SCHEMES, SILENCE_SECONDS, LinkOptions, scheme_of, takes
 from eccstream.stream.losses import Loss
 from eccstream.text import format_size
 
@@ -61,6 +61,9 @@ class Conversion:
             sizes = f"{format_size(report.payload_bytes)} in {format_size(written)} with {spec}"
             return Outcome(name, Status.PROTECTED, report, sizes, {"stored_bytes": written}), True
 
+        scheme = scheme_of(self.output or "")
+        if scheme and scheme.rate and self.link.rate is None and not self.quiet:
+            print(f"sending {scheme.rate / 1e6:g} MB a second; --rate sets that", file=sys.stderr)
         self._run(convert, encoding=True)
 
     def decode(self, *, salvage: bool, known_bad: Ranges = ()) -> None:
@@ -72,7 +75,13 @@ class Conversion:
                 status = Status.REPAIRED if end.report.damaged else Status.CLEAN
                 return Outcome(name, status, end.report), True
             outcome = Outcome.of_error(name, end.loss.error(end.report))
-            if end.loss == Loss.CUT_SHORT:
+            if takes(name, "silence"):
+                silence = self.link.silence or SILENCE_SECONDS
+                outcome.message += (
+                    f"; datagrams were lost, or none came for {silence:g} s"
+                    "; send it again, with a lower --rate or more --redundancy"
+                )
+            elif end.loss == Loss.CUT_SHORT:
                 outcome.message += "; copy or download it again"
             if end.sound_bytes:
                 rest = "the rest was written" if salvage else "--salvage writes the rest"
@@ -150,9 +159,15 @@ class Conversion:
     def _refuse_idle_options(self, name: str, output: str) -> None:
         if self.link.receipt and not takes(output, "receipt"):
             raise UsageError("--receipt needs the address of a store: -o tcp://HOST:PORT")
-        if self.link.listen and not (takes(name, "listen") or takes(output, "listen")):
-            forms = " or ".join(kind.form for kind in SCHEMES.values() if "listen" in kind.takes)
-            raise UsageError(f"--listen needs {forms} as the input or the output")
+        for option, sides in (
+            ("listen", {"the input": name, "the output": output}),
+            ("rate", {"the output": output}),
+            ("silence", {"the input": name}),
+        ):
+            heeded = any(takes(side, option) for side in sides.values())
+            if getattr(self.link, option) is not None and not heeded:
+                forms = " or ".join(kind.form for kind in SCHEMES.values() if option in kind.takes)
+                raise UsageError(f"--{option} needs {forms} as {' or '.join(sides)}")
         if self.remove and (_is_no_file(name) or os.path.islink(name)):
             raise UsageError(f"--rm removes only regular files, and '{name}' is none; leave it out")
         if self.remove and _is_no_file(output):

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from eccstream.codes.spec import DEFAULT_CODE, CodeSpec, parse_spec
+from eccstream.codes.spec import DEFAULT_CODE, FORMS, CodeSpec, parse_spec
 from eccstream.errors import UsageError
 from eccstream.text import count_of, printable
 
@@ -33,7 +33,8 @@ Code = Annotated[
     typer.Option(
         "--code",
         metavar="SPEC",
-        help=f"secded:N,K, hamming:N,K or rect:HxL.  [default: {DEFAULT_CODE}]",
+        help=f"The kind of parity. bch survives the most; {DEFAULT_CODE} can be read by every "
+        f"release. The forms are {FORMS}.",
     ),
 ]
 Redundancy = Annotated[

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from eccstream.cli import options
-from eccstream.schemes import SCHEMES, LinkOptions
+from eccstream.schemes import SCHEMES, SILENCE_SECONDS, LinkOptions, scheme_of
 from eccstream.text import parse_size
 
 if TYPE_CHECKING:
@@ -56,6 +56,19 @@ Salvage = Annotated[
 Listen = Annotated[
     bool, typer.Option("--listen", help="Wait at the address for the other side to come.")
 ]
+Rate = Annotated[
+    str | None,
+    typer.Option(metavar="SIZE", help="Send no more than this much a second, such as 50MB."),
+]
+Silence = Annotated[
+    float | None,
+    typer.Option(
+        metavar="SECONDS",
+        min=0.1,
+        help="Give up a udp:// transfer that has fallen silent for this long.  "
+        f"[default: {SILENCE_SECONDS:g}]",
+    ),
+]
 
 
 def encode(
@@ -74,6 +87,7 @@ def encode(
             "--receipt", help="Wait until an eccstreamd store confirms it, and print the receipt."
         ),
     ] = False,
+    rate: Rate = None,
     force: options.Overwrite = False,
     quiet: options.Quiet = False,
     as_json: options.Json = False,
@@ -93,7 +107,9 @@ def encode(
     """
     from eccstream.cli.conversion import Conversion, announcer
 
-    link = LinkOptions(announcer(listen, quiet), receipt)
+    link = LinkOptions(
+        announcer(listen, quiet), receipt, None if rate is None else parse_size(rate)
+    )
     conversion = Conversion(
         inputs or [], output, to_stdout, remove and not keep, force, quiet, as_json, link
     )
@@ -109,6 +125,7 @@ def decode(
     salvage: Salvage = False,
     bad_blocks: options.BadBlocks = None,
     listen: Listen = False,
+    silence: Silence = None,
     force: options.Overwrite = False,
     quiet: options.Quiet = False,
     as_json: options.Json = False,
@@ -127,7 +144,7 @@ def decode(
     """
     from eccstream.cli.conversion import Conversion, announcer
 
-    link = LinkOptions(announcer(listen, quiet))
+    link = LinkOptions(announcer(listen, quiet), silence=silence)
     conversion = Conversion(
         inputs or [], output, to_stdout, remove and not keep, force, quiet, as_json, link
     )
@@ -168,4 +185,6 @@ def as_filter(
 def _encode(conversion: Conversion, code: str | None, redundancy: str | None, span: str) -> None:
     from eccstream.stream.strength import container_overhead
 
+    if code is None and redundancy is None and (scheme := scheme_of(conversion.output or "")):
+        code = scheme.code
     conversion.encode(options.choose_code(code, redundancy, container_overhead), parse_size(span))

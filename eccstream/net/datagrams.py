@@ -13,13 +13,14 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 
-from eccstream.errors import EccError
+from eccstream.errors import EccError, UsageError
 from eccstream.files.reading import Pipe, widen_pipe
 from eccstream.net.address import UDP_SCHEME, TcpAddress, parse_tcp_address
-from eccstream.net.gathering import MOST_SECTORS, Gatherer
+from eccstream.net.gathering import MOST_FRAME_SECTORS, MOST_SECTORS, Gatherer
 from eccstream.net.pacer import Pacer, wait_for_turn
-from eccstream.stream.sector import FULL_SECTOR
+from eccstream.stream.sector import FULL_SECTOR, FrameId, read_label
 from eccstream.stripes.kernels import Buffer
+from eccstream.text import format_size
 
 _SOCKET_BUFFER = 64 << 20  # over half a second at 50 MB/s, with what Linux adds to each datagram
 _FORCE_BUFFER = 33  # Linux's SO_RCVBUFFORCE, with which root may pass the system's limit
@@ -34,11 +35,18 @@ class DatagramSink:
 
     def __init__(self, url: str, rate: float) -> None:
         self._pacer, self._url, self._rest = Pacer(rate), url, b""
-        self._socket, self._peer = _open(url, parse_tcp_address(url.removeprefix(UDP_SCHEME)))
+        address = parse_tcp_address(url.removeprefix(UDP_SCHEME))
+        if not address.port:
+            raise UsageError(f"nothing can be sent to {url}; name the receiver's port")
+        self._socket, self._peer = _open(url, address)
 
     def write(self, data: Buffer) -> None:
         view = memoryview(self._rest + data if self._rest else data)
         whole = len(view) - len(view) % FULL_SECTOR
+        frame_id = FrameId.parse(read_label(view)) if whole else None
+        if frame_id and frame_id.geometry.sectors > MOST_FRAME_SECTORS:
+            most = format_size(MOST_FRAME_SECTORS * FULL_SECTOR)
+            raise UsageError(f"a receiver gathers frames of up to {most}; choose a shorter span")
         step = max(1, self._pacer.piece // FULL_SECTOR) * FULL_SECTOR
         for start in range(0, whole, step):
             stop = min(start + step, whole)
