@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Iterator
-from functools import lru_cache, partial
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple, TypeVar
 
 from eccstream import kernel
-from eccstream.codes.spec import CodeSpec
 from eccstream.files.reading import RandomAccess
 from eccstream.sidecar.sectors import Gaps, read_gaps
 from eccstream.sidecar.spread import Spread
+from eccstream.stripes.code import stripe_code
 
 T = TypeVar("T")
 
@@ -43,7 +43,15 @@ class Stretch(NamedTuple):
     gaps: Gaps
 
 
-def group_cells(spread: Spread) -> int:
+class _Slice(NamedTuple):
+    number: int
+    among: int
+
+
+_WHOLE, _HALVES = [_Slice(0, 1)], [_Slice(0, 2), _Slice(1, 2)]
+
+
+def _group_cells(spread: Spread) -> int:
     """How many cells are in memory at a time: whole pieces, where the cells follow each other."""
     room = (BAND_MEMORY - spread.parity_size) // spread.cell_size
     cells = min(room, max(_ENOUGH_CELLS, _ENOUGH_BYTES // spread.cell_size), spread.cells)
@@ -57,7 +65,7 @@ def add_parity(
     sums: memoryview,
     look: Callable[[Stretch], None],
     *,
-    strict: bool = False,
+    fresh: bool = False,
     in_order: Callable[[Stretch], None] | None = None,
 ) -> None:
     """XOR the parity of a band, as the file is now, into `sums`.
@@ -68,10 +76,10 @@ def add_parity(
         band: The band's number.
         sums: The band's parity shards, joined.
         look: Called for each stretch before it counts, on either thread. It may change the bytes.
-        strict: An unreadable block is an error.
+        fresh: This is new parity: `sums` holds nothing yet, and an unreadable block is an error.
         in_order: Called for each stretch as it is read, so one at a time and front to back.
     """
-    cells, size, step = spread.cells_of(band), spread.cell_size, group_cells(spread)
+    cells, size, step = spread.cells_of(band), spread.cell_size, _group_cells(spread)
     bridged, group = _bridged_gaps(cells, size), kernel.allocate(step * size)
     at_once = (
         1 if spread.bands > 1 else -(-_READ_BYTES // spread.piece_size) * spread.cells_in_piece
@@ -86,7 +94,7 @@ def add_parity(
             offset = chosen[at] * size
             length = min(len(data), spread.size - offset)
             data[length:] = bytes(len(data) - length)
-            stretch = Stretch(offset, data, length, read_gaps(file, data[:length], offset, strict))
+            stretch = Stretch(offset, data, length, read_gaps(file, data[:length], offset, fresh))
             if in_order:
                 in_order(stretch)
             yield stretch
@@ -95,8 +103,8 @@ def add_parity(
         chosen = cells[first : first + step]
         _share(look, stretches(chosen), threads)
         shards = group[: len(chosen) * size].cast("B", (len(chosen), size))
-        add = partial(_add_checks, spread, first, shards, sums)
-        _share(add, iter(_halves(spread.spec.redundancy, threads)), threads)
+        add = partial(_add_slice, spread, first, shards, sums, first > 0 or not fresh)
+        _share(add, iter(_HALVES if threads else _WHOLE), threads)
 
 
 def _bridged_gaps(cells: list[int], cell_size: int) -> dict[int, int]:
@@ -110,24 +118,18 @@ def _bridged_gaps(cells: list[int], cell_size: int) -> dict[int, int]:
     return {cell: gap for gap, cell in gaps[: max(0, too_many)] if gap * cell_size < 2 << 20}
 
 
-def _halves(checks: int, split: bool) -> list[range]:
-    return [range(checks // 2), range(checks // 2, checks)] if split else [range(checks)]
-
-
-def _add_checks(
-    spread: Spread, first: int, shards: memoryview, sums: memoryview, checks: range
+def _add_slice(
+    spread: Spread, first: int, shards: memoryview, sums: memoryview, add: bool, part: _Slice
 ) -> None:
-    size, stop, column = spread.cell_size, first + len(shards), -(-len(checks) // 8)
-    matrix = _matrix(spread.spec, checks)[first * column : stop * column]
-    out = sums[checks.start * size : checks.stop * size].cast("B", (len(checks), size))
-    turns = [-shift % spread.width * spread.sector_size for shift in spread.shifts[first:stop]]
-    kernel.multiply(matrix, shards, out, True, turns)
-
-
-@lru_cache(maxsize=8)
-def _matrix(spec: CodeSpec, checks: range) -> bytes:
-    columns, mask = spec.check_columns()[: spec.dimension], (1 << len(checks)) - 1
-    return kernel.pack_columns((column >> checks.start & mask for column in columns), len(checks))
+    """Work on one slice of the bytes of every cell."""
+    code, stop, size = stripe_code(spread.spec), first + len(shards), spread.cell_size
+    width = size // part.among
+    out = sums.cast("B", (part.among * code.redundancy, width))[part.number :: part.among]
+    turns = [
+        (part.number * width - shift * spread.sector_size) % size
+        for shift in spread.shifts[first:stop]
+    ]
+    kernel.multiply(code.matrix_of(first, stop), shards, out, add, turns)
 
 
 def _share(work: Callable[[T], None], items: Iterator[T], helped: bool) -> None:

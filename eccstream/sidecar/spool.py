@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import tempfile
 from contextlib import ExitStack
 from typing import IO, NamedTuple
 
@@ -14,6 +13,13 @@ from eccstream.stripes.kernels import Bytes, Indices
 _SIGNPOSTS = 256
 """Of a batch in the file, every key at this distance stays in memory."""
 _WRITE_BYTES = 1 << 20
+
+
+def working_file(folder: str | None) -> IO[bytes]:
+    """A file without a name, which only its owner could read and which ends with the process."""
+    import tempfile  # slow to import, and seldom needed
+
+    return tempfile.TemporaryFile(dir=folder)
 
 
 class _Batch(NamedTuple):
@@ -28,13 +34,13 @@ class _Batch(NamedTuple):
 class Spool(ExitStack):
     """Takes rows in any order, and gives them back by ranges of their keys.
 
-    Whenever `memory` bytes have gathered they move to a nameless file, in `folder` or else in the
-    system's temporary one. Little damage, or a file of moderate size, so never costs a write.
+    Whenever `memory` bytes have gathered they move to a working file in the system's temporary
+    folder. Little damage, or a file of moderate size, so never costs a write.
     """
 
-    def __init__(self, row_size: int, memory: int, folder: str | None = None) -> None:
+    def __init__(self, row_size: int, memory: int) -> None:
         super().__init__()
-        self._row_size, self._folder = row_size, folder
+        self._row_size = row_size
         self._room = max(1, memory // (row_size + 16))
         self._keys, self._rows = np.empty(0, np.intp), np.empty((0, row_size), np.uint8)
         self._count = self._end = 0
@@ -86,15 +92,14 @@ class Spool(ExitStack):
         keys, order = self._sort()
         try:
             if self._file is None:
-                self._file = self.enter_context(tempfile.TemporaryFile(dir=self._folder))  # noqa: SIM115
+                self._file = self.enter_context(working_file(None))
             write_all(self._file.fileno(), keys.view(np.uint8).data)
             step = -(-_WRITE_BYTES // self._row_size)
             for at in range(0, len(order), step):
                 rows = self._rows.take(order[at : at + step], axis=0)
                 write_all(self._file.fileno(), rows.reshape(-1).data)
         except OSError as error:
-            advice = "" if self._folder else "; set TMPDIR to a folder with room"
-            cause = f"cannot write a working file: {error.strerror}{advice}"
+            cause = f"cannot write a working file: {error.strerror}; set TMPDIR to a roomy folder"
             raise OSError(error.errno, cause) from None
         self._batches.append(_Batch(self._end, len(keys), keys[::_SIGNPOSTS].copy(), int(keys[-1])))
         self._end += keys.nbytes + len(keys) * self._row_size

@@ -2,20 +2,29 @@
 
 from __future__ import annotations
 
+import io
+import sys
 import threading
-from collections.abc import Callable, Generator, Iterator
+from array import array
+from collections.abc import Callable, Generator
+from functools import partial
+from typing import IO
 
 from eccstream import kernel
 from eccstream.files.reading import Progress, RandomAccess, changed_while_read
-from eccstream.lazy import np
 from eccstream.sidecar.parity import Stretch, add_parity
-from eccstream.sidecar.sectors import table_crcs
-from eccstream.sidecar.spool import Spool
+from eccstream.sidecar.sectors import table_turn
+from eccstream.sidecar.spool import working_file
 from eccstream.sidecar.spread import Spread
 from eccstream.stripes.kernels import DIGEST_SIZE, Buffer, digest
 
+SHORT_SPAN = 4 << 20
+"""The span of the sidecar's own frames where a band's parity takes most of the memory."""
+
 _TABLE_MEMORY = 5 << 20
-"""Enough for the CRCs of one band and a little more, so that up to there nothing is spooled."""
+"""Enough for the CRCs of one band and a little more, so that up to there no file is needed."""
+_HELD_BACK = 2 * (SHORT_SPAN + (1 << 20))
+"""The most that waits for a frame: two spans, each rounded up to whole stripes."""
 _PART = 1 << 20
 
 
@@ -50,36 +59,39 @@ def spread_body(
         for start in range(0, len(data), spread.piece_size):
             at = (stretch.offset + start) // spread.piece_size * DIGEST_SIZE
             digests[at : at + DIGEST_SIZE] = digest(data[start : start + spread.piece_size])
-        sectors = np.frombuffer(stretch.data, np.uint8).reshape(-1, spread.sector_size)
-        crcs = table_crcs(sectors).astype("<u4").view(np.uint8).reshape(-1, 4 * spread.width)
+        crcs = _table_bytes(stretch, spread.sector_size)
         with lock:
-            table.add(stretch.offset // spread.cell_size + np.arange(len(crcs)), crcs)
+            table.seek(4 * (stretch.offset // spread.sector_size))
+            table.write(crcs)
 
-    with Spool(4 * spread.width, _TABLE_MEMORY, scratch_folder) as table:
+    with _table_store(spread, scratch_folder) as table:
         for band in range(spread.bands):
-            parity = np.zeros(spread.parity_size, np.uint8).data
-            add_parity(file, spread, band, parity, look, strict=True, in_order=in_order)
+            parity = kernel.allocate(spread.parity_size)
+            add_parity(file, spread, band, parity, look, fresh=True, in_order=in_order)
             yield b"".join(
                 digests[DIGEST_SIZE * piece : DIGEST_SIZE * (piece + 1)]
                 for piece in spread.pieces_of(band)
             )
-            yield from _copies(parity)
+            # The end waits for its frame, and must not keep the whole band in memory meanwhile.
+            held = _HELD_BACK if band + 1 < spread.bands else 0
+            yield parity[: max(0, len(parity) - held)]
+            end = bytes(parity[max(0, len(parity) - held) :])
             del parity
+            yield end
         yield digests
-        yield from _in_order(table, spread)
+        table.seek(0)
+        yield from iter(partial(table.read, _PART), b"")
 
 
-def _copies(parity: memoryview) -> Iterator[memoryview]:
-    """Whoever holds on to a part must not keep the whole band in memory."""
-    for start in range(0, len(parity), _PART):
-        part = parity[start : start + _PART]
-        copy = kernel.allocate(len(part))
-        kernel.copy(part, copy)
-        yield copy
+def _table_bytes(stretch: Stretch, sector_size: int) -> Buffer:
+    count = -(-stretch.length // sector_size)
+    sectors = stretch.data[: count * sector_size].cast("B", (count, sector_size))
+    crcs = array("I", bytes(4 * count))
+    kernel.crc_rows(sectors, table_turn(sector_size), memoryview(crcs))
+    if sys.byteorder == "big":
+        crcs.byteswap()
+    return crcs.tobytes()
 
 
-def _in_order(table: Spool, spread: Spread) -> Iterator[memoryview]:
-    step = -(-_PART // (4 * spread.width))
-    for first in range(0, spread.cells, step):
-        cells, crcs = table.get(first, first + step)
-        yield crcs[cells.argsort()].reshape(-1).data[: 4 * (spread.sectors - first * spread.width)]
+def _table_store(spread: Spread, folder: str | None) -> IO[bytes]:
+    return io.BytesIO() if 4 * spread.sectors <= _TABLE_MEMORY else working_file(folder)

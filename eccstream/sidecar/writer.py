@@ -16,7 +16,7 @@ from eccstream.files.reading import DiskFile, Progress, changed_while_read
 from eccstream.sidecar.bands import band_body
 from eccstream.sidecar.layout import OWN_CODE, Header, Layout
 from eccstream.sidecar.spread import Spread
-from eccstream.sidecar.spread_body import spread_body
+from eccstream.sidecar.spread_body import SHORT_SPAN, spread_body
 from eccstream.stream.descriptor import SIDECAR
 from eccstream.stream.encoder import FrameCutter
 from eccstream.stream.frame import Draft
@@ -24,10 +24,8 @@ from eccstream.stream.sector import FULL_SECTOR
 from eccstream.stream.spans import DEFAULT_SPAN
 from eccstream.stripes.kernels import Buffer
 
-__all__ = ["outwait_timestamp", "spread_body", "write_container", "write_sidecar"]
-
 _SECOND = 10**9
-_SHORT_SPAN, _LONG_SPAN_UP_TO = 4 << 20, 32 << 20
+_LONG_SPAN_UP_TO = 32 << 20
 """More payload means a band's parity that leaves memory only for short frames."""
 _COMPACT_UP_TO = 32 << 10
 """With less payload, the parity in full sectors would cost more than a quarter."""
@@ -64,7 +62,7 @@ def write_container(
     parts: Iterable[Buffer], payload_size: int, write: Callable[[memoryview], object]
 ) -> int:
     """Write the format 2 container for a payload whose parts nobody changes; return its size."""
-    span = DEFAULT_SPAN if payload_size <= _LONG_SPAN_UP_TO else _SHORT_SPAN
+    span = DEFAULT_SPAN if payload_size <= _LONG_SPAN_UP_TO else SHORT_SPAN
     drafts = _drafts(parts, LONG_CODE, span, payload_size <= _COMPACT_UP_TO)
     return _write_frames(drafts, write, payload_size > span)
 

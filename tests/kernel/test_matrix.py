@@ -42,6 +42,9 @@ def test_turned_shards_accumulate(checks, count, width):
     turns[:2] = [width, 0][:count]
     rolled = [np.roll(shard, -turn) for shard, turn in zip(shards, turns, strict=True)]
     expected = out ^ product(bits, np.array(rolled, np.uint8).reshape(count, width))
+    narrow = out[:, : width // 3].copy()
+    kernel.multiply(packed(bits), shards, narrow, True, turns)
+    assert np.array_equal(narrow, expected[:, : width // 3])
     kernel.multiply(packed(bits), shards, out, True, turns)
     assert np.array_equal(out, expected)
 
@@ -70,6 +73,7 @@ def test_odd_repeated_empty_and_sparse_columns(columns, width):
         ({"shards": noise(4, 16)[:, ::2]}, "each row must be contiguous"),
         ({"out": noise(4097, 8)}, "too many checks"),
         ({"out": np.frombuffer(bytes(16), np.uint8).reshape(2, 8)}, "read-only"),
+        ({"shards": noise(4, 7), "turns": [0] * 4}, "of one width"),
         ({"turns": [0, 0, 0]}, "a turn a shard"),
         ({"turns": [0, 0, 0, 9]}, "within a row"),
         ({"turns": [0, -1, 0, 0]}, "within a row"),

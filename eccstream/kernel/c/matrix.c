@@ -165,8 +165,7 @@ static size_t turned(Rows shards, const size_t *turns, size_t shard, size_t star
 }
 
 static void point_at(Batch *batch, Rows shards, const size_t *turns, size_t first, size_t start,
-                     uint8_t *spare) {
-    size_t width = MIN(TILE, shards.width - start);
+                     size_t width, uint8_t *spare) {
     bool last = first + BATCH >= shards.count;
     size_t next_first = last ? 0 : first + BATCH, next_start = last ? start + width : start;
     batch->shard_groups = CEILING(MIN(BATCH, shards.count - first), 8);
@@ -210,7 +209,7 @@ bool multiply_rows(const uint8_t *matrix, Rows shards, Rows out, bool accumulate
         memset(sums, 0, checks * batch.width);
         for (size_t first = 0; first < shards.count; first += BATCH) {
             batch.blocks = blocks + first / BATCH * batch_blocks;
-            point_at(&batch, shards, turns, first, start, spare);
+            point_at(&batch, shards, turns, first, start, width, spare);
             add_batch((vector *)sums, &batch);
         }
         settle((vector *)sums, checks * batch.width);
@@ -233,7 +232,8 @@ static PyObject *multiply(PyObject *Py_UNUSED(module), PyObject *arguments) {
         take_bytes(&held, matrix_object, READ, &matrix) &&
         take_rows(&held, shards_object, READ, &shards) && take_rows(&held, out_object, WRITE, &out) &&
         require(out.count <= MOST_CHECKS, "too many checks") &&
-        require(shards.width == out.width, "shards and checks must be of one width") &&
+        require(turns_object == Py_None ? shards.width == out.width : shards.width >= out.width,
+                "shards and checks must be of one width") &&
         require((!out.count || shards.count <= matrix.size) &&
                     matrix.size == shards.count * CEILING(out.count, 8),
                 "the matrix must have a column a shard") &&

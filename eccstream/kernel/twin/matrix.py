@@ -40,12 +40,14 @@ def multiply(
         shards: (shards, bytes), with any stride between them.
         out: (checks, bytes), likewise. It may share no byte with `shards`.
         accumulate: XOR the result into `out`.
-        turns: For each shard, how many of its first bytes count as moved to its end.
+        turns: For each shard, how many of its first bytes count as moved to its end. With
+            turns `out` may be narrower, and gets the start of the result: threads can so share it.
     """
     columns, shards, out = as_bytes(matrix).tobytes(), as_rows(shards), as_rows(out)
     (count, width), checks = shards.shape, len(out)
     require(checks <= MOST_CHECKS, "too many checks")
-    require(width == out.shape[1], "shards and checks must be of one width")
+    fits = width == out.shape[1] if turns is None else width >= out.shape[1]
+    require(fits, "shards and checks must be of one width")
     require(len(columns) == count * -(-checks // 8), "the matrix must have a column a shard")
     if turns is not None:
         require(len(turns) == count, "there must be a turn a shard")
@@ -54,6 +56,7 @@ def multiply(
         if not accumulate:
             out[:] = 0
         return
+    width = out.shape[1]
     if width > _NARROW_BYTES:
         _by_trie(columns, shards, out, accumulate, turns)
         return
