@@ -10,10 +10,11 @@ from contextlib import contextmanager
 
 from eccstream.errors import UsageError
 from eccstream.files.output import AtomicFile, Sink, StreamSink, open_sink
-from eccstream.files.reading import DiskFile, Pipe, Ranges
+from eccstream.files.reading import DiskFile, Pipe, Ranges, is_block_device
 from eccstream.files.transfer import Source
 from eccstream.reasons import Reason, because
 from eccstream.schemes import PLAIN_LINK, LinkOptions, scheme_of
+from eccstream.text import count_of
 
 STANDARD = "-"
 
@@ -60,6 +61,20 @@ def open_input(
     finally:
         if name != STANDARD:
             os.close(descriptor)
+
+
+def read_bad_blocks(mapfile: str, inputs: list[str]) -> tuple[list[tuple[int, int]], list[str]]:
+    """The ranges of the one input that ddrescue did not rescue, and warnings."""
+    from eccstream.files.ddrescue import read_mapfile
+
+    image = inputs[0] if len(inputs) == 1 else STANDARD
+    unfit = is_nameless(image) or os.path.isdir(image) or is_stream(image)
+    if unfit and not is_block_device(image):
+        raise UsageError("a map of bad blocks describes one file or disk; name just that one")
+    found = read_mapfile(mapfile, image)
+    rest = count_of(found.unmapped_bytes, "byte")
+    warning = f"{mapfile} does not fit {image}: it ends {rest} early; is it the right map?"
+    return found.bad, [warning] if found.unmapped_bytes else []
 
 
 def size_of(source: Source) -> int | None:

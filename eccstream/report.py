@@ -39,3 +39,11 @@ class Report:
     def damaged(self) -> bool:
         """Whether any damage was found, mended or not."""
         return bool(self.corrected_bits or self.rebuilt_sectors or self.resyncs or self.lost_ranges)
+
+
+def add_damage(total: Report, part: Report) -> None:
+    """Count into `total` what was mended in `part`, or can be."""
+    total.corrected_bits += part.corrected_bits
+    total.rebuilt_sectors += part.rebuilt_sectors
+    total.resyncs += part.resyncs
+    total.capacity_used = max(total.capacity_used, part.capacity_used)

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-import os
+from functools import partial
 from typing import Annotated
 
 import typer
 
 from eccstream.cli import options
-from eccstream.errors import UsageError
+from eccstream.cli.printing import Printer
+from eccstream.cli.summary import summary
+from eccstream.files.outcome import Outcome, Status
 
 Paths = Annotated[
     list[str],
@@ -67,14 +69,13 @@ def protect(
       eccstream protect -r photos --store /mnt/parity
       eccstream protect -r photos --update --prune
     """
-    from eccstream.cli.scrubbing import Scrub
-    from eccstream.scrub.tasks import Job
-    from eccstream.sidecar.layout import sidecar_overhead
+    from eccstream import archive
 
-    chosen = code is not None or redundancy is not None
-    spec = options.choose_code(code, redundancy, sidecar_overhead) if chosen else None
-    job = Job("protect", spec, store, update=update or prune, prune=prune, force=force)
-    Scrub(job, paths, recursive, quiet, as_json).run(exclude, jobs, scheduler, metrics_file)
+    work = partial(
+        archive.protect, update=update, prune=prune, code=code, redundancy=redundancy, force=force,
+        store=store, exclude=exclude or (), jobs=jobs, scheduler=scheduler,
+    )  # fmt: skip
+    _report(work, paths, recursive, metrics_file, quiet, as_json)
 
 
 def verify(
@@ -97,12 +98,13 @@ def verify(
       eccstream verify photos.ecc --map
       eccstream verify -r photos --store /mnt/parity
     """
-    from eccstream.cli.scrubbing import Scrub, read_mapfile
-    from eccstream.scrub.tasks import Job
+    from eccstream import archive
 
-    known_bad = read_mapfile(bad_blocks, paths)
-    job = Job("verify", store=store, draw_map=draw_map, known_bad=known_bad)
-    Scrub(job, paths, recursive, quiet, as_json).run(exclude, jobs, scheduler, metrics_file)
+    work = partial(
+        archive.verify, map=draw_map, bad_blocks=bad_blocks,
+        store=store, exclude=exclude or (), jobs=jobs, scheduler=scheduler,
+    )  # fmt: skip
+    _report(work, paths, recursive, metrics_file, quiet, as_json)
 
 
 def repair(
@@ -137,12 +139,53 @@ def repair(
       eccstream repair -r photos --metrics-file /var/lib/node_exporter/photos.prom
       eccstream repair /mnt/dvd/film.mkv -o film.mkv
     """
-    from eccstream.cli.scrubbing import Scrub, read_mapfile
-    from eccstream.scrub.tasks import Job
+    from eccstream import archive
 
-    job = Job("repair", store=store, force=force, known_bad=read_mapfile(bad_blocks, paths))
     if output is None and paths == ["-"]:
         output = "-"
-    if output is not None and (len(paths) > 1 or os.path.isdir(paths[0])):
-        raise UsageError("-o takes the repair of one file; name just one")
-    Scrub(job, paths, recursive, quiet, as_json, output).run(exclude, jobs, scheduler, metrics_file)
+    work = partial(
+        archive.repair, output=output, force=force, bad_blocks=bad_blocks,
+        store=store, exclude=exclude or (), jobs=jobs, scheduler=scheduler,
+    )  # fmt: skip
+    _report(work, paths, recursive, metrics_file, quiet, as_json, output)
+
+
+def _report(
+    work: partial[list[Outcome]],
+    paths: list[str],
+    recursive: bool,
+    metrics_file: str | None,
+    quiet: bool,
+    as_json: bool,
+    output: str | None = None,
+) -> None:
+    """Print each outcome as it comes, then a summary, and exit."""
+    from eccstream.endpoints import is_standard_output
+
+    if work.keywords["scheduler"]:
+        _silence_dask()
+    to_stdout = output is not None and is_standard_output(output)
+    printer = Printer(as_json=as_json, quiet=quiet, data_on_stdout=to_stdout, lines_on_stdout=True)
+    with printer.session():
+        outcomes = work(
+            paths,
+            recursive=recursive,
+            metrics_file=metrics_file,
+            progress=printer.progress.show,
+            on_outcome=lambda found: printer.outcome(
+                found, routine=recursive and _is_routine(found)
+            ),
+        )
+        if recursive or len(paths) > 1:
+            printer.remark(summary(outcomes))
+
+
+def _silence_dask() -> None:
+    """It logs a lost scheduler as a traceback, and sets its own levels when it is imported."""
+    import logging
+
+    logging.disable(logging.ERROR)
+
+
+def _is_routine(outcome: Outcome) -> bool:
+    return outcome.status in (Status.CLEAN, Status.PROTECTED) and "moved_from" not in outcome.extras

@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-import os
 import sys
-from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
-from eccstream.codes.spec import DEFAULT_CODE, FORMS, CodeSpec, parse_spec
-from eccstream.errors import UsageError
-from eccstream.text import count_of, printable
+from eccstream.codes.spec import DEFAULT_CODE, FORMS
+from eccstream.text import printable
 
 Output = Annotated[
     str | None,
@@ -45,39 +42,15 @@ Redundancy = Annotated[
 ]
 
 
-def choose_code(
-    code: str | None, redundancy: str | None, overhead: Callable[[CodeSpec], float]
-) -> CodeSpec:
-    if redundancy is None:
-        return parse_spec(DEFAULT_CODE if code is None else code)
-    if code is not None:
-        raise UsageError("--code and --redundancy both choose the code; give one of them")
-    from eccstream.stream.strength import strongest_code
-
-    try:
-        percent = float(redundancy.removesuffix("%"))
-    except ValueError:
-        raise UsageError(f"--redundancy takes a percentage such as 5, not '{redundancy}'") from None
-    return strongest_code(percent, overhead)
-
-
 def read_bad_blocks(mapfile: str | None, paths: list[str]) -> list[tuple[int, int]]:
     if mapfile is None:
         return []
-    from eccstream.endpoints import is_nameless, is_stream
-    from eccstream.files.ddrescue import read_mapfile
-    from eccstream.files.reading import is_block_device
+    from eccstream import endpoints
 
-    image = paths[0]
-    unfit = is_nameless(image) or os.path.isdir(image) or is_stream(image)
-    if len(paths) > 1 or (unfit and not is_block_device(image)):
-        raise UsageError("--bad-blocks describes one file or disk; name just that one")
-    found = read_mapfile(mapfile, image)
-    if found.unmapped_bytes:
-        rest = count_of(found.unmapped_bytes, "byte")
-        warning = f"{mapfile} does not fit {image}: it ends {rest} early; is it the right map?"
+    bad, warnings = endpoints.read_bad_blocks(mapfile, paths)
+    for warning in warnings:
         print(printable(f"eccstream: warning: {warning}"), file=sys.stderr)
-    return found.bad
+    return bad
 
 
 def is_standard_output(output: str) -> bool:

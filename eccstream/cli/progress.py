@@ -22,6 +22,11 @@ class ProgressLine:
         self._started = time.monotonic()
         self._drawn = self._started - _REDRAW_SECONDS / 2
 
+    def show(self, done: int, total: int | None) -> None:
+        if not done:
+            self.begin(total)
+        self.advance(done - self._done)
+
     def advance(self, count: int) -> None:
         self._done += count
         if self._enabled and (now := time.monotonic()) - self._drawn >= _REDRAW_SECONDS:

@@ -183,8 +183,9 @@ def as_filter(
 
 
 def _encode(conversion: Conversion, code: str | None, redundancy: str | None, span: str) -> None:
+    from eccstream.stream.choice import choose_code
     from eccstream.stream.strength import container_overhead
 
     if code is None and redundancy is None and (scheme := scheme_of(conversion.output or "")):
         code = scheme.code
-    conversion.encode(options.choose_code(code, redundancy, container_overhead), parse_size(span))
+    conversion.encode(choose_code(code, redundancy, container_overhead), parse_size(span))

@@ -4,22 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 from eccstream.errors import FormatError
 from eccstream.files.damage_map import DamageMap
-from eccstream.files.journal import InPlaceRepair, finish_repair, remove_journal, unfinished_repair
+from eccstream.files.journal import Journal, Patches
 from eccstream.files.outcome import Outcome, Status
 from eccstream.files.output import Sink
 from eccstream.files.reading import DiskFile, Progress, RandomAccess, no_progress
+from eccstream.files.repair import Finding
 from eccstream.files.transfer import Source, wire_chunks
 from eccstream.lazy import np
+from eccstream.reasons import Reason, because
+from eccstream.report import Report
 from eccstream.stream.decoder import FrameDecoder
 from eccstream.stream.events import End, Placed
 from eccstream.stream.mending import Frame, Health
 from eccstream.text import count_of
-
-FINISHED_EARLIER_REPAIR = "an interrupted repair was finished"
-UNFINISHED_REPAIR = "a repair was interrupted; run repair again"
 
 _MOST_STRAY_BYTES = 64 << 10
 """More than this around a container, blank padding aside, is taken for data of its own."""
@@ -51,10 +52,8 @@ class Survey:
 
     def refuse_if_embedded(self) -> None:
         if self.embedded and self.end.report.damaged and not self.end.loss:
-            raise FormatError(
-                "holds a container among other data, which a repair in place would drop; "
-                "use repair -o to extract it, or repair --force"
-            )
+            cause = "holds a container among other data, which a repair in place would drop"
+            raise because(Reason.EMBEDDED, FormatError(cause))
 
 
 def survey(
@@ -134,17 +133,6 @@ def verify_container(
     return found.outcome(path, Status.REPAIRABLE)
 
 
-def verify_container_file(
-    file: DiskFile, progress: Progress, damage_map: DamageMap | None = None
-) -> Outcome:
-    with unfinished_repair(file) as journal:
-        if journal and journal.matches_file():
-            found = survey(journal, progress)
-            if not found.end.loss:
-                return Outcome(file.path, Status.REPAIRABLE, found.end.report, UNFINISHED_REPAIR)
-    return verify_container(file.path, file, progress, damage_map)
-
-
 def copy_container(
     path: str, source: Source | RandomAccess, sink: Sink, progress: Progress
 ) -> Outcome:
@@ -157,33 +145,31 @@ def copy_container(
     return survey(source, progress, restore).outcome(path, Status.REPAIRED)
 
 
-def repair_container(
-    file: DiskFile, progress: Progress, *, force: bool = False, sidecar: bool = False
-) -> Outcome:
-    """Mend a container in place, or leave it untouched."""
-    resumed = False
-    with unfinished_repair(file) as journal:
-        if journal and journal.matches_file() and not survey(journal, sidecar=sidecar).end.loss:
-            finish_repair(file, journal)
-            file, resumed = file.reopened(), True
+@dataclass(frozen=True)
+class ContainerExaminer:
+    """With `force`, a container among other data is mended, and that data dropped."""
 
-    with InPlaceRepair(file) as repair:
+    progress: Progress = no_progress
+    force: bool = False
+    damage_map: DamageMap | None = None
+    sidecar: bool = False
 
-        def restore(frame: Frame, offset: int) -> None:
-            assert frame.sectors is not None
-            wrong = np.ones(len(frame.sectors), bool)
-            if frame.start == offset and not frame.resyncs:
-                wrong &= frame.health is not None and frame.health != Health.CLEAN
-            repair.add_sectors(offset, frame.sectors.reshape(-1), wrong, frame.sectors.shape[1])
+    def vouch_for(self, file: DiskFile, mended: Journal) -> Report | None:
+        end = survey(mended, self.progress, sidecar=self.sidecar).end
+        return None if end.loss else end.report
 
-        found = survey(file, progress, restore, sidecar=sidecar)
-        if not force:
+    def examine(self, file: DiskFile, patches: Patches | None = None) -> Finding:
+        restore = partial(_patch, patches) if patches else None
+        found = survey(file, self.progress, restore, self.damage_map, sidecar=self.sidecar)
+        if not self.force:
             found.refuse_if_embedded()
-        outcome = found.outcome(file.path, Status.REPAIRED)
-        if outcome.status == Status.REPAIRED:
-            repair.commit(found.size)
-    if outcome.status == Status.CLEAN:
-        remove_journal(file.path)
-    if resumed and not found.end.loss:
-        outcome.status, outcome.message = Status.REPAIRED, FINISHED_EARLIER_REPAIR
-    return outcome
+        outcome = found.outcome(file.path, Status.REPAIRABLE)
+        return Finding(outcome, found.size if outcome.status == Status.REPAIRABLE else None)
+
+
+def _patch(patches: Patches, frame: Frame, offset: int) -> None:
+    assert frame.sectors is not None
+    wrong = np.ones(len(frame.sectors), bool)
+    if frame.start == offset and not frame.resyncs:
+        wrong &= frame.health is not None and frame.health != Health.CLEAN
+    patches.add_sectors(offset, frame.sectors.reshape(-1), wrong, frame.sectors.shape[1])

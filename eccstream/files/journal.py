@@ -20,7 +20,7 @@ from bisect import bisect_right
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from itertools import chain
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import xxhash
 
@@ -44,6 +44,11 @@ _BLOCK = 512
 _LONGEST_PATCH = 1 << 20
 _SECOND = 10**9
 _MODE_BITS_WE_DISTURB = stat.S_IWUSR | stat.S_ISUID | stat.S_ISGID  # a write clears the last two
+
+
+class Patches(Protocol):
+    def add_sectors(self, offset: int, data: Bytes, wrong: Mask, sector_size: int) -> None:
+        """Take the sectors of `data`, a flat array, that are `wrong` in the file."""
 
 
 class _Patch(NamedTuple):
@@ -77,7 +82,6 @@ class Journal:
             offset, view = offset + length, view[length:]
 
     def add_sectors(self, offset: int, data: Bytes, wrong: Mask, sector_size: int) -> None:
-        """Record the sectors of `data`, a flat array, that are `wrong` in the file."""
         for start, stop in true_runs(wrong):
             self.add(
                 offset + start * sector_size, data[start * sector_size : stop * sector_size].data
@@ -281,7 +285,7 @@ def scratch_journal(file: DiskFile, folder: str | None) -> Iterator[Journal]:
 
 @contextmanager
 def unfinished_repair(file: DiskFile) -> Iterator[Journal | None]:
-    """The journal that a killed repair of this file left, if it is intact."""
+    """The journal that a killed repair of this file left, if it is intact and still fits."""
     with ExitStack() as stack:
         try:
             storage = stack.enter_context(open_regular(journal_path(file.path)))
@@ -291,7 +295,7 @@ def unfinished_repair(file: DiskFile) -> Iterator[Journal | None]:
         journal = Journal(file, storage.descriptor)
         # In a folder that others can write to, a journal of theirs must not steer our writes.
         trusted = storage.stat.st_uid in (0, os.geteuid(), file.stat.st_uid)
-        yield journal if trusted and journal.load() else None
+        yield journal if trusted and journal.load() and journal.matches_file() else None
 
 
 def finish_repair(file: DiskFile, journal: Journal) -> None:

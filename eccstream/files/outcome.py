@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from dataclasses import dataclass, field
 from enum import StrEnum
+from typing import cast
 
 from eccstream.errors import DamageError, UsageError
 from eccstream.reasons import Reason, reason_of
@@ -50,6 +51,11 @@ class Outcome:
             return self.reason != Reason.NO_SIDECAR
         done = (Status.CLEAN, Status.REPAIRED, Status.PROTECTED)
         return self.status in done or self.reason == Reason.PRUNED
+
+    def warn(self, warnings: list[str]) -> None:
+        """Add to ``extras["warnings"]``, which are shown even if all else went well."""
+        if warnings:
+            self.extras["warnings"] = [*cast(list[str], self.extras.get("warnings", [])), *warnings]
 
     @classmethod
     def of_error(cls, path: str, error: Exception) -> Outcome:

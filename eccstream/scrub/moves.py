@@ -10,19 +10,20 @@ from typing import NamedTuple
 
 from eccstream.errors import EccError
 from eccstream.files.names import sidecar_name
-from eccstream.files.outcome import Outcome, explain
+from eccstream.files.outcome import Outcome, Status, explain
 from eccstream.files.reading import Progress, open_regular
 from eccstream.reasons import Reason
 from eccstream.scrub.locks import open_locked
 from eccstream.scrub.walk import Target
 from eccstream.scrub.workers import Workers
+from eccstream.sidecar.examiner import SidecarExaminer
 from eccstream.sidecar.fingerprint import fingerprint, recorded_fingerprint
-from eccstream.sidecar.guard import Guard
 from eccstream.sidecar.layout import Header, Layout
 from eccstream.sidecar.reader import SidecarReader
 from eccstream.sidecar.spread import Spread
 
 _MOST_TRIES = 4
+_SOUND = (Status.CLEAN, Status.REPAIRABLE)
 
 
 class Orphan(NamedTuple):
@@ -144,9 +145,9 @@ def _confirm(item: tuple[Target, list[Orphan]], progress: Progress) -> Move | No
         if not orphan.header.layout.size / 2 <= target.size <= 2 * orphan.header.layout.size:
             continue
         with suppress(EccError, OSError), open_locked(target.path) as file:
-            finding = Guard(file, orphan.target.sidecar).examine(force=True)
-            if not (finding.file_damaged or finding.outcome.report.lost_ranges):
+            finding = SidecarExaminer(orphan.target.sidecar, force=True).examine(file)
+            if finding.size is None and finding.outcome.status in _SOUND:
                 return Move(orphan, exact=True)
-            if finding.mostly_intact and orphan.header.mtime_ns == file.stat.st_mtime_ns:
+            if finding.evidence.intact > 0.5 and orphan.header.mtime_ns == file.stat.st_mtime_ns:
                 return Move(orphan, exact=False)
     return None

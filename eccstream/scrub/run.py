@@ -10,10 +10,10 @@ from functools import partial
 from operator import attrgetter
 
 from eccstream.errors import EccError
-from eccstream.files.containers import FINISHED_EARLIER_REPAIR, UNFINISHED_REPAIR
 from eccstream.files.journal import remove_journal
 from eccstream.files.outcome import Outcome, Status
 from eccstream.files.reading import Progress
+from eccstream.files.repair import mark_repaired
 from eccstream.reasons import Reason, because
 from eccstream.report import Report
 from eccstream.scrub.moves import Move, Orphan, find_moves, read_orphan
@@ -86,9 +86,7 @@ def _run(
         outcome = next(repairs) if look.status in hopeful else look
         if look.status in hopeful and outcome.ok:
             outcome = look if look.status == Status.REPAIRABLE else outcome
-            outcome.status = Status.REPAIRED
-            if outcome.message == UNFINISHED_REPAIR:
-                outcome.message = FINISHED_EARLIER_REPAIR
+            mark_repaired(outcome, resumed=outcome.reason == Reason.REPAIR_INTERRUPTED)
         yield outcome
 
 

@@ -9,17 +9,19 @@ from typing import Literal
 
 from eccstream.codes.spec import CodeSpec
 from eccstream.errors import EccError
-from eccstream.files.containers import repair_container, verify_container_file
+from eccstream.files.containers import ContainerExaminer
 from eccstream.files.damage_map import DamageMap
 from eccstream.files.journal import has_journal
 from eccstream.files.names import CONTAINER_SUFFIX
 from eccstream.files.outcome import Outcome, Status
 from eccstream.files.reading import DiskFile, Progress, read_around
+from eccstream.files.repair import repair_file, verify_file
 from eccstream.reasons import Reason, because
 from eccstream.report import Report
 from eccstream.scrub.locks import open_locked
 from eccstream.scrub.store import check_folders
 from eccstream.scrub.walk import Target, stamp_of
+from eccstream.sidecar.examiner import SidecarExaminer, open_sidecar
 from eccstream.sidecar.guard import Guard
 from eccstream.sidecar.layout import Layout, choose_layout
 from eccstream.sidecar.spread import Spread
@@ -34,12 +36,14 @@ class Job:
     Attributes:
         spec: The code for new sidecars; if None, that of the old sidecar, or else the default.
         store: The real path of the store, if there is one.
+        output: Where a repair writes, if not in place.
         known_bad: Ranges of the file to treat as unreadable.
     """
 
     action: Literal["protect", "verify", "repair"]
     spec: CodeSpec | None = None
     store: str | None = None
+    output: str | None = None
     update: bool = False
     prune: bool = False
     force: bool = False
@@ -83,11 +87,12 @@ def _check(job: Job, target: Target, file: DiskFile, progress: Progress) -> Outc
         progress(file.size)
         return _unprotected(target, file)
     else:
+        examiner = ContainerExaminer(progress, job.force, damage_map)
         try:
             if job.action == "repair":
-                outcome = repair_container(file, progress, force=job.force)
+                outcome = repair_file(file, examiner).outcome
             else:
-                outcome = verify_container_file(file, progress, damage_map)
+                outcome = verify_file(file, examiner)
         except NotOursError:
             return _unprotected(target, file)
         except IsSidecarError:
@@ -125,7 +130,7 @@ def _protect(job: Job, target: Target, file: DiskFile, progress: Progress) -> Ou
             raise because(Reason.HAS_SIDECAR, EccError("has a sidecar"))
         if has_journal(file.path):
             raise because(Reason.HALF_REPAIRED, EccError("a repair was interrupted"))
-        with guard.open_sidecar() as (sidecar, _):
+        with open_sidecar(target.sidecar) as (sidecar, _):
             header = sidecar.header
         if header.mtime_ns == file.stat.st_mtime_ns:
             if header.layout.size != file.size:  # that is rot, which gets no fresh parity
@@ -133,7 +138,9 @@ def _protect(job: Job, target: Target, file: DiskFile, progress: Progress) -> Ou
             progress(file.size)
             return _protected(target, header.layout, just_written)
         if header.name != os.fsencode(os.path.basename(file.path)):
-            Guard(file, target.sidecar).examine()  # raises if it is another file's only sidecar
+            found = SidecarExaminer(target.sidecar).examine(file).outcome
+            if found.reason == Reason.WRONG_SIDECAR:  # perhaps that file's only one
+                return found
         spec = spec or header.layout.spec
     layout = choose_layout(spec, file.size)
     guard.write(layout)

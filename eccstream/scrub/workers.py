@@ -8,6 +8,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import TYPE_CHECKING, TypeVar
 
 from eccstream.errors import EccError, UsageError
@@ -15,10 +16,12 @@ from eccstream.files.reading import Progress, no_progress
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor, Future
+    from multiprocessing.connection import Connection
 
 T = TypeVar("T")
 R = TypeVar("R")
 
+_MOST_JOBS = 256
 _BATCH_FILES = 256
 _BATCH_BYTES = 64 << 20
 _BATCHES_IN_FLIGHT = 1024
@@ -93,6 +96,8 @@ def _run_batch(work: Callable[[T, Progress], R], batch: list[T]) -> list[R]:
 @contextmanager
 def start_workers(jobs: int, scheduler: str | None) -> Iterator[Workers]:
     """`jobs` processes, where 0 is one for each core; or the cluster at `scheduler`."""
+    if not 0 <= jobs <= _MOST_JOBS:
+        raise UsageError(f"jobs must be from 0 to {_MOST_JOBS}, not {jobs}")
     if scheduler:
         with _cluster(scheduler) as executor:
             yield Workers(executor, may_repeat=True)
@@ -110,20 +115,25 @@ def _usable_cores() -> int:
 @contextmanager
 def _processes(count: int) -> Iterator[Executor]:
     from concurrent.futures import ProcessPoolExecutor
-    from multiprocessing import active_children
+    from multiprocessing import Pipe
 
-    with ProcessPoolExecutor(count, initializer=_become_worker) as pool:
+    # The program that calls us may have children of its own, so ours are told and not hunted.
+    alarm, bell = Pipe(duplex=False)
+    with (
+        alarm,
+        bell,
+        ProcessPoolExecutor(count, initializer=partial(_become_worker, alarm)) as pool,
+    ):
         try:
             yield pool
         except BaseException:
-            for child in active_children():  # every write is safe to kill
-                child.kill()
+            bell.send(None)
             raise
 
 
-def _become_worker() -> None:
-    """Die quietly of signals, and with the parent however it dies."""
-    from multiprocessing import parent_process
+def _become_worker(alarm: Connection) -> None:
+    """Die quietly of signals, at the alarm, and with the parent. Every write is safe to kill."""
+    from multiprocessing import connection, parent_process
 
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) != signal.SIG_IGN:
@@ -131,7 +141,7 @@ def _become_worker() -> None:
 
     def outlive_nobody() -> None:
         if parent := parent_process():
-            parent.join()
+            connection.wait([parent.sentinel, alarm])
             os._exit(1)
 
     threading.Thread(target=outlive_nobody, daemon=True).start()
@@ -139,16 +149,12 @@ def _become_worker() -> None:
 
 @contextmanager
 def _cluster(address: str) -> Iterator[Executor]:
-    import logging
-
     try:
         from distributed import Client
     except ImportError:
         raise UsageError(
             "a scheduler needs Dask; install eccstream with its [dask] extra"
         ) from None
-    for name in ("distributed", "distributed.client"):  # they log a lost scheduler as a traceback
-        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from eccstream.errors import DamageError, FormatError, VersionError
 from eccstream.files.reading import RandomAccess
+from eccstream.reasons import Reason, because
 from eccstream.sidecar.body import Body
 from eccstream.sidecar.layout import HEADER_SIZE, Band, Header, name_length
 from eccstream.sidecar.payload import Payload
@@ -119,10 +120,8 @@ class SidecarReader:
 
 
 def _ruined() -> DamageError:
-    return DamageError(
-        "its sidecar is damaged beyond repair, so the file cannot be checked; "
-        "if the file is good, run protect -f"
-    )
+    cause = "its sidecar is damaged beyond repair, so the file cannot be checked"
+    return because(Reason.SIDECAR_RUINED, DamageError(cause))
 
 
 @contextmanager
@@ -132,6 +131,5 @@ def _blaming_the_sidecar() -> Iterator[None]:
     except VersionError as error:
         raise VersionError(f"its sidecar was {error}") from None
     except FormatError:
-        raise FormatError(
-            "what should be its sidecar is not one, or is ruined; replace it with protect -f"
-        ) from None
+        cause = "what should be its sidecar is not one, or is ruined"
+        raise because(Reason.NOT_A_SIDECAR, FormatError(cause)) from None

@@ -20,6 +20,7 @@ from typing import ClassVar
 from eccstream.codes.spec import LONG_CODE, CodeSpec
 from eccstream.errors import FormatError
 from eccstream.lazy import np
+from eccstream.reasons import Reason, because
 from eccstream.stream.descriptor import too_new
 from eccstream.stream.sector import FULL_SECTOR, code_number, code_of_number
 from eccstream.stream.spans import DISK_BLOCK
@@ -193,4 +194,4 @@ def is_sector_size(size: int) -> bool:
 
 
 def malformed() -> FormatError:
-    return FormatError("its sidecar is malformed; replace it with protect -f")
+    return because(Reason.NOT_A_SIDECAR, FormatError("its sidecar is malformed"))

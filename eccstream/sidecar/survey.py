@@ -4,21 +4,17 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from typing import Protocol
 
 from eccstream.files.damage_map import DamageMap
+from eccstream.files.journal import Patches
 from eccstream.files.reading import Progress
 from eccstream.lazy import np
 from eccstream.report import ByteRange, Report
 from eccstream.sidecar.bands import DataFile
 from eccstream.sidecar.reader import SidecarReader
 from eccstream.sidecar.sectors import Part
-from eccstream.stripes.kernels import Buffer, Bytes, Mask, true_runs
+from eccstream.stripes.kernels import Buffer, Mask, true_runs
 from eccstream.stripes.repair import Health
-
-
-class Patches(Protocol):
-    def add_sectors(self, offset: int, data: Bytes, wrong: Mask, sector_size: int) -> None: ...
 
 
 class _Rewritten(Exception):

@@ -1,0 +1,113 @@
+"""Protect, verify and repair files and trees, as the commands of the same names do.
+
+Each function takes one path or several, and the command's flags as keywords. It prints nothing.
+When it returns, the work is done, and the list has an `Outcome` for each file. What goes wrong
+with one file is that file's outcome. What stops the whole run, such as a wrong argument or a store
+that is not there, is raised as an `EccError` or an `OSError`.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable
+from typing import TypedDict, Unpack
+
+from eccstream.archive.running import run
+from eccstream.files.outcome import Outcome, Status
+from eccstream.files.output import StrPath
+from eccstream.reasons import Reason
+from eccstream.scrub.tasks import Job
+from eccstream.sidecar.layout import sidecar_overhead
+from eccstream.stream.choice import choose_code
+
+__all__ = ["Options", "Outcome", "Reason", "Status", "protect", "repair", "verify"]
+
+
+class Options(TypedDict, total=False):
+    """The keywords that all three functions take.
+
+    Attributes:
+        recursive: Walk folders.
+        store: The folder that holds the sidecars, if they are not beside the files.
+        exclude: Patterns of names or paths to skip.
+        jobs: Work in this many processes; 0 starts one for each core. The default, 1, starts none.
+        scheduler: The address of a Dask cluster to send the work to.
+        metrics_file: Where to write the result for node_exporter.
+        progress: Called with the bytes done so far and the total, which is None for a pipe.
+        on_outcome: Called with each outcome as soon as it is known.
+    """
+
+    recursive: bool
+    store: StrPath | None
+    exclude: str | Iterable[str]
+    jobs: int
+    scheduler: str | None
+    metrics_file: StrPath | None
+    progress: Callable[[int, int | None], object] | None
+    on_outcome: Callable[[Outcome], object] | None
+
+
+def protect(
+    paths: StrPath | Iterable[StrPath],
+    *,
+    update: bool = False,
+    prune: bool = False,
+    code: str | None = None,
+    redundancy: float | str | None = None,
+    force: bool = False,
+    **options: Unpack[Options],
+) -> list[Outcome]:
+    """Write parity for each file, and leave the file as it is.
+
+    Args:
+        update: Protect new and edited files, and skip the rest.
+        prune: Update, and drop the sidecars of files that are gone.
+        code: The code, such as ``bch`` or ``secded:72,64``.
+        redundancy: Take the strongest code that costs at most this many percent.
+        force: Replace sidecars, taking the files as good.
+    """
+    chosen = code is not None or redundancy is not None
+    spec = choose_code(code, redundancy, sidecar_overhead) if chosen else None
+    job = Job("protect", spec, update=update or prune, prune=prune, force=force)
+    return run(job, _listed(paths), **options)
+
+
+def verify(
+    paths: StrPath | Iterable[StrPath],
+    *,
+    map: bool = False,
+    bad_blocks: StrPath | None = None,
+    **options: Unpack[Options],
+) -> list[Outcome]:
+    """Check containers, or files and their parity, and write to none of them.
+
+    Args:
+        map: Put a drawing of where the damage lies into each outcome's `extras`.
+        bad_blocks: A ddrescue mapfile for the one file. What it did not rescue counts as lost.
+    """
+    return run(Job("verify", draw_map=map), _listed(paths), bad_blocks=bad_blocks, **options)
+
+
+def repair(
+    paths: StrPath | Iterable[StrPath],
+    *,
+    output: StrPath | None = None,
+    force: bool = False,
+    bad_blocks: StrPath | None = None,
+    **options: Unpack[Options],
+) -> list[Outcome]:
+    """Mend containers, or files and their parity. Edited files are left alone.
+
+    Args:
+        output: Write the one mended file here, and change nothing else.
+        force: Take edits for damage too; with `output`, also replace a file that is there.
+        bad_blocks: As for `verify`.
+    """
+    job = Job("repair", force=force, output=None if output is None else os.fsdecode(output))
+    return run(job, _listed(paths), bad_blocks=bad_blocks, **options)
+
+
+def _listed(paths: StrPath | Iterable[StrPath]) -> list[str]:
+    if isinstance(paths, str | bytes | os.PathLike):
+        return [os.fsdecode(paths)]
+    return [os.fsdecode(path) for path in paths]

@@ -1,0 +1,107 @@
+"""From the arguments of protect, verify or repair to their outcomes."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from functools import partial
+
+from eccstream.archive.copies import repair_elsewhere, take_stream
+from eccstream.archive.metrics import metrics_written
+from eccstream.endpoints import STANDARD, is_stream, read_bad_blocks
+from eccstream.errors import UsageError
+from eccstream.files.outcome import Outcome
+from eccstream.files.output import StrPath
+from eccstream.reasons import Reason, because
+from eccstream.scrub.run import carry_out, make_plan
+from eccstream.scrub.tasks import Job, reporting_errors
+from eccstream.scrub.walk import Target
+from eccstream.scrub.workers import Workers, start_workers
+
+
+class _Tally:
+    """Turns steps of progress into the bytes done and their total."""
+
+    def __init__(self, tell: Callable[[int, int | None], object] | None) -> None:
+        self._tell = tell or (lambda done, total: None)
+
+    def begin(self, total: int | None) -> Callable[[int], None]:
+        self._done, self._total = 0, total
+        self._advance(0)
+        return self._advance
+
+    def _advance(self, count: int) -> None:
+        self._done += count
+        self._tell(self._done if self._total is None else min(self._done, self._total), self._total)
+
+
+def run(
+    job: Job,
+    paths: list[str],
+    *,
+    bad_blocks: StrPath | None = None,
+    recursive: bool = False,
+    store: StrPath | None = None,
+    exclude: str | Iterable[str] = (),
+    jobs: int = 1,
+    scheduler: str | None = None,
+    metrics_file: StrPath | None = None,
+    progress: Callable[[int, int | None], object] | None = None,
+    on_outcome: Callable[[Outcome], object] | None = None,
+) -> list[Outcome]:
+    _check_paths(job, paths, recursive)
+    job = replace(job, store=None if store is None else os.fsdecode(store))
+    warnings: list[str] = []
+    if bad_blocks is not None:
+        known_bad, warnings = read_bad_blocks(os.fsdecode(bad_blocks), paths)
+        job = replace(job, known_bad=known_bad)
+    excludes = [exclude] if isinstance(exclude, str) else list(exclude)
+    outcomes: list[Outcome] = []
+    with metrics_written(metrics_file, paths, outcomes), start_workers(jobs, scheduler) as workers:
+        for outcome in _outcomes(job, paths, excludes, workers, _Tally(progress)):
+            outcome.warn(warnings)
+            outcomes.append(outcome)
+            if on_outcome:
+                on_outcome(outcome)
+    return outcomes
+
+
+def _is_one_file(paths: list[str]) -> bool:
+    return len(paths) == 1 and not os.path.isdir(paths[0])
+
+
+def _takes_streams(job: Job) -> bool:
+    """A pipe or a device can hold a container."""
+    return job.action == "verify" or job.output is not None
+
+
+def _check_paths(job: Job, paths: list[str], recursive: bool) -> None:
+    if job.output is not None and not _is_one_file(paths):
+        raise UsageError("an output takes the repair of one file; name just one")
+    for path in paths:
+        if os.path.isdir(path) and not recursive:
+            raise because(Reason.IS_FOLDER, UsageError(f"{path} is a folder"))
+        # Among other names a FIFO is one bad file, which does not stop the rest.
+        meant = path == STANDARD or len(paths) == 1
+        if meant and is_stream(path) and not _takes_streams(job):
+            reason = Reason.NOT_A_FILE if job.action == "protect" else Reason.NEEDS_OUTPUT
+            raise because(reason, UsageError(f"{path} is not a regular file"))
+
+
+def _outcomes(
+    job: Job, paths: list[str], excludes: list[str], workers: Workers, tally: _Tally
+) -> Iterator[Outcome]:
+    streams = [path for path in paths if _takes_streams(job) and is_stream(path)]
+    for path in streams:
+        yield reporting_errors(
+            Target(path, path, path), partial(take_stream, job, path, tally.begin)
+        )
+    job, plan = make_plan(job, [path for path in paths if path not in streams], excludes)
+    progress = tally.begin(sum(target.size for target in plan.files))
+    if job.output is not None and plan.files:
+        yield reporting_errors(
+            plan.files[0], partial(repair_elsewhere, job, plan.files[0], progress)
+        )
+    else:
+        yield from carry_out(job, plan, workers, progress)

@@ -1,0 +1,23 @@
+"""The code that a user means, by its name or by its cost."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from eccstream.codes.spec import DEFAULT_CODE, CodeSpec, parse_spec
+from eccstream.errors import UsageError
+from eccstream.stream.strength import strongest_code
+
+
+def choose_code(
+    code: str | None, redundancy: float | str | None, overhead: Callable[[CodeSpec], float]
+) -> CodeSpec:
+    if redundancy is None:
+        return parse_spec(DEFAULT_CODE if code is None else code)
+    if code is not None:
+        raise UsageError("code and redundancy both choose the code; give one of them")
+    try:
+        percent = float(str(redundancy).removesuffix("%"))
+    except ValueError:
+        raise UsageError(f"redundancy is a percentage such as 5, not '{redundancy}'") from None
+    return strongest_code(percent, overhead)
