@@ -5,7 +5,7 @@ BIN := .venv/bin
 CORE_TESTS := tests/stream tests/test_golden.py
 SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer -g
 
-.PHONY: demo kernel test test-variants test-sanitized test-arm64 test-deploy deploy-tools lint format bench clean
+.PHONY: demo kernel test test-variants test-sanitized test-arm64 test-lowest test-deploy deploy-tools lint format man bench clean
 
 demo: .venv/.installed kernel
 	@PATH="$(CURDIR)/$(BIN):$$PATH" sh docs/demo.sh
@@ -38,6 +38,9 @@ test-sanitized: .venv/.installed-dev
 test-arm64: .venv/.installed-dev
 	.ci/arm64
 
+test-lowest:
+	PYTHON=$(PYTHON) .ci/lowest
+
 # All of tests/deploy, and the image's smoke test. It needs a Docker engine, or root on Debian.
 test-deploy: .venv/.installed-deploy
 	sh tests/deploy/install-tools.sh image
@@ -55,6 +58,10 @@ lint: .venv/.installed-dev
 format: .venv/.installed-dev
 	$(BIN)/ruff check --fix-only .
 	$(BIN)/ruff format .
+
+# Run this after changing any help text.
+man: .venv/.installed
+	$(BIN)/python docs/manpages.py
 
 bench: .venv/.installed-bench kernel
 	$(BIN)/python -m benchmarks $(PARTS)

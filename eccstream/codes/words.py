@@ -37,7 +37,9 @@ class Batch(NamedTuple):
         if isinstance(self.source, str):
             return format_word(row, self.q)
         if isinstance(self.source, bitarray):
-            return bitarray(row.tolist(), endian=self.source.endian)
+            word = bitarray(self.source[:0])  # with its endianness, which versions tell differently
+            word.extend(row.tolist())
+            return word
         return row
 
 

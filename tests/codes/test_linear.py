@@ -37,7 +37,8 @@ def test_every_public_name_resolves() -> None:
 @pytest.mark.parametrize("endian", ["big", "little"])
 def test_a_bitarray_comes_back_as_one(endian: str) -> None:
     codeword = HAMMING.encode(bitarray("1011", endian=endian))
-    assert (codeword, codeword.endian) == (bitarray("1011010"), endian)
+    expected = bitarray("1011010", endian=endian)
+    assert (codeword, codeword.tobytes()) == (expected, expected.tobytes())
     codeword.invert(6)
     result = HAMMING.decode(codeword)
     assert (result.syndrome, result.message) == (bitarray("001"), bitarray("1011"))
