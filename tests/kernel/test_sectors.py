@@ -105,3 +105,19 @@ def test_new_buffers_are_writable_and_copies_may_overlap(size):
     kernel.copy(data, buffer)
     kernel.copy(buffer[size // 3 :], buffer[: size - size // 3])
     assert buffer[: size - size // 3].tobytes() == data[size // 3 :]
+
+
+def test_memory_that_is_still_looked_at_is_never_handed_out_again():
+    chance, live = random.Random(0), {}
+    for number in range(60):
+        buffer = kernel.allocate(chance.choice([4, 5, 9, 17, 41]) << 20)
+        buffer[0] = buffer[-1] = number
+        live[number] = buffer[:1], buffer[-1:]
+        if len(live) > 3:
+            del live[chance.choice(list(live))]
+        assert all(first[0] == last[0] == mark for mark, (first, last) in live.items())
+
+
+def test_more_memory_than_there_is_is_an_error():
+    with pytest.raises(MemoryError):
+        kernel.allocate(1 << 60)

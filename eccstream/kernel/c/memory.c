@@ -4,29 +4,116 @@
 #include <sys/mman.h>
 
 #define PAGE 4096
+#define HUGE_PAGE (2 << 20)
 #define WORTH_ALIGNING (16 * 1024)
-#define WORTH_HUGE_PAGES (4 << 20)
+#define WORTH_MAPPING (4 << 20)
+
+/* The system zeroes each new page, which takes as long as reading a file into it. So the mappings
+ * of the last few frames are used again. The interpreter's lock guards them. */
+#define MOST_SPARES 4
+#define MOST_SPARE_BYTES (64 << 20) /* three frames of the default span */
+
+typedef struct {
+    uint8_t *data;
+    size_t size;
+} Mapping;
+
+static Mapping spares[MOST_SPARES]; /* the oldest first */
+static size_t spare_count, spare_bytes;
+
+static Mapping take_spare(size_t index) {
+    Mapping taken = spares[index];
+    memmove(spares + index, spares + index + 1, (--spare_count - index) * sizeof *spares);
+    spare_bytes -= taken.size;
+    return taken;
+}
+
+static size_t unmap(Mapping mapping) {
+    munmap(mapping.data, mapping.size);
+    return mapping.size;
+}
+
+static void keep_as_spare(Mapping mapping) {
+    if (mapping.size > MOST_SPARE_BYTES) {
+        unmap(mapping);
+        return;
+    }
+    while (spare_count == MOST_SPARES || spare_bytes + mapping.size > MOST_SPARE_BYTES)
+        unmap(take_spare(0));
+    spares[spare_count++] = mapping;
+    spare_bytes += mapping.size;
+}
+
+/* `data` is NULL if there is no memory. */
+static Mapping map(size_t size) {
+    for (size_t index = spare_count; index--;)
+        if (spares[index].size >= size && spares[index].size <= size + size / 4 + HUGE_PAGE)
+            return take_spare(index);
+    /* Spares that do not fit make way, so that they never raise the peak. */
+    for (size_t freed = 0; spare_count && freed < size;) freed += unmap(take_spare(0));
+    Mapping mapping = {NULL, CEILING(size, HUGE_PAGE) * HUGE_PAGE};
+    void *data = mmap(NULL, mapping.size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANON, -1, 0);
+    if (data == MAP_FAILED) return mapping;
+#ifdef MADV_HUGEPAGE
+    madvise(data, size / HUGE_PAGE * HUGE_PAGE, MADV_HUGEPAGE);
+#endif
+    mapping.data = data;
+    return mapping;
+}
+
+/* What a memoryview of a mapping holds on to. */
+typedef struct {
+    PyObject_HEAD
+    Mapping mapping;
+} Owner;
+
+static int lend(PyObject *owner, Py_buffer *view, int flags) {
+    Mapping mapping = ((Owner *)owner)->mapping;
+    return PyBuffer_FillInfo(view, owner, mapping.data, (Py_ssize_t)mapping.size, false, flags);
+}
+
+static void dispose(PyObject *owner) {
+    PyObject *type = (PyObject *)Py_TYPE(owner);
+    if (((Owner *)owner)->mapping.data) keep_as_spare(((Owner *)owner)->mapping);
+    PyObject_Free(owner);
+    Py_DECREF(type);
+}
+
+static PyObject *new_mapped(size_t size, uint8_t **data) {
+    static PyType_Slot slots[] = {{Py_bf_getbuffer, lend}, {Py_tp_dealloc, dispose}, {0}};
+    static PyType_Spec spec = {"eccstream.kernel.Memory", sizeof(Owner), 0,
+                               Py_TPFLAGS_DEFAULT | Py_TPFLAGS_DISALLOW_INSTANTIATION, slots};
+    static PyObject *type;
+    if (!type && !(type = PyType_FromSpec(&spec))) return NULL;
+    PyObject *owner = PyType_GenericAlloc((PyTypeObject *)type, 0);
+    if (!owner) return NULL;
+    ((Owner *)owner)->mapping = map(size);
+    if ((*data = ((Owner *)owner)->mapping.data)) return owner;
+    Py_DECREF(owner);
+    return PyErr_NoMemory();
+}
+
+static PyObject *new_bytearray(size_t size, uint8_t **data) {
+    PyObject *owner = PyByteArray_FromStringAndSize(NULL, (Py_ssize_t)size);
+    if (owner) *data = (uint8_t *)PyByteArray_AsString(owner);
+    return owner;
+}
 
 PyObject *new_buffer(size_t size, size_t hidden, uint8_t **data) {
     if (size > PY_SSIZE_T_MAX / 2 || hidden > PY_SSIZE_T_MAX / 4) return PyErr_NoMemory();
     size_t total = hidden + size, slack = total < WORTH_ALIGNING ? 0 : PAGE;
-    /* Resized and not made at its size, which on failure prints an error of its own in 3.11. */
-    PyObject *owner = PyByteArray_FromStringAndSize(NULL, 0), *whole = NULL, *view = NULL;
-    if (owner && PyByteArray_Resize(owner, (Py_ssize_t)(total + slack)) == 0 &&
-        (whole = PyMemoryView_FromObject(owner))) {
-        uint8_t *base = (uint8_t *)PyByteArray_AsString(owner);
-        size_t skip = slack ? -(uintptr_t)base % PAGE : 0;
-#ifdef MADV_HUGEPAGE
-        if (total >= WORTH_HUGE_PAGES) madvise(base + skip, total, MADV_HUGEPAGE);
-#endif
-        *data = base + skip + hidden;
-        view = slack || hidden ? PySequence_GetSlice(whole, (Py_ssize_t)(skip + hidden),
-                                                     (Py_ssize_t)(skip + total))
-                               : Py_NewRef(whole);
-    }
-    Py_XDECREF(whole);
+    uint8_t *base;
+    PyObject *owner =
+        total < WORTH_MAPPING ? new_bytearray(total + slack, &base) : new_mapped(total, &base);
+    PyObject *whole = owner ? PyMemoryView_FromObject(owner) : NULL;
     Py_XDECREF(owner);
-    return view;
+    if (!whole) return NULL;
+    size_t start = hidden + (slack ? -(uintptr_t)base % PAGE : 0);
+    *data = base + start;
+    if (!start && !slack) return whole;
+    PyObject *part = PySequence_GetSlice(whole, (Py_ssize_t)start, (Py_ssize_t)(start + size));
+    Py_DECREF(whole);
+    return part;
 }
 
 static PyObject *allocate(PyObject *Py_UNUSED(module), PyObject *arguments) {
