@@ -24,6 +24,7 @@ from typing import NamedTuple, Protocol
 
 import xxhash
 
+from eccstream import kernel
 from eccstream.files.names import journal_path
 from eccstream.files.output import AtomicFile, sync_folder, write_all
 from eccstream.files.reading import (
@@ -42,13 +43,20 @@ _FOOTER = struct.Struct("<QQqIqIIQ")
 _BLOCK = 512
 """A write that is cut short stops at a multiple of this, so a block is all old or all new."""
 _LONGEST_PATCH = 1 << 20
+_READ_AT_ONCE = 4 << 20
 _SECOND = 10**9
 _MODE_BITS_WE_DISTURB = stat.S_IWUSR | stat.S_ISUID | stat.S_ISGID  # a write clears the last two
 
 
 class Patches(Protocol):
-    def add_sectors(self, offset: int, data: Bytes, wrong: Mask, sector_size: int) -> None:
-        """Take the sectors of `data`, a flat array, that are `wrong` in the file."""
+    def add_sectors(
+        self, offset: int, data: Bytes, wrong: Mask, sector_size: int, old: Bytes | None = None
+    ) -> None:
+        """Take the sectors of `data`, a flat array, that are `wrong` in the file.
+
+        `old` is what the file was just read to hold there, with zeros where it could not be read.
+        It saves reading that again, which would cost a disk a seek.
+        """
 
 
 class _Patch(NamedTuple):
@@ -70,21 +78,27 @@ class Journal:
         self._end = self._tail = 0
         self._digest = xxhash.xxh3_128()
 
-    def add(self, offset: int, data: Buffer) -> None:
+    def add(self, offset: int, data: Buffer, old: Buffer | None = None) -> None:
         """Record new bytes. Patches may come in any order, and must not overlap."""
         view = memoryview(data)
         while view:
             length = min(len(view), _LONGEST_PATCH - offset % _BLOCK)
-            old_crcs = _block_crcs(offset, self._read_file(offset, length))
+            displaced = self._read_file(offset, length) if old is None else old[-len(view) :]
+            old_crcs = _block_crcs(offset, displaced[:length])
             self._append(_RECORD.pack(offset, length) + old_crcs.astype("<u4").tobytes())
             self._index(offset, length, self._end)
             self._append(view[:length])
             offset, view = offset + length, view[length:]
 
-    def add_sectors(self, offset: int, data: Bytes, wrong: Mask, sector_size: int) -> None:
-        for start, stop in true_runs(wrong):
+    def add_sectors(
+        self, offset: int, data: Bytes, wrong: Mask, sector_size: int, old: Bytes | None = None
+    ) -> None:
+        runs = [(start * sector_size, stop * sector_size) for start, stop in true_runs(wrong)]
+        if old is None and len(runs) > 1 and len(data) <= _READ_AT_ONCE:
+            old = np.frombuffer(self._read_file(offset, len(data)), np.uint8)
+        for start, stop in runs:
             self.add(
-                offset + start * sector_size, data[start * sector_size : stop * sector_size].data
+                offset + start, data[start:stop].data, None if old is None else old[start:stop].data
             )
 
     def seal(self, size: int) -> None:
@@ -131,8 +145,9 @@ class Journal:
             if self._file.size < self.size:
                 os.ftruncate(descriptor, self.size)
                 os.fsync(descriptor)
+            buffer = kernel.allocate(_LONGEST_PATCH)
             for start, stop in self._writes():
-                data = memoryview(bytearray(stop - start))
+                data = buffer[: stop - start]
                 write_all(descriptor, data[: read_around(self, data, start, None)], start)
             if self._file.size > self.size:
                 os.ftruncate(descriptor, self.size)
@@ -199,11 +214,13 @@ class Journal:
 
     def _append(self, data: Buffer) -> None:
         self._digest.update(data)
-        self._unwritten += data
         self._end += len(data)
-        if len(self._unwritten) >= _LONGEST_PATCH:
-            write_all(self._storage, self._unwritten)
-            self._unwritten = bytearray()
+        if len(self._unwritten) + len(data) < _LONGEST_PATCH // 2:
+            self._unwritten += data
+            return
+        write_all(self._storage, self._unwritten)
+        write_all(self._storage, data)
+        self._unwritten = bytearray()
 
     def _index(self, offset: int, length: int, place: int) -> None:
         self._offsets.append(offset)
@@ -223,6 +240,8 @@ def _block_count(offset: int, length: int) -> int:
 
 
 def _block_crcs(offset: int, data: Buffer) -> Words:
+    if not (offset % _BLOCK or len(data) % _BLOCK):
+        return row_crcs(np.frombuffer(data, np.uint8).reshape(-1, _BLOCK))
     blocks = np.zeros(_block_count(offset, len(data)) * _BLOCK, np.uint8)
     blocks[offset % _BLOCK :][: len(data)] = np.frombuffer(data, np.uint8)
     return row_crcs(blocks.reshape(-1, _BLOCK))
@@ -250,9 +269,11 @@ class InPlaceRepair(ExitStack):
             self._begun = storage, Journal(self._file, storage.fileno())
         return self._begun
 
-    def add_sectors(self, offset: int, data: Bytes, wrong: Mask, sector_size: int) -> None:
+    def add_sectors(
+        self, offset: int, data: Bytes, wrong: Mask, sector_size: int, old: Bytes | None = None
+    ) -> None:
         if wrong.any():
-            self._begin()[1].add_sectors(offset, data, wrong, sector_size)
+            self._begin()[1].add_sectors(offset, data, wrong, sector_size, old)
 
     def commit(self, size: int, mtime_ns: int | None = None) -> None:
         """Make the file what the patches say, `size` bytes long. Its time stays unless given."""

@@ -29,7 +29,7 @@ class MendedCopy:
     def keep(self, part: Part) -> None:
         # A lost sector is kept too, since a failing disk may not give the same bytes twice.
         fixed = part.wrong | (part.health == Health.LOST)
-        self._journal.add_sectors(part.offset, part.data, fixed, part.sector_size)
+        self._journal.add_sectors(part.offset, part.data, fixed, part.sector_size, part.old)
         self._extents.extend(
             (part.offset, len(part.data), xxhash.xxh3_64_intdigest(part.data.data))
         )

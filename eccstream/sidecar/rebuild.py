@@ -66,15 +66,17 @@ class Mended(ExitStack):
         sector_size = self._spread.sector_size
         sectors = new_bytes(-(-size // sector_size), sector_size)
         missing = read_sectors(self._file, offset, size, sectors)
+        moved = self._findings.shifts.moved(offset, sector_size, len(sectors))
+        data = sectors.reshape(-1)[:size]
+        old = None if moved.any() else data.copy()
         verdicts = np.zeros(len(sectors), np.uint32)
         for rows, place in self._places(offset // sector_size, len(sectors)):
             self._put_right(place, sectors[rows], verdicts[rows])
         health = (verdicts & _HEALTH_BITS).astype(np.uint8)
         health[missing & (verdicts & _WIPE == 0)] = Health.LOST  # it could be read until now
-        wrong = (verdicts & _WRONG != 0) | missing
-        wrong |= self._findings.shifts.moved(offset, sector_size, len(sectors))
+        wrong = (verdicts & _WRONG != 0) | missing | moved
         corrected = (verdicts >> _CORRECTED_BIT).astype(np.intp)
-        return Part(offset, sectors.reshape(-1)[:size], sector_size, wrong, health, corrected)
+        return Part(offset, data, sector_size, wrong, health, corrected, old=old)
 
     def read_some(self, buffer: memoryview, offset: int) -> int:
         size = self._spread.sector_size

@@ -41,6 +41,7 @@ class Part(NamedTuple):
         health: What it took to get each. Where that is `Health.LOST`, the bytes may be wrong.
         corrected: The bits that were flipped back, in sectors that were not rebuilt.
         verified: A digest vouches for all of it. If not, CRCs vouch for all that is not lost.
+        old: What the file holds in this range, where that is at hand.
     """
 
     offset: int
@@ -50,6 +51,7 @@ class Part(NamedTuple):
     health: Bytes
     corrected: Indices
     verified: bool = False
+    old: Bytes | None = None
 
     @classmethod
     def intact(cls, offset: int, data: Bytes, sector_size: int) -> Part:
@@ -62,7 +64,8 @@ class Part(NamedTuple):
         start, size = offset - self.offset, self.sector_size
         rows = slice(start // size, -(-(start + length) // size))
         found = self.wrong[rows], self.health[rows], self.corrected[rows]
-        return Part(offset, self.data[start : start + length], size, *found, self.verified)
+        old = None if self.old is None else self.old[start : start + length]
+        return Part(offset, self.data[start : start + length], size, *found, self.verified, old)
 
     def judged(self, verified: bool) -> Part:
         """This part once its digest has been tried, which settles what parity left in doubt."""

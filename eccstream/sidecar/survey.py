@@ -113,7 +113,9 @@ class FileSurvey(ABC):
                 for start, stop in _ranges(part, part.wrong):
                     self._unmended(start, stop - start)
         elif self._patches and part.wrong.any():
-            self._patches.add_sectors(part.offset, part.data, part.wrong, part.sector_size)
+            self._patches.add_sectors(
+                part.offset, part.data, part.wrong, part.sector_size, part.old
+            )
         if self._keep:
             self._keep(part)
         self._progress(len(part.data))
