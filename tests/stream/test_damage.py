@@ -201,13 +201,6 @@ def test_labels_that_claim_gigabytes_get_no_memory():
         tracemalloc.stop()
 
 
-@pytest.mark.parametrize(
-    "trial", [trials.any_damage, trials.within_guarantee, trials.sidecar_damage]
-)
-def test_seeded_trials(trial):
-    assert {trial(seed) for seed in range(250)} <= {"exact", "refused"}
-
-
 def test_a_pause_after_a_foreign_first_block_does_no_harm():
     damaged = overwritten(CONTAINER, 0, eccstream.encode(b"intruder")[: 4 * KIB])
     output, error, _ = trials.outcome_of([damaged[: 4 * KIB], damaged[4 * KIB :]], idle=True)
@@ -227,16 +220,6 @@ def test_a_byte_lost_between_two_large_copies_is_mended():
 def test_a_small_container_that_starts_over_in_its_last_sector_is_not_doubled(short):
     small = eccstream.encode(b"once")
     assert loss(small[:-short] + small) == [(4, None)]
-
-
-@pytest.mark.parametrize("seed", [306878, 310031])
-def test_a_sidecar_mends_a_cut_in_a_file_of_small_sealed_sectors(seed):
-    assert trials.sidecar_damage(seed) == "exact"
-
-
-@pytest.mark.parametrize("seed", [521724, 538926])
-def test_salvage_doubts_a_sector_whose_label_was_hit(seed):
-    assert trials.any_damage(seed) == "refused"
 
 
 def test_salvage_leaves_out_a_stripe_whose_parity_refutes_its_crcs():

@@ -1,9 +1,14 @@
-"""Seeded trials of random damage. Tests run a few; `python -m tests.stream.trials N` runs many."""
+"""Seeded trials of random damage. Tests run a few; `python -m tests.stream.trials N` runs many.
+
+A seed means the same for ever: new codes get a list of their own. An input that once failed is kept
+as files in regressions/.
+"""
 
 import sys
 import tempfile
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
@@ -15,7 +20,7 @@ from eccstream.damage import flip_at_rate
 from eccstream.files.outcome import Status
 from eccstream.files.reading import open_regular
 from eccstream.sidecar.guard import Guard
-from eccstream.sidecar.layout import Layout
+from eccstream.sidecar.layout import choose_layout
 from eccstream.stream.decoder import FrameDecoder
 from eccstream.stream.events import Lost, Payload, Placed
 from eccstream.stream.strength import longest_run
@@ -25,6 +30,10 @@ CODES = [
     *["secded:72,64"] * 4,
     *["secded:8,4", "secded:22,16", "secded:64,57", "hamming:3,1", "hamming:7,4"],
     *["hamming:12,8", "hamming:255,247", "rect:1x1", "rect:2x3", "rect:8x8"],
+]
+LONG_CODES = [
+    *["bch"] * 4,
+    *["bch:1023,913", "bch:511,448", "bch:255,223", "bch:100,79", "bch:63,45", "bch:15,7"],
 ]
 HARMS = ["flips", "run", "zeros", "cut", "insert", "swap", "copy", "stutter", "foreign", "blocks"]
 
@@ -126,15 +135,18 @@ def sectors_of(container, damaged):
     return sum(container[at : at + 1024] in damaged for at in range(0, len(container), 1024))
 
 
-def setting(rng):
-    code, span = pick(rng, CODES), pick(rng, [4096, 20_000, 1 << 16, 1 << 24])
-    return code, span, content(rng, log_uniform(rng, 300_000) - 1)
+def setting(rng, codes):
+    code, span = pick(rng, codes), pick(rng, [4096, 20_000, 1 << 16, 1 << 24])
+    size = log_uniform(rng, 300_000) - 1
+    if codes is LONG_CODES and not rng.integers(25):  # the longest need this for several stripes
+        size = int(rng.integers(1 << 20, 3 << 20))
+    return code, span, content(rng, size)
 
 
-def any_damage(seed):
+def any_damage(seed, codes=CODES):
     """Any damage gives the exact bytes or an error, however the input is split."""
     rng = np.random.default_rng([1, seed])
-    code, span, data = setting(rng)
+    code, span, data = setting(rng, codes)
     damaged = container = encoded(rng, code, span, data)
     other = rng.bytes(len(data) + 8)
     foreign = eccstream.encode(other, code, span)
@@ -165,10 +177,10 @@ def one_run(rng, data, most):
     return data[:at] + pick(rng, [rng.bytes(length), bytes(length), b""]) + data[at + length :]
 
 
-def within_guarantee(seed):
+def within_guarantee(seed, codes=CODES):
     """A run as long as `info` promises is always mended."""
     rng = np.random.default_rng([2, seed])
-    code, span, data = setting(rng)
+    code, span, data = setting(rng, codes)
     container = eccstream.encode(data, code, span)
     events = FrameDecoder().run([memoryview(container)])
     frames = [event.frame.id.geometry for event in events if isinstance(event, Placed)]
@@ -177,12 +189,12 @@ def within_guarantee(seed):
     return "NOT MENDED" if error else "exact" if output == data else "WRONG BYTES"
 
 
-def sidecar_damage(seed):
+def sidecar_damage(seed, codes=CODES):
     """A sidecar mends what it promises, and else repairs exactly or leaves the file alone."""
     rng = np.random.default_rng([3, seed])
-    code, _, data = setting(rng)
+    code, _, data = setting(rng, codes)
     data = data or b"x"
-    layout = Layout.choose(parse_spec(code), len(data))
+    layout = choose_layout(parse_spec(code), len(data))
     promised = bool(rng.integers(2))
     with tempfile.TemporaryDirectory() as folder:
         path, sidecar = write_old(Path(folder, "f"), data), Path(folder, "f.eccp")
@@ -209,13 +221,18 @@ def sidecar_damage(seed):
     return "MADE WORSE" if result != damaged else "NOT MENDED" if promised else "refused"
 
 
+SHARES = {any_damage: 0.6, within_guarantee: 0.2, sidecar_damage: 0.2}
+
+
 def main(count, first=0):
+    """Half the trials are of the short codes, and half of the long."""
     with ProcessPoolExecutor() as pool:
-        for trial, share in ((any_damage, 0.6), (within_guarantee, 0.2), (sidecar_damage, 0.2)):
-            seeds = range(first, first + round(count * share))
-            results = list(pool.map(trial, seeds, chunksize=50))
-            failed = [(seed, r) for seed, r in zip(seeds, results, strict=True) if r.isupper()]
-            print(trial.__name__, dict(Counter(results)), *failed[:20], flush=True)
+        for name, codes in (("short", CODES), ("long", LONG_CODES)):
+            for trial, share in SHARES.items():
+                seeds = range(first, first + round(count * share / 2))
+                results = list(pool.map(partial(trial, codes=codes), seeds, chunksize=50))
+                failed = [(seed, r) for seed, r in zip(seeds, results, strict=True) if r.isupper()]
+                print(name, trial.__name__, dict(Counter(results)), *failed[:20], flush=True)
 
 
 if __name__ == "__main__":
