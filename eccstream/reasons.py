@@ -58,6 +58,22 @@ class Reason(StrEnum):
     TREE_EMPTY = auto()
     INSIDE_STORE = auto()
 
+    # Sets
+    HAS_SET = auto()
+    SET_LEFT = auto()
+    NOT_A_SET = auto()
+    SET_RUINED = auto()
+    SET_INCOMPLETE = auto()
+    SET_ELSEWHERE = auto()
+    SET_NOT_WRITTEN = auto()
+    NEW_MEMBER = auto()
+    NOT_A_MEMBER = auto()
+    MEMBER_GONE = auto()
+    MEMBER_REBUILT = auto()
+    MEMBER_LOST = auto()
+    NOT_PRUNED = auto()
+    NAME_TAKEN = auto()
+
 
 def because(reason: Reason, error: E) -> E:
     """Give any exception, an `OSError` too, the attribute `reason`."""

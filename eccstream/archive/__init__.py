@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import TypedDict, Unpack
 
 from eccstream.archive.running import run
@@ -17,6 +18,7 @@ from eccstream.files.outcome import Outcome, Status
 from eccstream.files.output import StrPath
 from eccstream.reasons import Reason
 from eccstream.scrub.tasks import Job
+from eccstream.sets.stored import set_overhead
 from eccstream.sidecar.layout import sidecar_overhead
 from eccstream.stream.choice import choose_code
 
@@ -50,6 +52,8 @@ class Options(TypedDict, total=False):
 def protect(
     paths: StrPath | Iterable[StrPath],
     *,
+    set: bool = False,
+    output: StrPath | None = None,
     update: bool = False,
     prune: bool = False,
     code: str | None = None,
@@ -60,6 +64,8 @@ def protect(
     """Write parity for each file, and leave the file as it is.
 
     Args:
+        set: Write one set for each folder, in place of a sidecar for each file.
+        output: Write the one set here, and not into its folder.
         update: Protect new and edited files, and skip the rest.
         prune: Update, and drop the sidecars of files that are gone.
         code: The code, such as ``bch`` or ``secded:72,64``.
@@ -67,14 +73,18 @@ def protect(
         force: Replace sidecars, taking the files as good.
     """
     chosen = code is not None or redundancy is not None
-    spec = choose_code(code, redundancy, sidecar_overhead) if chosen else None
+    spec = (
+        choose_code(code, redundancy, set_overhead if set else sidecar_overhead) if chosen else None
+    )
     job = Job("protect", spec, update=update or prune, prune=prune, force=force)
+    job = replace(job, as_set=set, set_file=_name(output))
     return run(job, _listed(paths), **options)
 
 
 def verify(
     paths: StrPath | Iterable[StrPath],
     *,
+    set: StrPath | None = None,
     map: bool = False,
     bad_blocks: StrPath | None = None,
     **options: Unpack[Options],
@@ -82,15 +92,22 @@ def verify(
     """Check containers, or files and their parity, and write to none of them.
 
     Args:
+        set: The set of the one folder, if it was written elsewhere.
         map: Put a drawing of where the damage lies into each outcome's `extras`.
         bad_blocks: A ddrescue mapfile for the one file. What it did not rescue counts as lost.
     """
-    return run(Job("verify", draw_map=map), _listed(paths), bad_blocks=bad_blocks, **options)
+    return run(
+        Job("verify", draw_map=map, set_file=_name(set)),
+        _listed(paths),
+        bad_blocks=bad_blocks,
+        **options,
+    )
 
 
 def repair(
     paths: StrPath | Iterable[StrPath],
     *,
+    set: StrPath | None = None,
     output: StrPath | None = None,
     force: bool = False,
     bad_blocks: StrPath | None = None,
@@ -99,12 +116,17 @@ def repair(
     """Mend containers, or files and their parity. Edited files are left alone.
 
     Args:
-        output: Write the one mended file here, and change nothing else.
+        set: As for `verify`.
+        output: Write the one mended file, or the folder of a set, here; change nothing else.
         force: Take edits for damage too; with `output`, also replace a file that is there.
         bad_blocks: As for `verify`.
     """
-    job = Job("repair", force=force, output=None if output is None else os.fsdecode(output))
+    job = Job("repair", force=force, output=_name(output), set_file=_name(set))
     return run(job, _listed(paths), bad_blocks=bad_blocks, **options)
+
+
+def _name(path: StrPath | None) -> str | None:
+    return None if path is None else os.fsdecode(path)
 
 
 def _listed(paths: StrPath | Iterable[StrPath]) -> list[str]:

@@ -8,10 +8,10 @@ from collections.abc import Callable
 from eccstream import endpoints
 from eccstream.files.containers import copy_container, verify_container
 from eccstream.files.damage_map import DamageMap
+from eccstream.files.locks import open_locked
 from eccstream.files.outcome import Outcome
 from eccstream.files.reading import DiskFile, Progress
 from eccstream.files.transfer import Source
-from eccstream.scrub.locks import open_locked
 from eccstream.scrub.tasks import Job
 from eccstream.scrub.walk import Target
 from eccstream.sidecar.guard import Guard

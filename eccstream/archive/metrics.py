@@ -58,6 +58,13 @@ def _metrics(tree: str, outcomes: list[Outcome], exit_status: int, seconds: floa
         Gauge(f"eccstream_scrub_{name}", meaning, ["tree"], registry=registry).labels(tree).set(
             value
         )
+    if spare := [int(str(o.extras["spare_bytes"])) for o in outcomes if "spare_bytes" in o.extras]:
+        for name, meaning, value in (
+            ("sets", "Sets that it covered.", len(spare)),
+            ("set_spare_bytes", "What the weakest of them can still bring back.", min(spare)),
+        ):
+            gauge = Gauge(f"eccstream_scrub_{name}", meaning, ["tree"], registry=registry)
+            gauge.labels(tree).set(value)
     files = Gauge(
         "eccstream_scrub_files", "Files by status.", ["tree", "status"], registry=registry
     )

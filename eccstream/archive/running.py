@@ -9,6 +9,7 @@ from functools import partial
 
 from eccstream.archive.copies import repair_elsewhere, take_stream
 from eccstream.archive.metrics import metrics_written
+from eccstream.archive.sets import check_set_arguments, is_set_folder, with_sets
 from eccstream.endpoints import STANDARD, is_stream, read_bad_blocks
 from eccstream.errors import UsageError
 from eccstream.files.outcome import Outcome
@@ -50,8 +51,9 @@ def run(
     progress: Callable[[int, int | None], object] | None = None,
     on_outcome: Callable[[Outcome], object] | None = None,
 ) -> list[Outcome]:
-    _check_paths(job, paths, recursive)
     job = replace(job, store=None if store is None else os.fsdecode(store))
+    check_set_arguments(job, paths)
+    _check_paths(job, paths, recursive)
     warnings: list[str] = []
     if bad_blocks is not None:
         known_bad, warnings = read_bad_blocks(os.fsdecode(bad_blocks), paths)
@@ -77,10 +79,11 @@ def _takes_streams(job: Job) -> bool:
 
 
 def _check_paths(job: Job, paths: list[str], recursive: bool) -> None:
-    if job.output is not None and not _is_one_file(paths):
-        raise UsageError("an output takes the repair of one file; name just one")
+    one_set = len(paths) == 1 and is_set_folder(job, paths[0])
+    if job.output is not None and not (_is_one_file(paths) or one_set):
+        raise UsageError("an output takes the repair of one file or one set; name just one")
     for path in paths:
-        if os.path.isdir(path) and not recursive:
+        if os.path.isdir(path) and not (recursive or is_set_folder(job, path)):
             raise because(Reason.IS_FOLDER, UsageError(f"{path} is a folder"))
         # Among other names a FIFO is one bad file, which does not stop the rest.
         meant = path == STANDARD or len(paths) == 1
@@ -98,8 +101,11 @@ def _outcomes(
             Target(path, path, path), partial(take_stream, job, path, tally.begin)
         )
     job, plan = make_plan(job, [path for path in paths if path not in streams], excludes)
-    progress = tally.begin(sum(target.size for target in plan.files))
-    if job.output is not None and plan.files:
+    progress = tally.begin(None if plan.sets else sum(target.size for target in plan.files))
+    if plan.sets:
+        files = carry_out(job, plan, workers, progress) if job.output is None else plan.errors
+        yield from with_sets(job, plan, files, workers, progress)
+    elif job.output is not None and plan.files:
         yield reporting_errors(
             plan.files[0], partial(repair_elsewhere, job, plan.files[0], progress)
         )

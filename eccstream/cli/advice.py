@@ -41,10 +41,26 @@ ADVICE = {
     Reason.MOVED_AND_DAMAGED: "move it back and run repair, or take it as good with protect -f",
     Reason.TREE_EMPTY: "mount it, or use -f",
     Reason.INSIDE_STORE: "name the tree, and give the store with --store",
+    # Sets
+    Reason.HAS_SET: "use --update to refresh it, or -f to replace it",
+    Reason.SET_LEFT: "protect --update refreshes it",
+    Reason.NOT_A_SET: "if the folder is good, run protect --set -f",
+    Reason.SET_RUINED: "if the folder is good, run protect --set -f",
+    Reason.SET_INCOMPLETE: "see to the files named above, then run protect --set --update",
+    Reason.SET_ELSEWHERE: "name that folder, and give this file with --set, or to protect with -o",
+    Reason.SET_NOT_WRITTEN: "see to those, or leave them out with --exclude",
+    Reason.NOT_A_MEMBER: "protect --set --update adds it",
+    Reason.MEMBER_LOST: "put back what you have of the lost files, and run repair again",
+    Reason.NOT_PRUNED: "bring it back with repair, or drop it with protect --set --prune",
+    Reason.NAME_TAKEN: "move that away and run repair, or use repair -o",
 }
 
 
 def advised(outcome: Outcome) -> str:
     """The cause, and then the next step."""
     advice = ADVICE.get(outcome.reason) if outcome.reason else None
+    if advice and "set" in outcome.extras:  # a member has no parity of its own to replace
+        advice = advice.replace("protect -f", "protect --set -f").replace(
+            "protect --update", "protect --set --update"
+        )
     return "; ".join(filter(None, [outcome.message, advice]))

@@ -37,11 +37,25 @@ BadBlocks = Annotated[
     str | None,
     typer.Option(metavar="MAPFILE", help="Take what this ddrescue map did not rescue as lost."),
 ]
+SetFile = Annotated[
+    str | None,
+    typer.Option("--set", metavar="FILE", help="The folder's set, if protect -o put it elsewhere."),
+]
 
 
 def protect(
     paths: Paths,
     recursive: Recursive = False,
+    as_set: Annotated[
+        bool,
+        typer.Option(
+            "--set", help="Write one file for a whole folder, which brings back lost files."
+        ),
+    ] = False,
+    output: Annotated[
+        str | None,
+        typer.Option("--output", "-o", metavar="FILE", help="Write the set here; end it in .eccs."),
+    ] = None,
     store: options.Store = None,
     update: Annotated[
         bool, typer.Option("--update", "-u", help="Refresh new and edited files, skip the rest.")
@@ -66,13 +80,15 @@ def protect(
     \b
     Examples:
       eccstream protect disk.img                   writes disk.img.eccp
+      eccstream protect --set photos               writes photos/parity.eccs
       eccstream protect -r photos --store /mnt/parity
       eccstream protect -r photos --update --prune
     """
     from eccstream import archive
 
     work = partial(
-        archive.protect, update=update, prune=prune, code=code, redundancy=redundancy, force=force,
+        archive.protect, set=as_set, output=output, update=update, prune=prune,
+        code=code, redundancy=redundancy, force=force,
         store=store, exclude=exclude or (), jobs=jobs, scheduler=scheduler,
     )  # fmt: skip
     _report(work, paths, recursive, metrics_file, quiet, as_json)
@@ -82,6 +98,7 @@ def verify(
     paths: Paths,
     recursive: Recursive = False,
     store: options.Store = None,
+    set_file: SetFile = None,
     draw_map: Annotated[bool, typer.Option("--map", help="Draw where the damage lies.")] = False,
     bad_blocks: BadBlocks = None,
     exclude: Exclude = None,
@@ -91,17 +108,18 @@ def verify(
     quiet: options.Quiet = False,
     as_json: options.Json = False,
 ) -> None:
-    """Check containers, or files and their sidecars. It writes to none of them.
+    """Check containers, sets, or files and their sidecars. It writes to none of them.
 
     \b
     Examples:
       eccstream verify photos.ecc --map
+      eccstream verify photos/parity.eccs
       eccstream verify -r photos --store /mnt/parity
     """
     from eccstream import archive
 
     work = partial(
-        archive.verify, map=draw_map, bad_blocks=bad_blocks,
+        archive.verify, set=set_file, map=draw_map, bad_blocks=bad_blocks,
         store=store, exclude=exclude or (), jobs=jobs, scheduler=scheduler,
     )  # fmt: skip
     _report(work, paths, recursive, metrics_file, quiet, as_json)
@@ -111,6 +129,7 @@ def repair(
     paths: Paths,
     recursive: Recursive = False,
     store: options.Store = None,
+    set_file: SetFile = None,
     output: Annotated[
         str | None,
         typer.Option(
@@ -131,20 +150,21 @@ def repair(
     quiet: options.Quiet = False,
     as_json: options.Json = False,
 ) -> None:
-    """Mend containers, or files and their sidecars. Edited files are left alone.
+    """Mend containers, sets, or files and their sidecars. Edited files are left alone.
 
     \b
     Examples:
       eccstream repair photos.ecc
       eccstream repair -r photos --metrics-file /var/lib/node_exporter/photos.prom
       eccstream repair /mnt/dvd/film.mkv -o film.mkv
+      eccstream repair /mnt/dvd/parity.eccs -o restored
     """
     from eccstream import archive
 
     if output is None and paths == ["-"]:
         output = "-"
     work = partial(
-        archive.repair, output=output, force=force, bad_blocks=bad_blocks,
+        archive.repair, set=set_file, output=output, force=force, bad_blocks=bad_blocks,
         store=store, exclude=exclude or (), jobs=jobs, scheduler=scheduler,
     )  # fmt: skip
     _report(work, paths, recursive, metrics_file, quiet, as_json, output)
@@ -173,10 +193,10 @@ def _report(
             metrics_file=metrics_file,
             progress=printer.progress.show,
             on_outcome=lambda found: printer.outcome(
-                found, routine=recursive and _is_routine(found)
+                found, routine=_is_routine(found, paths, recursive)
             ),
         )
-        if recursive or len(paths) > 1:
+        if recursive or len(outcomes) > 1 or len(paths) > 1:
             printer.remark(summary(outcomes))
 
 
@@ -187,5 +207,8 @@ def _silence_dask() -> None:
     logging.disable(logging.ERROR)
 
 
-def _is_routine(outcome: Outcome) -> bool:
-    return outcome.status in (Status.CLEAN, Status.PROTECTED) and "moved_from" not in outcome.extras
+def _is_routine(outcome: Outcome, paths: list[str], recursive: bool) -> bool:
+    """One of many that all is well with. A set's own line says what it can still bring back."""
+    one_of_many = recursive or ("set" in outcome.extras and outcome.path not in paths)
+    well = outcome.status in (Status.CLEAN, Status.PROTECTED)
+    return one_of_many and well and not outcome.extras.keys() & {"moved_from", "members"}

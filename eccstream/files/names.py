@@ -16,6 +16,7 @@ JOURNAL_SUFFIX = ".ecc-journal"
 TEMPORARY_SUFFIX = ".ecc-tmp"
 STORE_MARKER = ".ecc-store"
 
+_OUR_SUFFIXES = (SIDECAR_SUFFIX, SET_SUFFIX, UNDO_SUFFIX)
 _LONGEST_NAME = 255
 _KEPT_OF_LONG_NAME = 200
 _APPLE_DOUBLE_MAGIC = b"\x00\x05\x16\x07"
@@ -112,6 +113,11 @@ def temporary_name(name: str) -> str:
 
 def is_working_file(name: str) -> bool:
     return name.startswith(".") and name.endswith((JOURNAL_SUFFIX, TEMPORARY_SUFFIX, STORE_MARKER))
+
+
+def is_ours(name: str) -> bool:
+    """Whether a file is parity, or kept with it. Nothing protects those but they themselves."""
+    return name.lower().endswith(_OUR_SUFFIXES) or is_working_file(name)
 
 
 def _hash(name: str) -> str:

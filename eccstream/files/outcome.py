@@ -48,7 +48,7 @@ class Outcome:
     def ok(self) -> bool:
         """Whether this file needs no further attention."""
         if self.status == Status.UNPROTECTED:  # in a walk that is only news
-            return self.reason != Reason.NO_SIDECAR
+            return self.reason not in (Reason.NO_SIDECAR, Reason.NOT_A_MEMBER)
         done = (Status.CLEAN, Status.REPAIRED, Status.PROTECTED)
         return self.status in done or self.reason == Reason.PRUNED
 

@@ -175,6 +175,16 @@ def is_block_device(path: str) -> bool:
     return os.path.exists(path) and stat.S_ISBLK(os.stat(path).st_mode)
 
 
+def stamp_of(status: os.stat_result) -> tuple[int, int]:
+    """What tells a file from any later one under its name."""
+    return status.st_ino, status.st_mtime_ns
+
+
+def is_unreadable(error: OSError) -> bool:
+    """Whether the medium failed, which is damage; any other error says nothing of the data."""
+    return error.errno in _UNREADABLE
+
+
 def changed_while_read() -> OSError:
     return OSError(errno.EAGAIN, "changed while it was being read; try again when it is at rest")
 

@@ -9,11 +9,11 @@ from itertools import chain, islice
 from typing import NamedTuple
 
 from eccstream.errors import EccError
+from eccstream.files.locks import open_locked
 from eccstream.files.names import sidecar_name
 from eccstream.files.outcome import Outcome, Status, explain
 from eccstream.files.reading import Progress, open_regular
 from eccstream.reasons import Reason
-from eccstream.scrub.locks import open_locked
 from eccstream.scrub.walk import Target
 from eccstream.scrub.workers import Workers
 from eccstream.sidecar.examiner import SidecarExaminer

@@ -31,9 +31,13 @@ def make_plan(job: Job, paths: Sequence[str], excludes: Sequence[str] = ()) -> t
     if job.store is not None and paths:
         store = Store(job.store, paths, writing=job.action == "protect")
         job = replace(job, store=store.folder)
-    walker = Walker(store, excludes)
+    walker = Walker(store, excludes, protecting=job.action == "protect", updating=job.update)
     for path in paths:
-        walker.add(path)
+        whole = job.as_set or job.output is not None
+        if job.set_file or (whole and os.path.isdir(path)):
+            walker.add_as_set(path, job.set_file)
+        else:
+            walker.add(path)
     return job, walker.plan
 
 

@@ -49,6 +49,9 @@ class Store:
         """Where the sidecars of a folder's files are."""
         return os.path.normpath(os.path.join(self.folder, os.path.relpath(folder, self.top)))
 
+    def covers(self, folder: str) -> bool:
+        return _holds(self.top, folder)
+
     def _fits(self) -> bool:
         """Whether the store looks like a mirror of `top`, and so its tree has moved there."""
         names = [name for name in os.listdir(self.folder) if not is_working_file(name)]

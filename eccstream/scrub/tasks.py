@@ -12,21 +12,19 @@ from eccstream.errors import EccError
 from eccstream.files.containers import ContainerExaminer
 from eccstream.files.damage_map import DamageMap
 from eccstream.files.journal import has_journal
-from eccstream.files.names import CONTAINER_SUFFIX
+from eccstream.files.locks import open_locked
 from eccstream.files.outcome import Outcome, Status
-from eccstream.files.reading import DiskFile, Progress, read_around
+from eccstream.files.reading import DiskFile, Progress, stamp_of
 from eccstream.files.repair import repair_file, verify_file
 from eccstream.reasons import Reason, because
 from eccstream.report import Report
-from eccstream.scrub.locks import open_locked
 from eccstream.scrub.store import check_folders
-from eccstream.scrub.walk import Target, stamp_of
+from eccstream.scrub.walk import Target, looks_like_container
 from eccstream.sidecar.examiner import SidecarExaminer, open_sidecar
 from eccstream.sidecar.guard import Guard
 from eccstream.sidecar.layout import Layout, choose_layout
 from eccstream.sidecar.spread import Spread
 from eccstream.stream.losses import IsSidecarError, NotOursError
-from eccstream.stream.sector import LABEL_SIZE, FrameId, could_begin_stream, read_label
 
 
 @dataclass(frozen=True)
@@ -38,6 +36,8 @@ class Job:
         store: The real path of the store, if there is one.
         output: Where a repair writes, if not in place.
         known_bad: Ranges of the file to treat as unreadable.
+        as_set: Protect each folder with a set, not with sidecars.
+        set_file: The set of the one folder, if it is neither in it nor in a store.
     """
 
     action: Literal["protect", "verify", "repair"]
@@ -49,6 +49,8 @@ class Job:
     force: bool = False
     draw_map: bool = False
     known_bad: Sequence[tuple[int, int]] = ()
+    as_set: bool = False
+    set_file: str | None = None
 
 
 def reporting_errors(target: Target, work: Callable[[], Outcome]) -> Outcome:
@@ -83,7 +85,7 @@ def _check(job: Job, target: Target, file: DiskFile, progress: Progress) -> Outc
         guard = Guard(file, target.sidecar, progress)
         repairing = job.action == "repair"
         outcome = guard.repair(force=job.force) if repairing else guard.verify(damage_map)
-    elif not (target.named or _looks_like_container(file)):
+    elif not (target.named or looks_like_container(file)):
         progress(file.size)
         return _unprotected(target, file)
     else:
@@ -111,14 +113,6 @@ def _unprotected(target: Target, file: DiskFile) -> Outcome:
         outcome.reason = Reason.NO_SIDECAR
         outcome.message = "not an eccstream container, and it has no sidecar"
     return outcome
-
-
-def _looks_like_container(file: DiskFile) -> bool:
-    """A walk cannot search every file for sectors, so it goes by the name and the first label."""
-    label = bytearray(LABEL_SIZE)
-    read_around(file, memoryview(label), 0, [])
-    labelled = could_begin_stream(label) and FrameId.parse(read_label(label)) is not None
-    return labelled or file.path.endswith(CONTAINER_SUFFIX)
 
 
 def _protect(job: Job, target: Target, file: DiskFile, progress: Progress) -> Outcome:

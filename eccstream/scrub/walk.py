@@ -1,4 +1,4 @@
-"""Pair files with their sidecars. A walk follows no symbolic link and opens no file."""
+"""Pair files with their sidecars. A walk follows no symbolic link."""
 
 from __future__ import annotations
 
@@ -7,21 +7,29 @@ import os
 import stat
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from fnmatch import fnmatchcase
 from pathlib import PurePath
 from typing import NamedTuple
 
 from eccstream.codes.spec import CodeSpec
 from eccstream.files.names import (
+    CONTAINER_SUFFIX,
+    SET_NAME,
+    SET_SUFFIX,
     SIDECAR_SUFFIX,
     STORE_MARKER,
     guarded_name,
-    is_working_file,
+    has_suffix,
+    is_apple_double,
+    is_ours,
     sidecar_name,
 )
 from eccstream.files.outcome import Outcome
+from eccstream.files.reading import DiskFile, open_regular, read_around, stamp_of
 from eccstream.reasons import Reason, because
+from eccstream.scrub.set_plan import SetFinder, SetTarget
 from eccstream.scrub.store import Store, is_store
+from eccstream.sets.selection import is_excluded
+from eccstream.stream.sector import LABEL_SIZE, FrameId, could_begin_stream, read_label
 
 Entries = dict[str, os.DirEntry[str]]
 
@@ -49,21 +57,29 @@ class Target(NamedTuple):
 
 @dataclass
 class Plan:
-    """The files there are, the sidecars whose files are gone, and what could not be listed."""
+    """The files there are, the sidecars whose files are gone, the sets, and what failed."""
 
     files: list[Target] = field(default_factory=list)
     orphans: list[Target] = field(default_factory=list)
+    sets: dict[str, SetTarget] = field(default_factory=dict)
     errors: list[Outcome] = field(default_factory=list)
 
 
-def stamp_of(status: os.stat_result) -> tuple[int, int]:
-    return status.st_ino, status.st_mtime_ns
-
-
 class Walker:
-    def __init__(self, store: Store | None, excludes: Sequence[str] = ()) -> None:
-        self.plan = Plan()
+    """Below a set, only files that have a sidecar or are named as containers become targets."""
+
+    def __init__(
+        self,
+        store: Store | None,
+        excludes: Sequence[str] = (),
+        *,
+        protecting: bool = False,
+        updating: bool = False,
+    ) -> None:
         self._store, self._excludes = store, [pattern.rstrip("/") for pattern in excludes]
+        self._protecting, self._updating = protecting, updating
+        self.sets = SetFinder(store, self._excludes)
+        self.plan = Plan(sets=self.sets.targets)
         self._seen: set[str] = set()
 
     def add(self, shown: str) -> None:
@@ -73,8 +89,23 @@ class Walker:
             if os.path.isdir(real):
                 _refuse_store(real)
                 self._walk(shown, real)
+            elif has_suffix(shown, SET_SUFFIX) or has_suffix(real, SET_SUFFIX):
+                _refuse_store(os.path.dirname(real))
+                self.sets.add_set(shown)
             else:
                 self._add_file(shown, real)
+        except OSError as error:
+            self._fail(shown, real, error)
+
+    def add_as_set(self, shown: str, set_file: str | None) -> None:
+        """Add a folder for its set alone, which need not be there yet."""
+        real = os.path.realpath(shown)
+        try:
+            _refuse_store(real)
+            if set_file:
+                self.sets.add_set(set_file, shown)
+            else:
+                self.sets.add_folder(shown, real).sure = True
         except OSError as error:
             self._fail(shown, real, error)
 
@@ -93,6 +124,10 @@ class Walker:
         if stamp and not os.path.lexists(real):
             self.plan.orphans.append(Target(shown, real, sidecar, 0, stamp, named=True))
             return
+        if not (stamp or self._protecting or _is_container(real)) and self.sets.add_member(
+            shown, real
+        ):
+            return
         status = os.lstat(real)
         if not stat.S_ISREG(status.st_mode):
             raise OSError(errno.EINVAL, "not a regular file", real)
@@ -100,9 +135,12 @@ class Walker:
         self.plan.files.append(Target(shown, real, sidecar, size, stamp, True, mtime_ns))
 
     def _walk(self, shown_top: str, top: str) -> None:
-        waiting = [("", True)]
+        own_set = os.path.lexists(os.path.join(self._mirror(top), SET_NAME))
+        waiting = [
+            ("", True, not (own_set or self._protecting) and self.sets.add_member(shown_top, top))
+        ]
         while waiting:
-            inside, exists = waiting.pop()
+            inside, exists, covered = waiting.pop()
             shown, folder = (
                 os.path.join(shown_top, inside),
                 os.path.normpath(os.path.join(top, inside)),
@@ -116,7 +154,8 @@ class Walker:
                 if STORE_MARKER in entries and is_store(folder):
                     continue
                 stored = entries if mirror == folder else _list(mirror, may_be_absent=True)
-                self._pair(shown, folder, inside, entries, stored)
+                covered |= self._add_sets(shown, folder, inside, stored)
+                self._pair(shown, folder, inside, entries, stored, covered)
             except OSError as error:
                 self._fail(shown, folder, error)
                 continue
@@ -125,10 +164,23 @@ class Walker:
                 if not self._is_excluded(
                     name, os.path.join(inside, name), os.path.join(shown, name)
                 ):
-                    waiting.append((os.path.join(inside, name), name in present))
+                    waiting.append((os.path.join(inside, name), name in present, covered))
+
+    def _add_sets(self, shown: str, folder: str, inside: str, stored: Entries) -> bool:
+        """Whether the files from here down are left to the folder's set."""
+        covered = False
+        for name, entry in stored.items():
+            if not (has_suffix(name, SET_SUFFIX) and entry.is_file(follow_symlinks=False)):
+                continue
+            spellings = name, os.path.join(inside, name), os.path.join(shown, name)
+            if not (self._is_excluded(*spellings) or is_apple_double(entry.path)):
+                self.sets.add_folder(shown, folder, name, walked=inside)
+                covered |= name.lower() == SET_NAME
+        # Whoever asks for sidecars in the very folder of a set wants both.
+        return covered and (bool(inside) or self._updating or not self._protecting)
 
     def _pair(
-        self, shown: str, folder: str, inside: str, entries: Entries, stored: Entries
+        self, shown: str, folder: str, inside: str, entries: Entries, stored: Entries, covered: bool
     ) -> None:
         mirror = self._mirror(folder)
         sidecars = {
@@ -155,8 +207,10 @@ class Walker:
                 self._fail(display, path, error)
 
         for name, entry in entries.items():
-            ours = name.endswith(SIDECAR_SUFFIX) or is_working_file(name)
-            if entry.is_file(follow_symlinks=False) and not ours:
+            is_container = not self._protecting and has_suffix(name, CONTAINER_SUFFIX)
+            if covered and not (is_container or (sidecars and sidecar_name(name) in sidecars)):
+                continue
+            if entry.is_file(follow_symlinks=False) and not is_ours(name):
                 add(self.plan.files, name, entry, sidecar_name(name))
         for name in list(sidecars):
             add(self.plan.orphans, name.removesuffix(SIDECAR_SUFFIX), None, name)
@@ -165,12 +219,28 @@ class Walker:
         return self._store.mirror(folder) if self._store else folder
 
     def _is_excluded(self, *spellings: str) -> bool:
-        return any(fnmatchcase(text, pattern) for pattern in self._excludes for text in spellings)
+        return is_excluded(self._excludes, *spellings)
 
     def _fail(self, shown: str, path: str, error: OSError) -> None:
         outcome = Outcome.of_error(path, error)
         outcome.path = shown
         self.plan.errors.append(outcome)
+
+
+def looks_like_container(file: DiskFile) -> bool:
+    """A walk cannot search every file for sectors, so it goes by the name and the first label."""
+    label = bytearray(LABEL_SIZE)
+    read_around(file, memoryview(label), 0, [])
+    labelled = could_begin_stream(label) and FrameId.parse(read_label(label)) is not None
+    return labelled or file.path.endswith(CONTAINER_SUFFIX)
+
+
+def _is_container(path: str) -> bool:
+    try:
+        with open_regular(path) as file:
+            return looks_like_container(file)
+    except OSError:
+        return False
 
 
 def _refuse_store(folder: str) -> None:

@@ -1,0 +1,95 @@
+"""Find the sets that a command is about. No file is opened."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import PurePath
+
+from eccstream.files.names import SET_NAME
+from eccstream.files.reading import stamp_of
+from eccstream.scrub.store import Store
+
+
+@dataclass
+class SetTarget:
+    """A set to work on.
+
+    Attributes:
+        shown, folder: Its folder as the user would write it, and the real path.
+        shown_set, path: The same for its own file.
+        stamp: What tells the set that was seen from any later one; None without one.
+        sure: Whether the user or a store says which folder it is. If not, the set may know better.
+        named: Whether the user named the set itself.
+        only: The paths in the folder that were named; none if all of it is meant.
+        excludes: The command's patterns, as they apply from the folder down.
+    """
+
+    shown: str
+    folder: str
+    shown_set: str
+    path: str
+    stamp: tuple[int, int] | None = None
+    sure: bool = True
+    named: bool = False
+    only: set[str] = field(default_factory=set)
+    excludes: tuple[str, ...] = ()
+
+
+class SetFinder:
+    """Gathers targets, one for each set however often it is met."""
+
+    def __init__(self, store: Store | None, excludes: Sequence[str]) -> None:
+        self._store, self._excludes = store, excludes
+        self.targets: dict[str, SetTarget] = {}
+
+    def add_folder(
+        self, shown: str, folder: str, name: str = SET_NAME, walked: str = "", only: str = ""
+    ) -> SetTarget:
+        """The set in a folder or its mirror. `walked` is the way there from what was named."""
+        path = os.path.join(self._store.mirror(folder) if self._store else folder, name)
+        shown_set = path if self._store else os.path.join(shown, name)
+        target = SetTarget(shown, folder, shown_set, path, sure=self._store is not None)
+        return self._add(target, walked, only)
+
+    def add_set(self, shown_set: str, shown: str | None = None, only: str = "") -> None:
+        """A set that was named, with its folder or without."""
+        path = os.path.realpath(shown_set)
+        beside = os.path.dirname(path if os.path.islink(shown_set) else shown_set)
+        folder = os.path.dirname(path) if shown is None else os.path.realpath(shown)
+        target = SetTarget(shown or beside, folder, shown_set, path, sure=shown is not None)
+        self._add(target, "", only).named = True
+
+    def add_member(self, shown: str, real: str) -> bool:
+        """Leave a file or folder, which may be gone, to the nearest set above; False if none is."""
+        existing = next(
+            path for path in (real, *map(str, PurePath(real).parents)) if os.path.lexists(path)
+        )
+        # In a folder that others can write to, a set of theirs has no say over our files.
+        trusted = (0, os.geteuid(), os.lstat(existing).st_uid)
+        for folder in map(str, PurePath(real).parents):
+            if self._store and not self._store.covers(folder):
+                break
+            path = os.path.join(self._store.mirror(folder) if self._store else folder, SET_NAME)
+            if os.path.isfile(path) and os.lstat(path).st_uid in trusted:
+                inside = os.path.relpath(real, folder)
+                plain = os.path.normpath(shown)
+                above = plain.removesuffix(inside) if f"/{plain}".endswith(f"/{inside}") else folder
+                self.add_folder(above, folder, only=inside).sure = True
+                return True
+        return False
+
+    def _add(self, target: SetTarget, walked: str, only: str) -> SetTarget:
+        if known := self.targets.get(target.path):
+            known.only = known.only | {only} if known.only and only else set()
+            return known
+        target.only = {only} if only else set()
+        target.stamp = stamp_of(os.lstat(target.path)) if os.path.lexists(target.path) else None
+        ways = [os.path.join(way, "") for way in (target.shown, walked) if way]
+        target.excludes = tuple(
+            next((pattern.removeprefix(way) for way in ways if pattern.startswith(way)), pattern)
+            for pattern in self._excludes
+        )
+        self.targets[target.path] = target
+        return target

@@ -1,0 +1,1 @@
+"""One parity file for a whole folder."""

@@ -1,0 +1,173 @@
+"""What a folder holds now. The walk follows no link and opens no file."""
+
+from __future__ import annotations
+
+import errno
+import os
+import stat
+from array import array
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import xxhash
+
+from eccstream.files.names import JOURNAL_SUFFIX, STORE_MARKER, is_ours, journal_path
+from eccstream.files.reading import DiskFile, Progress, changed_while_read
+from eccstream.sets.folder import Folder
+from eccstream.sets.manifest import LONGEST_PATH, TOP, Kind, Manifest
+from eccstream.sets.selection import Selection, is_excluded
+from eccstream.stripes.kernels import DIGEST_SIZE
+
+_READ_SIZE = 1 << 20
+"""Worth a seek, and small enough to be digested while it is still in the processor's cache."""
+_UNREAD = bytes(DIGEST_SIZE)
+_KINDS = {stat.S_IFDIR: Kind.FOLDER, stat.S_IFREG: Kind.FILE, stat.S_IFLNK: Kind.LINK}
+_PUBLIC = {Kind.FOLDER: stat.S_IXOTH, Kind.FILE: stat.S_IROTH, Kind.LINK: 0}
+
+_Found = tuple[int, str, Kind, int, int, int, int]
+"""An entry that waits its turn: its parent, name, kind, mode, size, time and inode."""
+
+
+class Listing(Manifest):
+    """A manifest of the folder as it is, without digests until the files are read.
+
+    Sockets, FIFOs, devices, stores and eccstream's own files are left out.
+
+    Attributes:
+        errors: Why an entry could not be listed or read.
+        public: Whether by their modes everyone may read all the files.
+        owners: The users who own any entry.
+    """
+
+    def __init__(
+        self,
+        folder: Folder | None,
+        excludes: list[str],
+        is_store: Callable[[str], bool],
+        part: Selection | None = None,
+    ) -> None:
+        """A folder that is gone has no entries. With `part`, the walk keeps to what that names."""
+        super().__init__(excludes)
+        self.folder, self._is_store, self._part = folder, is_store, part or Selection()
+        self.errors: dict[int, OSError] = {}
+        self.inodes = array("Q")
+        self.public = True
+        self.owners: set[int] = set()
+        self._journals: set[tuple[int, str]] = set()
+        self._buffer = memoryview(bytearray(_READ_SIZE))
+        self._latest_folder = TOP, ""
+        if folder:
+            self._walk(folder)
+
+    def path(self, entry: int) -> str:
+        """Neighbours are asked for in a row, so their folder's path is kept."""
+        parent, (latest, above) = self.parents[entry], self._latest_folder
+        if parent != latest:
+            above = super().path(parent)
+            self._latest_folder = parent, above
+        return f"{above}/{self.names[entry]}" if above else self.names[entry]
+
+    def full_path(self, entry: int) -> str:
+        assert self.folder
+        return os.path.join(self.folder.path, self.path(entry))
+
+    def has_journal(self, entry: int) -> bool:
+        """Whether a repair of this file was interrupted."""
+        journals = self._journals
+        return bool(journals) and (self.parents[entry], journal_path(self.names[entry])) in journals
+
+    def is_as_listed(self, entry: int, file: DiskFile) -> bool:
+        return file.size == self.sizes[entry] and file.stat.st_mtime_ns == self.mtime_ns(entry)
+
+    @contextmanager
+    def open(self, entry: int) -> Iterator[DiskFile]:
+        """A listed file, unless it has been written to since."""
+        assert self.folder
+        file = self.folder.open(self.path(entry))
+        try:
+            if not self.is_as_listed(entry, file):
+                error = changed_while_read()
+                error.filename = file.path
+                raise error
+            yield file
+        finally:
+            file.release_cache()
+            os.close(file.descriptor)
+
+    def read_digest(self, entry: int, progress: Progress) -> bytes | None:
+        """A file's digest, which is read only once. None, with an error kept, if it cannot be."""
+        if entry in self.errors:
+            return None
+        if (digest := self.digest(entry)) == _UNREAD:
+            try:
+                with self.open(entry) as file:
+                    digest = self._digest_of(file, progress)
+            except OSError as error:
+                self._fail(entry, error)
+                return None
+            self.set_digest(entry, digest)
+        return digest
+
+    def _digest_of(self, file: DiskFile, progress: Progress) -> bytes:
+        state, done = xxhash.xxh3_128(), 0
+        while done < file.size and (
+            count := file.read_some(self._buffer[: file.size - done], done)
+        ):
+            state.update(self._buffer[:count])
+            progress(count)
+            done += count
+        if done < file.size or file.changed():
+            raise changed_while_read()
+        return state.digest()
+
+    def _fail(self, entry: int, error: OSError) -> None:
+        self.errors[entry] = OSError(error.errno, error.strerror)  # without its traceback's memory
+
+    def _walk(self, folder: Folder) -> None:
+        waiting = [self._found(TOP, "", Kind.FOLDER, os.fstat(folder.descriptor("")))]
+        while waiting:
+            parent, name, kind, mode, size, mtime_ns, inode = waiting.pop()
+            if kind != Kind.FILE:
+                above = self.path(parent) if name else ""
+                try:
+                    if kind == Kind.LINK:
+                        self.targets[len(self)] = os.readlink(name, dir_fd=folder.descriptor(above))
+                    elif (below := self._list(folder, os.path.join(above, name))) is None:
+                        continue
+                    else:
+                        waiting += reversed(below)
+                except OSError as error:
+                    self._fail(len(self), error)
+            self.add(parent, name, kind, mode, size, mtime_ns)
+            self.inodes.append(inode)
+
+    def _list(self, folder: Folder, path: str) -> list[_Found] | None:
+        """What lies in the next entry, in the order of the names' bytes; None if it is a store."""
+        descriptor, parent, prefix = folder.descriptor(path), len(self), f"{path}/" if path else ""
+        names = os.listdir(descriptor)
+        if path and STORE_MARKER in names and self._is_store(f"{folder.path}/{path}"):
+            return None
+        self._journals.update((parent, name) for name in names if name.endswith(JOURNAL_SUFFIX))
+        if path in (way := self._part.on_the_way) and path not in self._part.only:
+            names = [n for n in names if prefix + n in way or prefix + n in self._part.only]
+        if self.excludes:
+            names = [name for name in names if not is_excluded(self.excludes, name, prefix + name)]
+        found, room = [], LONGEST_PATH - len(os.fsencode(prefix))
+        for raw, name in sorted(zip(map(os.fsencode, names), names, strict=True)):
+            try:
+                status = os.lstat(raw, dir_fd=descriptor)
+            except FileNotFoundError:  # removed since it was listed
+                continue
+            kind = _KINDS.get(stat.S_IFMT(status.st_mode))
+            if kind is None or (kind != Kind.FOLDER and is_ours(name)):
+                continue
+            if len(raw) > room:
+                raise OSError(errno.ENAMETOOLONG, f"holds a path of over {LONGEST_PATH:,} bytes")
+            found.append(self._found(parent, name, kind, status))
+        return found
+
+    def _found(self, parent: int, name: str, kind: Kind, status: os.stat_result) -> _Found:
+        self.owners.add(status.st_uid)
+        self.public &= status.st_mode & _PUBLIC[kind] == _PUBLIC[kind]
+        size = status.st_size if kind == Kind.FILE else 0
+        return parent, name, kind, status.st_mode, size, status.st_mtime_ns, status.st_ino

@@ -1,0 +1,240 @@
+"""The list of what a folder holds, and its stored form. No I/O.
+
+A list may come from a stranger, so `unpack` believes nothing: every name is one harmless path
+component, and the memory and time that a list can ask for are bounded by its stored size.
+"""
+
+from __future__ import annotations
+
+import os
+import struct
+import zlib
+from array import array
+from collections.abc import Iterator, Sequence
+from enum import IntEnum
+from itertools import accumulate, pairwise
+
+from eccstream.errors import FormatError, LimitError
+from eccstream.lazy import np
+from eccstream.stripes.kernels import DIGEST_SIZE
+
+TOP = 0
+"""The entry of the folder itself. Its name is empty."""
+MOST_ENTRIES = 1 << 24
+LONGEST_PATH = 4095
+"""In bytes, below the top. It is also the longest target of a link, as on Linux."""
+MOST_EXCLUDES = 1024
+MODE_BITS = 0o1777
+"""Without setuid and setgid, which a set neither records nor restores."""
+
+_MOST_INFLATION = 16
+"""Real lists inflate 2 to 4 times. One that would pass this is stored uncompressed."""
+_MOST_PATH_BYTES = 256
+"""Bytes of whole paths for each stored byte. An uncompressed list stays under 160."""
+_SECOND = 10**9
+_COUNTS = struct.Struct("<IHH")
+_COLUMNS = ("<u4", "u1", "<u2", "<u8", "<i8", "<u4", "<u2")
+
+
+class Kind(IntEnum):
+    FOLDER = 0
+    FILE = 1
+    LINK = 2
+
+
+class Manifest:
+    """Entries in columns, since there may be millions. A folder is followed by all below it.
+
+    Attributes:
+        sizes: Of a file's content; 0 for the other kinds.
+        targets: Of the links, by entry.
+        excludes: The patterns of what was left out.
+        home: Where the folder was, if the set was written elsewhere; else empty.
+    """
+
+    def __init__(self, excludes: Sequence[str] = (), home: str = "") -> None:
+        self.excludes, self.home = list(excludes), home
+        self.names: list[str] = []
+        self.parents, self.kinds, self.modes = array("I"), array("B"), array("H")
+        self.sizes, self._seconds, self._nanoseconds = array("Q"), array("q"), array("I")
+        self.targets: dict[int, str] = {}
+        self._digests = bytearray()
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def add(self, parent: int, name: str, kind: Kind, mode: int, size: int, mtime_ns: int) -> int:
+        """Append an entry, and return its number."""
+        if len(self.names) >= MOST_ENTRIES:
+            raise LimitError(
+                f"holds over {MOST_ENTRIES:,} files and folders; give each subfolder its own set"
+            )
+        self.names.append(name)
+        self.parents.append(parent)
+        self.kinds.append(kind)
+        self.modes.append(mode & MODE_BITS)
+        self.sizes.append(size)
+        self._seconds.append(mtime_ns // _SECOND)
+        self._nanoseconds.append(mtime_ns % _SECOND)
+        self._digests += bytes(DIGEST_SIZE)
+        return len(self.names) - 1
+
+    def mtime_ns(self, entry: int) -> int:
+        return self._seconds[entry] * _SECOND + self._nanoseconds[entry]
+
+    def digest(self, entry: int) -> bytes:
+        return bytes(self._digests[entry * DIGEST_SIZE : (entry + 1) * DIGEST_SIZE])
+
+    def set_digest(self, entry: int, digest: bytes) -> None:
+        self._digests[entry * DIGEST_SIZE : (entry + 1) * DIGEST_SIZE] = digest
+
+    def path(self, entry: int) -> str:
+        """From the top, which itself has the empty path."""
+        names = []
+        while entry != TOP:
+            names.append(self.names[entry])
+            entry = self.parents[entry]
+        return "/".join(reversed(names))
+
+    def files(self) -> Iterator[int]:
+        return (entry for entry, kind in enumerate(self.kinds) if kind == Kind.FILE)
+
+    def count_files(self) -> int:
+        return self.kinds.tobytes().count(Kind.FILE)
+
+    def offsets(self, sector_size: int) -> array[int]:
+        """Where each entry starts with the files end to end in whole sectors; then their end."""
+        padded = (size + -size % sector_size for size in self.sizes)
+        return array("Q", accumulate(padded, initial=0))
+
+    def pack(self) -> bytes:
+        names = [os.fsencode(name) for name in self.names]
+        texts = [os.fsencode(text) for text in (self.home, *self.excludes)]
+        if len(self.excludes) > MOST_EXCLUDES or max(map(len, texts)) > LONGEST_PATH:
+            raise LimitError(
+                f"a set records up to {MOST_EXCLUDES:,} patterns of {LONGEST_PATH:,} bytes each"
+            )
+        targets = {entry: os.fsencode(target) for entry, target in sorted(self.targets.items())}
+        sizes = np.array(self.sizes, np.uint64)
+        sizes[list(targets)] = [len(target) for target in targets.values()]
+        columns = (
+            *(self.parents, self.kinds, self.modes, sizes, self._seconds, self._nanoseconds),
+            [len(name) for name in names],
+        )
+        digests = np.frombuffer(self._digests, np.uint8).reshape(-1, DIGEST_SIZE)
+        plain = b"".join(
+            (
+                _COUNTS.pack(len(self), len(self.excludes), len(texts[0])),
+                *(np.array(c, kind).tobytes() for c, kind in zip(columns, _COLUMNS, strict=True)),
+                np.array([len(text) for text in texts[1:]], "<u2").tobytes(),
+                *names,
+                *targets.values(),
+                *texts,
+                digests[np.array(self.kinds) == Kind.FILE].tobytes(),
+            )
+        )
+        packed = zlib.compress(plain, 3)  # higher levels take twice as long to gain 3%
+        modest = len(plain) <= _MOST_INFLATION * len(packed)
+        if modest and _path_bytes(self, names) <= _MOST_PATH_BYTES * len(packed):
+            return packed
+        return zlib.compress(plain, 0)
+
+    @classmethod
+    def unpack(cls, packed: bytes) -> Manifest:
+        fields = _Fields(_inflate(packed))
+        count, patterns, home_length = _COUNTS.unpack(fields.take(_COUNTS.size))
+        _require(0 < count <= MOST_ENTRIES and patterns <= MOST_EXCLUDES)
+        parents, kinds, modes, sizes, seconds, nanoseconds, name_lengths = (
+            np.frombuffer(fields.take(count * np.dtype(kind).itemsize), kind) for kind in _COLUMNS
+        )
+        is_file, is_link = kinds == Kind.FILE, kinds == Kind.LINK
+        _require(kinds.max() <= max(Kind) and nanoseconds.max() < _SECOND)
+        _require(not sizes[kinds == Kind.FOLDER].any() and sum(sizes.tolist()) < 1 << 62)
+        pattern_lengths = np.frombuffer(fields.take(2 * patterns), "<u2").tolist()
+        names = fields.texts(name_lengths.tolist())
+        targets = fields.texts(sizes[is_link].tolist())
+        home, *excludes = map(os.fsdecode, fields.texts([home_length, *pattern_lengths]))
+        digests = np.zeros((count, DIGEST_SIZE), np.uint8)
+        stored = fields.take(int(is_file.sum()) * DIGEST_SIZE)
+        digests[is_file] = np.frombuffer(stored, np.uint8).reshape(-1, DIGEST_SIZE)
+        _require(fields.ended and all(targets))
+
+        manifest = cls(excludes, home)
+        for column, values in (
+            (manifest.parents, parents),
+            (manifest.kinds, kinds),
+            (manifest.modes, modes & MODE_BITS),
+            (manifest.sizes, sizes * is_file),
+            (manifest._seconds, seconds),
+            (manifest._nanoseconds, nanoseconds),
+        ):
+            column.frombytes(values.astype(column.typecode).tobytes())
+        _require(_path_bytes(manifest, names) <= _MOST_PATH_BYTES * len(packed))
+        manifest.names = [os.fsdecode(name) for name in names]
+        links = np.flatnonzero(is_link).tolist()
+        manifest.targets = dict(zip(links, map(os.fsdecode, targets), strict=True))
+        manifest._digests = bytearray(digests.data)
+        return manifest
+
+
+def malformed() -> FormatError:
+    return FormatError("is a malformed set; if the folder is good, make a new one")
+
+
+def _require(sound: object) -> None:
+    if not sound:
+        raise malformed()
+
+
+def _inflate(packed: bytes) -> bytes:
+    inflater = zlib.decompressobj()
+    try:
+        plain = inflater.decompress(packed, _MOST_INFLATION * len(packed) + 1)
+    except zlib.error:
+        raise malformed() from None
+    _require(inflater.eof and not inflater.unused_data)
+    return plain
+
+
+class _Fields:
+    def __init__(self, data: bytes) -> None:
+        self._data, self._position = data, 0
+
+    @property
+    def ended(self) -> bool:
+        return self._position == len(self._data)
+
+    def take(self, length: int) -> bytes:
+        start, self._position = self._position, self._position + length
+        _require(self._position <= len(self._data))
+        return self._data[start : self._position]
+
+    def texts(self, lengths: list[int]) -> list[bytes]:
+        _require(max(lengths, default=0) <= LONGEST_PATH)
+        joined = self.take(sum(lengths))
+        _require(b"\0" not in joined)
+        return [joined[start:stop] for start, stop in pairwise(accumulate(lengths, initial=0))]
+
+
+def _path_bytes(manifest: Manifest, names: list[bytes]) -> int:
+    """The length of all paths together, once the entries are known to make one ordered tree."""
+    parents, kinds = manifest.parents, manifest.kinds
+    _require((parents[TOP], kinds[TOP], names[TOP]) == (TOP, Kind.FOLDER, b""))
+    # For each folder that is still open: its entry, its path's length and the latest name in it.
+    folders, lengths, latest = [TOP], [-1], [b""]
+    total = 0
+    for entry in range(1, len(names)):
+        name = names[entry]
+        while folders[-1] != parents[entry]:
+            del folders[-1], lengths[-1], latest[-1]
+            _require(folders)
+        length = lengths[-1] + 1 + len(name)
+        if name <= latest[-1] or b"/" in name or name in (b".", b"..") or length > LONGEST_PATH:
+            raise malformed()
+        latest[-1] = name
+        total += length
+        if kinds[entry] == Kind.FOLDER:
+            folders.append(entry)
+            lengths.append(length)
+            latest.append(b"")
+    return total

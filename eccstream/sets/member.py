@@ -1,0 +1,180 @@
+"""Say what has become of one member, and give out its bytes if its digest vouches for them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import xxhash
+
+from eccstream.files.journal import Journal, Patches
+from eccstream.files.judgement import Evidence, Verdict, judge, same_time
+from eccstream.files.outcome import Outcome, Status
+from eccstream.files.reading import DiskFile, RandomAccess, changed_while_read, file_chunks
+from eccstream.files.repair import Finding
+from eccstream.reasons import Reason
+from eccstream.report import Report
+from eccstream.sets.joined import NOWHERE
+from eccstream.sets.manifest import TOP, Kind
+from eccstream.sets.survey import Compared, Survey
+from eccstream.sidecar.sectors import Part
+from eccstream.stream.losses import describe_ranges
+from eccstream.stripes.kernels import true_runs
+from eccstream.stripes.repair import Health
+
+_STEP = 1 << 20
+
+
+@dataclass(frozen=True)
+class Member:
+    """A member of a surveyed set. For a file that is there, it is the repair's `Examiner`."""
+
+    survey: Survey
+    number: int
+
+    @property
+    def entry(self) -> int:
+        return self.survey.census.places[self.number]
+
+    @property
+    def kind(self) -> int:
+        return self.survey.manifest.kinds[self.number]
+
+    @property
+    def size(self) -> int:
+        return self.survey.manifest.sizes[self.number]
+
+    @property
+    def mtime_ns(self) -> int:
+        return self.survey.manifest.mtime_ns(self.number)
+
+    @property
+    def path(self) -> str:
+        return self.survey.path_of(self.number)
+
+    @property
+    def _compared(self) -> Compared:
+        return self.survey.compared.get(self.number, Compared())
+
+    def outcome(
+        self,
+        status: Status,
+        message: str = "",
+        reason: Reason | None = None,
+        report: Report | None = None,
+    ) -> Outcome:
+        path = self.survey.request.show(self.path)
+        return Outcome(path, status, report or self._report(), message, reason=reason)
+
+    def is_right(self, file: RandomAccess) -> bool:
+        state = xxhash.xxh3_128()
+        for chunk in file_chunks(file):
+            state.update(chunk)
+        return state.digest() == self.survey.manifest.digest(self.number)
+
+    def read(self, take: Callable[[Part], object] = lambda _: None) -> tuple[Report, bool]:
+        """Hand over the mended file, part by part. Only if the result says so was it right."""
+        report, state = self._report(), xxhash.xxh3_128()
+        doubted: list[tuple[int, int]] = []
+        for part in self._parts():
+            state.update(part.data.data)
+            take(part)
+            report.corrected_bits += int(part.corrected.sum())
+            report.rebuilt_sectors += int((part.wrong & (part.health >= Health.REBUILT)).sum())
+            for start, stop in true_runs(part.health == Health.LOST):
+                low, high = (part.offset + n * part.sector_size for n in (start, stop))
+                low = doubted.pop()[0] if doubted and doubted[-1][1] == low else low
+                doubted.append((low, min(high, self.size)))
+        report.resyncs = self._compared.resyncs
+        if report.damaged:
+            report.capacity_used = self.survey.capacity_used
+        if state.digest() == self.survey.manifest.digest(self.number):
+            return report, True
+        report.lost_ranges, report.capacity_used = [*(doubted or [(0, self.size)])], 1.0
+        return report, False
+
+    def unreachable(self) -> Outcome | None:
+        """The outcome of a member that is gone, if something else has taken its place."""
+        census, above = self.survey.census, self.number
+        if self.number in census.displaced:
+            return self.outcome(Status.MODIFIED, "something else has its name", Reason.NAME_TAKEN)
+        while above != TOP and census.places[above] == NOWHERE:
+            if (above := self.survey.manifest.parents[above]) in census.displaced:
+                message = "something else has the name of its folder"
+                return self.outcome(Status.MISSING, message, Reason.NAME_TAKEN)
+        return None
+
+    def absence(self, report: Report | None = None, whole: bool = True) -> Outcome:
+        """The outcome of a member that is gone, given the result of `read`."""
+        if whole:
+            return self.outcome(
+                Status.REPAIRABLE, "gone, and can be rebuilt", Reason.MEMBER_GONE, report
+            )
+        return self.outcome(
+            Status.MISSING,
+            "gone, and the set cannot bring back this much",
+            Reason.MEMBER_LOST,
+            report,
+        )
+
+    def examine(self, file: DiskFile, patches: Patches | None = None) -> Finding:
+        survey = self.survey
+        if survey.is_intact(self.number):
+            return Finding(self.outcome(Status.CLEAN))
+        # Since the survey it may have been mended: under another name, or by an earlier journal.
+        unchanged = survey.listing.is_as_listed(self.entry, file)
+        may_be_mended = file.stat.st_ino in survey.mended_inodes or survey.listing.has_journal(
+            self.entry
+        )
+        if (may_be_mended or not unchanged) and self.is_right(file):
+            return Finding(self.outcome(Status.REPAIRABLE))
+        if not unchanged:
+            raise changed_while_read()
+        if not survey.may_be_damaged(self.number):
+            return Finding(self._edited())
+
+        def take(part: Part) -> None:
+            if patches and part.wrong.any():
+                patches.add_sectors(part.offset, part.data, part.wrong, part.sector_size)
+
+        with survey.joined.holding(self.entry, file):
+            report, whole = self.read(take)
+        evidence = Evidence(
+            self.size, file.size, self.mtime_ns, file.stat.st_mtime_ns, self._compared.rewritten
+        )
+        verdict = judge(evidence, force=survey.request.force)
+        if verdict not in (Verdict.SAME, Verdict.ROT):
+            return Finding(self._edited())
+        if not whole:
+            message = f"damaged beyond repair; lost: {describe_ranges(report.lost_ranges)}"
+            return Finding(self.outcome(Status.BEYOND_REPAIR, message, report=report))
+        report.resyncs = report.resyncs or int(file.size > self.size)
+        # An edit that is undone takes its time with it.
+        was_edit = evidence.differs and not same_time(self.mtime_ns, file.stat.st_mtime_ns)
+        mtime_ns = self.mtime_ns if was_edit else None
+        return Finding(self.outcome(Status.REPAIRABLE, report=report), self.size, mtime_ns)
+
+    def vouch_for(self, file: DiskFile, mended: Journal) -> Report | None:
+        return self._report() if self.is_right(mended) else None
+
+    def _edited(self) -> Outcome:
+        self.survey.edited.add(self.number)
+        if self.survey.listing.has_journal(self.entry):
+            message = "edited after a repair was interrupted, so it may still hold damage"
+            return self.outcome(Status.MODIFIED, message, Reason.EDITED_WHILE_HALF_REPAIRED)
+        return self.outcome(Status.MODIFIED, reason=Reason.EDITED)
+
+    def _report(self) -> Report:
+        return Report(str(self.survey.stored.spread.spec), self.size)
+
+    def _parts(self) -> Iterator[Part]:
+        if self.kind != Kind.FILE or not self.size:
+            return
+        offset, sector_size = (
+            self.survey.stored.offsets[self.number],
+            self.survey.stored.spread.sector_size,
+        )
+        step = _STEP // sector_size * sector_size
+        for start in range(0, self.size, step):
+            part = self.survey.mend().read(offset + start, min(step, self.size - start))
+            yield part._replace(offset=start)

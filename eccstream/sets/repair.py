@@ -1,0 +1,166 @@
+"""Repair a folder by its set: in place, or into another folder."""
+
+from __future__ import annotations
+
+import errno
+import os
+from collections import defaultdict
+from contextlib import suppress
+from functools import cached_property
+
+from eccstream.files.containers import ContainerExaminer
+from eccstream.files.journal import remove_journal
+from eccstream.files.locks import open_locked
+from eccstream.files.outcome import Outcome, Status, explain
+from eccstream.files.reading import DiskFile, changed_while_read, no_progress
+from eccstream.files.repair import repair_file
+from eccstream.reasons import Reason
+from eccstream.sets.check import Check
+from eccstream.sets.folder import Folder
+from eccstream.sets.manifest import TOP
+from eccstream.sets.member import Member
+from eccstream.sets.restore import Restorer, write_member
+from eccstream.sets.survey import Survey
+from eccstream.sets.writer import write_set
+
+
+class Repair(Check):
+    """Mends in place. `file` is the set, under its lock."""
+
+    def __init__(self, survey: Survey, file: DiskFile) -> None:
+        super().__init__(survey)
+        self._file = file
+        self._restorer: Restorer | None = None
+
+    def _check_set(self) -> Outcome:
+        """This comes first, while the members are still as the survey knows them."""
+        outcome, survey, stored = super()._check_set(), self.survey, self.survey.stored
+        if outcome.status != Status.REPAIRABLE:
+            with suppress(OSError):
+                remove_journal(self.request.path)
+            return outcome
+        try:
+            if stored.check().loss or self._parity_is_wrong:
+                write_set(
+                    self.request.path,
+                    stored.packed_list,
+                    stored.spread,
+                    survey.data,
+                    no_progress,
+                    lambda output: output.copy_metadata(self._file, times=False),
+                )
+            else:
+                repair_file(self._file, ContainerExaminer(force=True, sidecar=True))
+                stored.source = self._file.reopened()
+            outcome.status = Status.REPAIRED
+        except OSError as error:
+            outcome.status = Status.ERROR
+            outcome.message = f"could not be mended: {explain(error, self.request.path)}"
+        return outcome
+
+    def _differing(self, member: Member) -> Outcome:
+        survey = self.survey
+        assert survey.folder
+        if not survey.may_be_damaged(member.number):
+            return super()._differing(member)
+        survey.mend()
+        with (
+            survey.folder.pinned(member.path) as path,
+            open_locked(path, exclusive=True, cached=self.request.cached) as file,
+        ):
+            if self._has_other_names(member, file):
+                return self._replace(member, file)
+            outcome = repair_file(file, member).outcome
+            if outcome.status == Status.REPAIRED and file.stat.st_nlink > 1:
+                survey.mended_inodes.add(file.stat.st_ino)
+            return outcome
+
+    def _has_other_names(self, member: Member, file: DiskFile) -> bool:
+        """Whether a write would also reach a file that is not this member, or a copy of it."""
+        if file.stat.st_nlink <= 1:
+            return False
+        manifest, names = self.survey.manifest, self._members_by_inode[file.stat.st_ino]
+        alike = [n for n in names if manifest.digest(n) == manifest.digest(member.number)]
+        return len(alike) != file.stat.st_nlink
+
+    @cached_property
+    def _members_by_inode(self) -> dict[int, list[int]]:
+        members, census = defaultdict(list), self.survey.census
+        for number in census.differing:
+            members[self.survey.listing.inodes[census.places[number]]].append(number)
+        return members
+
+    def _replace(self, member: Member, file: DiskFile) -> Outcome:
+        """Put a new file under this one name. The other names keep the old bytes."""
+        outcome = member.examine(file).outcome
+        if outcome.status == Status.REPAIRABLE:
+            with self.survey.joined.holding(member.entry, file):
+                if not write_member(member, file.path, replaces=file)[1]:
+                    raise changed_while_read()
+            outcome.status = Status.REPAIRED
+            outcome.message = "it is a new file now, and its other hard links are as they were"
+        return outcome
+
+    def _rebuild(self, member: Member) -> Outcome:
+        if self._restorer is None:
+            folder = self.survey.folder or self._make_top()
+            self._restorer = Restorer(folder, self.survey.manifest, self.survey.path_of)
+            self._restorer.made_folders |= set() if self.survey.folder else {TOP}
+        return _rebuilt(member.absence(*self._restorer.restore(member)))
+
+    def _make_top(self) -> Folder:
+        """Only a set that lies elsewhere outlives its folder."""
+        above, name = os.path.split(self.request.folder)
+        if os.path.realpath(above) != above:
+            raise NotADirectoryError(errno.ENOTDIR, "a link has taken its place", above)
+        os.makedirs(os.path.join(above, name), self.survey.manifest.modes[TOP] | 0o700)
+        return self.enter_context(Folder(self.request.folder))
+
+    def _finish(self) -> None:
+        if self._restorer:
+            self._restorer.finish()
+
+
+class Copy(Check):
+    """Writes the members below another folder, under their recorded names, and nothing else."""
+
+    def __init__(self, survey: Survey, output: str) -> None:
+        super().__init__(survey)
+        made = not os.path.isdir(output)
+        if made:
+            os.mkdir(output, survey.manifest.modes[TOP] | 0o700)
+        folder = self.enter_context(Folder(os.path.realpath(output)))
+        self._restorer = Restorer(folder, survey.manifest, survey.manifest.path)
+        self._restorer.made_folders |= {TOP} if made else set()
+
+    def _is_routine(self, number: int) -> bool:
+        return False
+
+    def _check_set(self) -> Outcome:
+        outcome = super()._check_set()
+        if outcome.status == Status.REPAIRABLE:
+            outcome.status, outcome.message = Status.CLEAN, "it is damaged, and was left so"
+        return outcome
+
+    def _present(self, member: Member) -> Outcome | None:
+        outcome = super()._present(member)
+        if outcome and outcome.status not in (Status.CLEAN, Status.REPAIRABLE):
+            return outcome
+        if not self._restorer.restore(member, replace=self.request.force)[1]:
+            raise changed_while_read()
+        if outcome and outcome.status == Status.REPAIRABLE:
+            outcome.status, outcome.message, outcome.reason = Status.REPAIRED, "", None
+        return outcome
+
+    def _gone(self, member: Member) -> Outcome:
+        return _rebuilt(member.absence(*self._restorer.restore(member, replace=self.request.force)))
+
+    def _finish(self) -> None:
+        self._restorer.finish()
+
+
+def _rebuilt(outcome: Outcome) -> Outcome:
+    if outcome.status == Status.REPAIRABLE:
+        outcome.status, outcome.message = Status.REPAIRED, "was gone, and is rebuilt"
+        outcome.reason = Reason.MEMBER_REBUILT
+    return outcome

@@ -1,0 +1,48 @@
+"""The part of a folder that a command is about."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from functools import cached_property
+from itertools import accumulate
+
+from eccstream.sets.manifest import TOP, Manifest
+
+
+def is_excluded(patterns: Sequence[str], *spellings: str) -> bool:
+    return any(fnmatchcase(text, pattern) for pattern in patterns for text in spellings)
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Attributes:
+    only: Paths from the top, each with all that lies below it. None of them means everything.
+    excludes: Patterns for a name, or for a path from the top.
+    """
+
+    only: frozenset[str] = frozenset()
+    excludes: tuple[str, ...] = ()
+
+    @cached_property
+    def on_the_way(self) -> set[str]:
+        """The folders above what was named."""
+        above = (accumulate(path.split("/")[:-1], "{}/{}".format) for path in self.only)
+        return {"", *(folder for folders in above for folder in folders)} if self.only else set()
+
+    def marks(self, manifest: Manifest) -> bytearray:
+        """For each entry, whether it is selected."""
+        marks = bytearray([not self.only]) * len(manifest)
+        for entry in range(TOP + 1, len(manifest)) if self.only or self.excludes else ():
+            name, marked = manifest.names[entry], marks[manifest.parents[entry]]
+            if self.only and not marked and name in self._last_names:
+                marked = manifest.path(entry) in self.only
+            if marked and self.excludes:
+                marked = not is_excluded(self.excludes, name, manifest.path(entry))
+            marks[entry] = marked
+        return marks
+
+    @cached_property
+    def _last_names(self) -> set[str]:
+        return {path.rpartition("/")[2] for path in self.only}

@@ -1,0 +1,52 @@
+"""How much more a set could still bring back."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from eccstream.files.outcome import Outcome, Status
+from eccstream.sets.survey import Survey
+from eccstream.sidecar.spread import Spread
+from eccstream.stream.strength import longest_run
+from eccstream.stripes.code import stripe_code
+from eccstream.stripes.repair import stripe_load
+from eccstream.text import count_of, format_size
+
+
+def spare_bytes(spread: Spread, used: float = 0.0) -> int:
+    """The most that may be lost in one place, with a share of the parity `used` up already."""
+    run = longest_run(spread.spec, spread.stripes, spread.sector_size) if spread.size else 0
+    return min(int(run * (1 - used)), spread.size)
+
+
+def describe_spare(own: Outcome, survey: Survey, lacking: Sequence[int]) -> None:
+    """Add to a set's own outcome what it can still do without the members that are `lacking`."""
+    manifest, spread, offsets = survey.manifest, survey.stored.spread, survey.stored.offsets
+    # Of a file that is damaged only the bad sectors count, and the survey has weighed those.
+    wholly = [m for m in lacking if m in survey.edited or m not in survey.compared]
+    wholly = [member for member in wholly if member not in survey.census.twins]
+    used = survey.capacity_used if len(wholly) < len(lacking) else 0.0
+    if wholly:
+        worst = spread.worst_stripe((offsets[member], offsets[member + 1]) for member in wholly)
+        used = max(
+            used, min(1.0, stripe_load(stripe_code(spread.spec), worst, 0, spread.sector_size))
+        )
+    files, total = manifest.count_files(), sum(manifest.sizes)
+    edited = sum(manifest.sizes[member] for member in survey.edited)
+    spare = min(total, spare_bytes(spread, 1.0 if own.status == Status.BEYOND_REPAIR else used))
+    own.report.capacity_used = max(own.report.capacity_used, survey.capacity_used, used)
+    own.extras |= {
+        "members": files,
+        "member_bytes": total,
+        "spare_bytes": spare,
+        "edited_bytes": edited,
+    }
+    words = [own.message] if own.message else []
+    if edited:
+        count = count_of(len(survey.edited), "edited file")
+        words.append(f"{format_size(edited)} in {count} counts as lost")
+    amount = "all" if spare == total else format_size(spare) if spare else "no more"
+    words.append(
+        f"it can still bring back {amount} of {format_size(total)} in {count_of(files, 'file')}"
+    )
+    own.message = "; ".join(words)

@@ -1,0 +1,179 @@
+"""Read a folder against its set, and work out in memory what its members should hold."""
+
+from __future__ import annotations
+
+import os
+from array import array
+from collections.abc import Iterator
+from contextlib import ExitStack, suppress
+from functools import cached_property
+from typing import NamedTuple
+
+from eccstream.files.judgement import same_time
+from eccstream.files.reading import Progress, RandomAccess, is_unreadable, no_progress
+from eccstream.sets.census import Census
+from eccstream.sets.folder import Folder
+from eccstream.sets.joined import NOWHERE, JoinedFiles
+from eccstream.sets.likeness import find_damaged_moves
+from eccstream.sets.listing import Listing
+from eccstream.sets.manifest import TOP, Kind
+from eccstream.sets.request import Request
+from eccstream.sets.stored import StoredSet
+from eccstream.sidecar.findings import Findings
+from eccstream.sidecar.rebuild import Mended, rebuild
+from eccstream.sidecar.sectors import Fault
+
+
+class Compared(NamedTuple):
+    """`rewritten` says that the size or readable bytes differ, which an edit could explain."""
+
+    resyncs: int = 0
+    rewritten: bool = True
+
+
+class Survey(ExitStack):
+    """Nothing is written. Close it when done.
+
+    Attributes:
+        folder: None if the folder itself is gone.
+        compared: The members that were compared with the set sector by sector.
+        edited: The files that have been judged so.
+        mended_inodes: Files with several names that were repaired since, under one of them.
+    """
+
+    def __init__(self, request: Request, stored: StoredSet, listing: Listing) -> None:
+        super().__init__()
+        self.request, self.stored, self.listing = request, stored, listing
+        self.manifest, self.folder = stored.manifest, listing.folder
+        self.census = Census(self.manifest, listing)
+        self.compared: dict[int, Compared] = {}
+        self.edited: set[int] = set()
+        self.mended_inodes: set[int] = set()
+        self._mended: Mended | None = None
+        self._marks = request.selection.marks(self.manifest)
+        self._entry_marks = request.selection.marks(listing)
+        self._findings = self.enter_context(Findings(stored.spread))
+
+    def read(self, progress: Progress) -> None:
+        """Read each file once, and find those that have moved."""
+        census = self.census
+        census.read(range(len(self.manifest)), progress)
+        if not census.is_whole():
+            census.find_by_content(no_progress)
+            census.follow_moved_folders(no_progress)
+            if find_damaged_moves(census, self.stored):
+                census.follow_moved_folders(no_progress)
+
+    def selected(self) -> Iterator[int]:
+        """The members that the command is about, under their old names or their new."""
+        for member, entry in enumerate(self.census.places):
+            if self._marks[member] or (entry != NOWHERE and self._entry_marks[entry]):
+                yield member
+
+    def new_files(self) -> Iterator[int]:
+        kinds, taken = self.listing.kinds, set(self.census.displaced.values())
+        for entry in self.census.new():
+            notable = kinds[entry] == Kind.FILE or entry in self.listing.errors
+            if notable and self._entry_marks[entry] and entry not in taken:
+                yield entry
+
+    def is_intact(self, member: int) -> bool:
+        return self.census.places[member] != NOWHERE and member not in self.census.differing
+
+    def has_moved(self, member: int) -> bool:
+        """Whether it, or a folder above it, was found under another name."""
+        moved = self.census.moved
+        while moved and member != TOP and member not in moved:
+            member = self.manifest.parents[member]
+        return member in moved
+
+    def error_of(self, member: int) -> OSError | None:
+        """Why nothing can be said of a member. A bad block is no such error, but damage."""
+        nearest = member
+        while nearest != TOP and self.census.places[nearest] == NOWHERE:
+            nearest = self.manifest.parents[nearest]
+        error = self.listing.errors.get(self.census.places[nearest])
+        is_damage = error and self.manifest.kinds[nearest] == Kind.FILE and is_unreadable(error)
+        return None if is_damage else error
+
+    def path_of(self, member: int) -> str:
+        """Where a member is; or if it is gone, where it belongs."""
+        names = []
+        while member != TOP and self.census.places[member] == NOWHERE:
+            names.append(self.manifest.names[member])
+            member = self.manifest.parents[member]
+        above = self.listing.path(self.census.places[member]) if member != TOP else ""
+        return "/".join(filter(None, [above, *reversed(names)]))
+
+    def may_be_damaged(self, member: int) -> bool:
+        """Whether a file that differs is worth comparing. One that grew with a new time is not."""
+        entry, listing = self.census.places[member], self.listing
+        if self.request.force or listing.has_journal(entry):
+            return True
+        return member not in self.census.overwritten and (
+            listing.sizes[entry] <= self.manifest.sizes[member]
+            or same_time(self.manifest.mtime_ns(member), listing.mtime_ns(entry))
+        )
+
+    @cached_property
+    def joined(self) -> JoinedFiles:
+        """The members as they are, with their slips undone. This notes all that they lack."""
+        census, offsets, body = self.census, self.stored.offsets, self.stored.body()
+        sources = array("i", census.places)
+        for member in sorted({*census.gone(), *census.differing}):
+            entry, size = sources[member], self.manifest.sizes[member]
+            if entry != NOWHERE and not self.error_of(member) and self.may_be_damaged(member):
+                with self.listing.open(entry) as file:
+                    found = self._findings.inspect(file, offsets[member], size, body)
+                only_unreadable = found.counts[1:].sum() == found.counts[Fault.UNREADABLE] > 0
+                rewritten = file.size != size or found.resyncs > 0 or not only_unreadable
+                self.compared[member] = Compared(found.resyncs, rewritten)
+                continue
+            sources[member] = census.twins.get(member, NOWHERE)
+            if sources[member] == NOWHERE:
+                self._findings.gone(offsets[member], size)
+        return JoinedFiles(self.manifest, offsets, self.listing, sources, self._findings)
+
+    def mend(self) -> Mended:
+        """The first call reads the bands that hold damage once more, and solves them."""
+        if self._mended is None:
+            body = self.stored.body()
+            self._mended = self.enter_context(rebuild(self.joined, self._findings, body))
+        return self._mended
+
+    @property
+    def data(self) -> RandomAccess:
+        """All members end to end, as they should be."""
+        return self.joined if self.census.is_whole() else self.mend()
+
+    @property
+    def capacity_used(self) -> float:
+        return self._mended.capacity_used if self._mended else 0.0
+
+
+def open_folder(stack: ExitStack, request: Request) -> Folder | None:
+    """None if it is gone, or if a link has taken its place or that of a folder above it."""
+    if os.path.realpath(request.folder) == request.folder:
+        with suppress(FileNotFoundError, NotADirectoryError):
+            return stack.enter_context(Folder(request.folder, cached=request.cached))
+    return None
+
+
+def survey_folder(
+    stack: ExitStack, request: Request, stored: StoredSet, progress: Progress
+) -> Survey:
+    """Where members were named and are intact, nothing else is listed or read."""
+    if not request.selection.only:
+        stored.check()  # first, so that its frames are out of memory for the rest
+    folder, excludes = open_folder(stack, request), stored.manifest.excludes
+    if request.selection.only:
+        listing = Listing(folder, excludes, request.is_store, request.selection)
+        survey = stack.enter_context(Survey(request, stored, listing))
+        survey.census.read(survey.selected(), progress)
+        if all(map(survey.is_intact, survey.selected())) and next(survey.new_files(), None) is None:
+            return survey
+    survey = stack.enter_context(
+        Survey(request, stored, Listing(folder, excludes, request.is_store))
+    )
+    survey.read(progress)
+    return survey

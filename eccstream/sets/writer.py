@@ -1,0 +1,36 @@
+"""Write the file of a set."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from contextlib import closing
+
+from eccstream.files.journal import remove_journal
+from eccstream.files.output import AtomicFile
+from eccstream.files.reading import Progress, RandomAccess
+from eccstream.sets.stored import Header, payload_of
+from eccstream.sidecar.spread import Spread
+from eccstream.sidecar.spread_body import spread_body
+from eccstream.sidecar.writer import write_container
+from eccstream.stripes.kernels import digest
+
+
+def write_set(
+    path: str,
+    packed_list: bytes,
+    spread: Spread,
+    data: RandomAccess,
+    progress: Progress,
+    finish: Callable[[AtomicFile], object],
+) -> int:
+    """Return its size. An old set stays until the new one is whole and `finish` has seen it."""
+    header = Header(spread, len(packed_list), digest(packed_list))
+    body = spread_body(data, spread, progress, scratch_folder=os.path.dirname(path))
+    with AtomicFile(path, overwrite=True, mode=0o600) as output, closing(body):
+        payload = payload_of(header, packed_list, body)
+        written = write_container(payload, header.payload_size, output.write)
+        finish(output)
+        output.commit()
+    remove_journal(path)
+    return written
