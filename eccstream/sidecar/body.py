@@ -45,13 +45,13 @@ class Body:
         return table.view("<u4"), lost
 
     def read_parity(self, band: int, parity: Bytes) -> Mask:
-        """Fill `parity`, an array of (checks, bytes of a cell); return which sectors are lost."""
+        """Fill `parity`, an array of (checks, bytes of a slab); return which sectors are lost."""
         spread = self.spread
         start = self._seek(band) + DIGEST_SIZE * len(spread.pieces_of(band))
         lost = np.zeros((len(parity), spread.width), bool)
         for check, shard in enumerate(parity):
             shard[:], gone = self._payload.read_units(
-                start + check * spread.cell_size, spread.width, spread.sector_size
+                start + check * spread.slab_size, spread.width, spread.sector_size
             )
             lost[check] = False if gone is None else gone
         return lost

@@ -60,9 +60,9 @@ class Findings(ExitStack):
 
     def suspect(self, offset: int, size: int) -> None:
         """Have a range mended though its CRCs may hold: they can be fooled, and a digest not."""
-        cell_size = self.spread.cell_size
-        cells = range(offset // cell_size, -(-(offset + size) // cell_size))
-        self.bands.update(map(self.spread.band_of, cells))
+        slab_size = self.spread.slab_size
+        slabs = range(offset // slab_size, -(-(offset + size) // slab_size))
+        self.bands.update(map(self.spread.band_of, slabs))
 
     def note(self, first: int, faults: Bytes, residuals: Words) -> None:
         bad = np.flatnonzero(faults)

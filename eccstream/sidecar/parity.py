@@ -1,4 +1,4 @@
-"""Stream a band's cells past its parity, in few seeks and on two cores."""
+"""Stream a band's slabs past its parity, in few seeks and on two cores."""
 
 from __future__ import annotations
 
@@ -17,23 +17,23 @@ from eccstream.stripes.code import stripe_code
 T = TypeVar("T")
 
 BAND_MEMORY = 134 << 20
-"""For a band's parity and the cells on their way past it. The rest of 200 MiB is for the
+"""For a band's parity and the slabs on their way past it. The rest of 200 MiB is for the
 interpreter and the sidecar's own frames."""
 
 _WORTH_A_SEEK = (1 << 20) * 33 // 32
 """A MiB, and a little for the seeks between the data and its sidecar."""
-_ENOUGH_CELLS, _ENOUGH_BYTES = 64, 8 << 20
-"""Each group of cells costs a pass over all the parity. Past this size, that no longer shows."""
+_ENOUGH_SLABS, _ENOUGH_BYTES = 64, 8 << 20
+"""Each group of slabs costs a pass over all the parity. Past this size, that no longer shows."""
 _READ_BYTES = 512 << 10
-"""Small cells are read this much at a time, which stays in the cache for the digests and CRCs."""
+"""Small slabs are read this much at a time, which stays in the cache for the digests and CRCs."""
 _WORTH_A_THREAD = 4 << 20
 
 
 class Stretch(NamedTuple):
-    """Cells that were read at once.
+    """Slabs that were read at once.
 
     Attributes:
-        data: Whole cells, with zeros past the end of the data and in the `gaps`.
+        data: Whole slabs, with zeros past the end of the data and in the `gaps`.
         length: How much of `data` lies before the end.
     """
 
@@ -51,11 +51,11 @@ class _Slice(NamedTuple):
 _WHOLE, _HALVES = [_Slice(0, 1)], [_Slice(0, 2), _Slice(1, 2)]
 
 
-def _group_cells(spread: Spread) -> int:
-    """How many cells are in memory at a time: whole pieces, where the cells follow each other."""
-    room = (BAND_MEMORY - spread.parity_size) // spread.cell_size
-    cells = min(room, max(_ENOUGH_CELLS, _ENOUGH_BYTES // spread.cell_size), spread.cells)
-    return max(1, -(-cells // spread.cells_in_piece)) * spread.cells_in_piece
+def _group_slabs(spread: Spread) -> int:
+    """How many slabs are in memory at a time: whole pieces, where the slabs follow each other."""
+    room = (BAND_MEMORY - spread.parity_size) // spread.slab_size
+    slabs = min(room, max(_ENOUGH_SLABS, _ENOUGH_BYTES // spread.slab_size), spread.slabs)
+    return max(1, -(-slabs // spread.slabs_in_piece)) * spread.slabs_in_piece
 
 
 def add_parity(
@@ -79,10 +79,10 @@ def add_parity(
         fresh: This is new parity: `sums` holds nothing yet, and an unreadable block is an error.
         in_order: Called for each stretch as it is read, so one at a time and front to back.
     """
-    cells, size, step = spread.cells_of(band), spread.cell_size, _group_cells(spread)
-    bridged, group = _bridged_gaps(cells, size), kernel.allocate(step * size)
+    slabs, size, step = spread.slabs_of(band), spread.slab_size, _group_slabs(spread)
+    bridged, group = _bridged_gaps(slabs, size), kernel.allocate(step * size)
     at_once = (
-        1 if spread.bands > 1 else -(-_READ_BYTES // spread.piece_size) * spread.cells_in_piece
+        1 if spread.bands > 1 else -(-_READ_BYTES // spread.piece_size) * spread.slabs_in_piece
     )
     threads = spread.size >= _WORTH_A_THREAD
 
@@ -99,30 +99,30 @@ def add_parity(
                 in_order(stretch)
             yield stretch
 
-    for first in range(0, len(cells), step):
-        chosen = cells[first : first + step]
+    for first in range(0, len(slabs), step):
+        chosen = slabs[first : first + step]
         _share(look, stretches(chosen), threads)
         shards = group[: len(chosen) * size].cast("B", (len(chosen), size))
         add = partial(_add_slice, spread, first, shards, sums, first > 0 or not fresh)
         _share(add, iter(_HALVES if threads else _WHOLE), threads)
 
 
-def _bridged_gaps(cells: list[int], cell_size: int) -> dict[int, int]:
-    """For some cells, how many before them to read as well, since that beats a seek.
+def _bridged_gaps(slabs: list[int], slab_size: int) -> dict[int, int]:
+    """For some slabs, how many before them to read as well, since that beats a seek.
 
-    Cells are under a MiB only where there are few bands, and then the gaps are short. The
+    Slabs are under a MiB only where there are few bands, and then the gaps are short. The
     shortest are read through until each seek that is left gains a MiB.
     """
-    gaps = sorted((after - before - 1, after) for before, after in pairwise(cells))
-    too_many = len(cells) - max(1, len(cells) * cell_size // _WORTH_A_SEEK)
-    return {cell: gap for gap, cell in gaps[: max(0, too_many)] if gap * cell_size < 2 << 20}
+    gaps = sorted((after - before - 1, after) for before, after in pairwise(slabs))
+    too_many = len(slabs) - max(1, len(slabs) * slab_size // _WORTH_A_SEEK)
+    return {slab: gap for gap, slab in gaps[: max(0, too_many)] if gap * slab_size < 2 << 20}
 
 
 def _add_slice(
     spread: Spread, first: int, shards: memoryview, sums: memoryview, add: bool, part: _Slice
 ) -> None:
-    """Work on one slice of the bytes of every cell."""
-    code, stop, size = stripe_code(spread.spec), first + len(shards), spread.cell_size
+    """Work on one slice of the bytes of every slab."""
+    code, stop, size = stripe_code(spread.spec), first + len(shards), spread.slab_size
     width = size // part.among
     out = sums.cast("B", (part.among * code.redundancy, width))[part.number :: part.among]
     turns = [

@@ -86,10 +86,14 @@ class Mended(ExitStack):
         buffer[: stop - offset] = self.read(start, stop - start).data.data[offset - start :]
         return stop - offset
 
+    def make_room(self) -> None:
+        """Free the memory that a pass over a band needs."""
+        self._sector_errors.release(_LITTLE_MEMORY)
+
     def solve(self, band: int, body: Body) -> None:
         spread = self._spread
-        self._sector_errors.release(_LITTLE_MEMORY)
-        syndromes = new_bytes(spread.spec.redundancy, spread.cell_size)
+        self.make_room()
+        syndromes = new_bytes(spread.spec.redundancy, spread.slab_size)
         parity_lost = body.read_parity(band, syndromes)
         faults = np.zeros((spread.spec.length, spread.width), np.uint8)
         residuals = np.zeros(faults.shape, np.uint32)
@@ -102,7 +106,7 @@ class Mended(ExitStack):
             found[sectors_in(stretch.gaps, *sectors.shape)] = Fault.UNREADABLE
             # A failing disk may give such a sector one time and not the next, so it never counts.
             sectors[found == Fault.UNREADABLE] = 0
-            first = stretch.offset // spread.cell_size // spread.bands * spread.width
+            first = stretch.offset // spread.slab_size // spread.bands * spread.width
             rows = slice(first, first + len(sectors))
             faults.reshape(-1)[rows], residuals.reshape(-1)[rows] = found, differences
 
@@ -168,9 +172,9 @@ class Mended(ExitStack):
         """Rows of a range of sectors whose places follow each other, and the first's place."""
         spread, done = self._spread, 0
         while done < count:
-            cell, column = divmod(first + done, spread.width)
+            slab, column = divmod(first + done, spread.width)
             stop = count if spread.bands == 1 else min(count, done + spread.width - column)
-            yield slice(done, stop), spread.place_of(cell) + column
+            yield slice(done, stop), spread.place_of(slab) + column
             done = stop
 
     def _put_right(self, place: int, sectors: Bytes, verdicts: Words) -> None:

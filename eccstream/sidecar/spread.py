@@ -1,8 +1,8 @@
 """How format 2 spreads data over the stripes of a long code. No I/O.
 
-The data is cut into cells of equal size, about a MiB at most, so that a cell is worth a seek. A
-shard is one cell for each band, and a band is as many stripes as a cell has sectors: few enough
-for its parity to fit in memory. Each shard starts its cells at another band, and each cell its
+The data is cut into slabs of equal size, about a MiB at most, so that a slab is worth a seek. A
+shard is one slab for each band, and a band is as many stripes as a slab has sectors: few enough
+for its parity to fit in memory. Each shard starts its slabs at another band, and each slab its
 sectors at another stripe, so that damage which repeats does not pile up in one stripe.
 
 The body that guards the data is: for each band its digests and its parity; then all digests, and
@@ -30,9 +30,9 @@ from eccstream.stripes.rotation import shard_shifts
 _PACKED = struct.Struct("<IHHQ")
 _BAND_PARITY = 119 << 20
 """The most parity that a band is given, so that all work on it stays under 200 MiB."""
-_WIDEST_CELL = 1100
-"""A little over a MiB, so that cells stay over a MiB when a shard is shared out among them."""
-_WIDEST_CELL_READ, _BAND_PARITY_READ = 2048, 256 << 20
+_WIDEST_SLAB = 1100
+"""A little over a MiB, so that slabs stay over a MiB when a shard is shared out among them."""
+_WIDEST_SLAB_READ, _BAND_PARITY_READ = 2048, 256 << 20
 """The format's own limits, which bound the memory that a made-up header can ask for."""
 _LEAST_PIECE = 64 << 10
 """With two digests for each piece, they cost under 0.05%."""
@@ -43,7 +43,7 @@ _FEW_STRIPES = 32
 @dataclass(frozen=True)
 class Spread:
     """Attributes:
-    width: The sectors in a cell, and so the stripes in a band.
+    width: The sectors in a slab, and so the stripes in a band.
     """
 
     spec: CodeSpec
@@ -66,7 +66,7 @@ class Spread:
         else:
             spec = spec.fit(max(1, -(-size // sector_size)))
         stripes = max(1, -(-size // (sector_size * spec.dimension)))
-        widest = min(_WIDEST_CELL, _BAND_PARITY // (spec.redundancy * sector_size))
+        widest = min(_WIDEST_SLAB, _BAND_PARITY // (spec.redundancy * sector_size))
         return cls(spec, size, sector_size, -(-stripes // -(-stripes // widest)))
 
     def pack(self) -> bytes:
@@ -79,7 +79,7 @@ class Spread:
         if spec is None or spec.format != 2:
             raise too_new()
         spread = cls(spec, size, sector_size, width)
-        sound = is_sector_size(sector_size) and size < 1 << 63 and 0 < width <= _WIDEST_CELL_READ
+        sound = is_sector_size(sector_size) and size < 1 << 63 and 0 < width <= _WIDEST_SLAB_READ
         if not sound or spread.parity_size > _BAND_PARITY_READ:
             raise malformed()
         return spread
@@ -89,29 +89,29 @@ class Spread:
         return -(-self.size // self.sector_size)
 
     @cached_property
-    def cell_size(self) -> int:
+    def slab_size(self) -> int:
         return self.width * self.sector_size
 
     @cached_property
-    def cells(self) -> int:
+    def slabs(self) -> int:
         return -(-self.sectors // self.width)
 
     @cached_property
     def bands(self) -> int:
-        return -(-self.cells // self.spec.dimension)
+        return -(-self.slabs // self.spec.dimension)
 
     @cached_property
     def stripes(self) -> int:
         return self.bands * self.width
 
     @cached_property
-    def cells_in_piece(self) -> int:
+    def slabs_in_piece(self) -> int:
         """A piece is what one digest covers."""
-        return -(-_LEAST_PIECE // self.cell_size) if self.bands == 1 else 1
+        return -(-_LEAST_PIECE // self.slab_size) if self.bands == 1 else 1
 
     @cached_property
     def piece_size(self) -> int:
-        return self.cells_in_piece * self.cell_size
+        return self.slabs_in_piece * self.slab_size
 
     @cached_property
     def pieces(self) -> int:
@@ -120,7 +120,7 @@ class Spread:
     @cached_property
     def parity_size(self) -> int:
         """Of one band."""
-        return self.spec.redundancy * self.cell_size
+        return self.spec.redundancy * self.slab_size
 
     @cached_property
     def body_size(self) -> int:
@@ -135,31 +135,31 @@ class Spread:
     def _shift_array(self) -> Indices:
         return np.array(self.shifts)
 
-    def cells_of(self, band: int) -> list[int]:
-        """The band's cell in each shard, but for those that lie past the end of the data."""
-        cells = (
+    def slabs_of(self, band: int) -> list[int]:
+        """The band's slab in each shard, but for those that lie past the end of the data."""
+        slabs = (
             shard * self.bands + (band - shift // self.width) % self.bands
             for shard, shift in enumerate(self.shifts)
         )
-        return [cell for cell in cells if cell < self.cells]
+        return [slab for slab in slabs if slab < self.slabs]
 
-    def band_of(self, cell: int) -> int:
-        return (cell + self.shifts[cell // self.bands] // self.width) % self.bands
+    def band_of(self, slab: int) -> int:
+        return (slab + self.shifts[slab // self.bands] // self.width) % self.bands
 
     def pieces_of(self, band: int) -> Sequence[int]:
-        return self.cells_of(band) if self.bands > 1 else range(self.pieces)
+        return self.slabs_of(band) if self.bands > 1 else range(self.pieces)
 
     def stripes_of(self, sectors: Indices) -> Indices:
         """The stripe of each of these sectors, counted through all bands."""
-        cells = sectors // self.width
-        shifts = self._shift_array[cells // self.bands]
-        bands = (cells + shifts // self.width) % self.bands
+        slabs = sectors // self.width
+        shifts = self._shift_array[slabs // self.bands]
+        bands = (slabs + shifts // self.width) % self.bands
         stripes: Indices = bands * self.width + (sectors + shifts) % self.width
         return stripes
 
-    def place_of(self, cell: int) -> int:
-        """The number of a cell's first sector, were the cells taken band after band."""
-        return (self.band_of(cell) * self.spec.dimension + cell // self.bands) * self.width
+    def place_of(self, slab: int) -> int:
+        """The number of a slab's first sector, were the slabs taken band after band."""
+        return (self.band_of(slab) * self.spec.dimension + slab // self.bands) * self.width
 
     def places_of(self, band: int, shards: Indices, stripes: Indices) -> Indices:
         """As `place_of`, for the sectors where these shards meet these stripes of a band."""

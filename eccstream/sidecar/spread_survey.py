@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from eccstream import kernel
 from eccstream.files.overlap import read_ahead, work_ahead
-from eccstream.files.reading import RandomAccess, no_progress
+from eccstream.files.reading import no_progress
 from eccstream.lazy import np
 from eccstream.sidecar.body import Body
 from eccstream.sidecar.findings import Findings, Inspection
@@ -47,9 +47,11 @@ class SpreadSurvey(FileSurvey):
                     self._check(chunk, digests, body)
             self._sidecar.finish()
             self.report.resyncs = int(self._file.size > self._size)
-            sound: RandomAccess = self._mend() if self._damaged else self._file
+            mended = self._mend() if self._damaged else None
             if deep and not self._lost:
-                with closing(spread_body(sound, self._spread, no_progress)) as fresh:
+                if mended:
+                    mended.make_room()
+                with closing(spread_body(mended or self._file, self._spread, no_progress)) as fresh:
                     self.parity_wrong = not self._sidecar.body(afresh=True).matches(fresh)
 
     @cached_property
