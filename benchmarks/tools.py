@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import compileall
 import os
 import subprocess
 import sys
@@ -20,6 +21,12 @@ ECCSTREAM = str(Path(sys.executable).with_name("eccstream"))
 class Cost(NamedTuple):
     seconds: float
     mebibytes: float
+
+
+def compile_packages() -> None:
+    """An installed package has its bytecode, and an editable one may not."""
+    for package in ("eccstream", "service"):
+        compileall.compile_dir(Path(__file__).parent.with_name(package), quiet=1)
 
 
 def par2() -> str:
@@ -56,20 +63,26 @@ def write_random(path: str, size: int) -> None:
             file.write(os.urandom(min(MIB, size - done)))
 
 
-def make_hole(path: str, offset: int, length: int) -> None:
-    """Overwrite with noise and keep the time, as rot does."""
+@contextmanager
+def keeping_times(path: str) -> Iterator[None]:
+    """Change a file as rot does."""
     before = os.stat(path)
-    with open(path, "r+b") as file:
+    yield
+    os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
+
+
+def make_hole(path: str, offset: int, length: int) -> None:
+    """Overwrite with noise."""
+    with keeping_times(path), open(path, "r+b") as file:
         file.seek(offset)
         for _ in range(length // MIB):
             file.write(os.urandom(MIB))
         os.fsync(file)
-    os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
 
 
 @contextmanager
-def scratch_folder() -> Iterator[None]:
-    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+def scratch_folder(parent: str | None = None) -> Iterator[None]:
+    with tempfile.TemporaryDirectory(dir=parent) as folder, chdir(folder):
         yield
 
 
