@@ -122,17 +122,28 @@ class Locator:
         between = self.cursor.expected.offset == 0
         if between and opening and opening.serial == 0 and label >> 64:
             self.remnant = Frame(opening, start=due, end=due + LABEL_SIZE, disputed=True)
-        likely = [(0, opening.geometry.sector_size)] if opening else []
-        for place, size in likely + _FIRST_LABELS:
+        if opening and (yield from self._continues(opening, due, 0)):
+            return opening
+        for place, size in _FIRST_LABELS:
             at = due + place * size
             if not (yield from self._wait_for(at + 2 * size + LABEL_SIZE)):
                 continue
-            frame_id = FrameId.parse(self._label_at(at))
-            if frame_id and frame_id.geometry.sector_size == size:
-                labels = [self._label_at(at + i * size) for i in range(3)]
-                if labels == [frame_id.label(place + i) for i in range(3)]:
-                    return frame_id
+            frame_id = FrameId.parse(label := self._label_at(at))
+            fits = (
+                frame_id and frame_id.geometry.sector_size == size and label >> PLACE_BIT == place
+            )
+            if frame_id and fits and (yield from self._continues(frame_id, at, place)):
+                return frame_id
         return None
+
+    def _continues(self, frame_id: FrameId, at: int, place: int) -> Waiting[bool]:
+        """Whether the two labels after this one are the next of its frame."""
+        size = frame_id.geometry.sector_size
+        return (
+            (yield from self._wait_for(at + 2 * size + LABEL_SIZE))
+            and self._label_at(at + size) == frame_id.label(place + 1)
+            and self._label_at(at + 2 * size) == frame_id.label(place + 2)
+        )
 
     def _read_in_place(self) -> Waiting[Frame | None]:
         frame_id = yield from self._due_frame()

@@ -45,9 +45,9 @@ class Window:
 
     def shrink(self) -> None:
         """Give memory back if little of it is in use."""
-        size = max(_SMALL, (self.end - self.start) * 3 // 2)
-        if len(self._bytes) > 2 * size or len(self._own) > 2 * size:
-            self._move_to(kernel.allocate(size))
+        held, size = max(len(self._bytes), len(self._own)), (self.end - self.start) * 3 // 2
+        if held > 2 * _SMALL and held > 2 * size:
+            self._move_to(kernel.allocate(max(_SMALL, size)))
 
     def view(self, start: int, stop: int) -> memoryview:
         """The bytes from `start`, which must still be held, to `stop` or the end."""

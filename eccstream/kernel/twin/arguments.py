@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from math import prod
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,6 @@ AnyBuffer = bytes | bytearray | memoryview | NDArray[Any]
 
 CACHE_ROWS = 256
 """Sectors to work on at a time, so that each pass over them finds them in the cache."""
-_LINE = 64
 
 
 def require(condition: object, complaint: str) -> None:
@@ -23,6 +21,8 @@ def require(condition: object, complaint: str) -> None:
 
 def as_bytes(buffer: AnyBuffer) -> Bytes:
     """A contiguous buffer of any type and shape, as flat bytes."""
+    if type(buffer) is bytes:
+        return np.frombuffer(buffer, np.uint8)
     view = buffer.data if isinstance(buffer, np.ndarray) else memoryview(buffer)
     require(view.c_contiguous, "a buffer must be contiguous")
     return np.frombuffer(view, np.uint8)
@@ -33,10 +33,4 @@ def as_rows(buffer: AnyBuffer) -> Bytes:
     require(rows.ndim == 2 and rows.itemsize == 1, "rows must be 2-D bytes")
     contiguous = rows.strides[1] == 1 or rows.shape[1] < 2 or not len(rows)
     require(contiguous, "each row must be contiguous")
-    return rows.view(np.uint8)
-
-
-def scratch(*shape: int) -> Bytes:
-    """An unfilled array that starts on a cache line, so that no vector straddles two."""
-    spare = np.empty(prod(shape) + _LINE, np.uint8)
-    return spare[-spare.ctypes.data % _LINE :][: prod(shape)].reshape(shape)
+    return rows if rows.dtype == np.uint8 else rows.view(np.uint8)

@@ -7,16 +7,18 @@ import threading
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from eccstream.kernel.hashes import crc32
 from eccstream.kernel.twin.arguments import (
     CACHE_ROWS,
     AnyBuffer,
+    Bytes,
     as_bytes,
     as_rows,
     require,
-    scratch,
 )
+from eccstream.kernel.twin.memory import scratch
 
 _FEW_ROWS = 32
 _kept = threading.local()
@@ -25,13 +27,17 @@ _kept = threading.local()
 def crc_rows(rows: AnyBuffer, turn: int, out: AnyBuffer, /) -> None:
     """Put in `out` a word for each row: its CRC with its first `turn` bytes moved to its end."""
     rows, out = as_rows(rows), as_bytes(out)
+    require(0 <= turn <= rows.shape[1], "the turn must lie within a row")
+    require(len(out) == 4 * len(rows), "out must hold a word a row")
+    out.view(np.uint32)[:] = crcs_of(rows, turn)
+
+
+def crcs_of(rows: Bytes, turn: int = 0) -> NDArray[np.uint32]:
     count, width = rows.shape
-    require(0 <= turn <= width, "the turn must lie within a row")
-    require(len(out) == 4 * count, "out must hold a word a row")
     if count < _FEW_ROWS:
         turned = [np.concatenate((row[turn:], row[:turn])) for row in rows] if turn else rows
-        out.view(np.uint32)[:] = list(map(crc32, turned))
-        return
+        return np.fromiter(map(crc32, turned), np.uint32, count)
+    crcs = np.empty(count, np.uint32)
     # Making a view of a row costs more than its CRC, so copy rows under views made once.
     if getattr(_kept, "width", None) != width:
         _kept.width = width
@@ -44,7 +50,8 @@ def crc_rows(rows: AnyBuffer, turn: int, out: AnyBuffer, /) -> None:
         if turn:
             _kept.rows[:size, -turn:] = batch[:, :turn]
         views = _kept.views if size == CACHE_ROWS else _kept.views[:size]
-        struct.pack_into(f"={size}I", out.data, 4 * start, *map(crc32, views))
+        struct.pack_into(f"={size}I", crcs.data.cast("B"), 4 * start, *map(crc32, views))
+    return crcs
 
 
 def crc_windows(data: AnyBuffer, width: int, turn: int, out: AnyBuffer, /) -> None:

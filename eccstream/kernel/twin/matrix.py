@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eccstream.kernel.twin.arguments import AnyBuffer, Bytes, as_bytes, as_rows, require, scratch
+from eccstream.kernel.twin.arguments import AnyBuffer, Bytes, as_bytes, as_rows, require
+from eccstream.kernel.twin.memory import scratch
 
 MOST_CHECKS = 4096
 
@@ -52,21 +53,31 @@ def multiply(
     if turns is not None:
         require(len(turns) == count, "there must be a turn a shard")
         require(all(0 <= turn <= width for turn in turns), "the turn must lie within a row")
-    if not (count and out.size):
-        if not accumulate:
-            out[:] = 0
-        return
-    width = out.shape[1]
+    if count and out.size:
+        multiply_rows(columns, shards, out, accumulate, turns)
+    elif not accumulate:
+        out[:] = 0
+
+
+def multiply_rows(
+    matrix: bytes,
+    shards: Bytes,
+    out: Bytes,
+    accumulate: bool,
+    turns: Sequence[int] | NDArray[Any] | None,
+) -> None:
+    """As `multiply`, for arguments that are known to fit and are not empty."""
+    count, (checks, width) = len(shards), out.shape
     if width > _NARROW_BYTES:
-        _by_trie(columns, shards, out, accumulate, turns)
+        _by_trie(matrix, shards, out, accumulate, turns)
         return
     word = np.uint8 if width % 8 else np.uint64
     source = (shards if turns is None else _turned(shards, turns, 0, width)).view(word)
     if count * width <= _GATHER_BYTES:
-        members, starts = _plan_gather(columns, checks)
+        members, starts = _plan_gather(matrix, checks)
         sums = np.bitwise_xor.reduceat(source.take(members, axis=0), starts, axis=0)
     else:
-        sums = _by_tables(columns, source, checks)
+        sums = _by_tables(matrix, source, checks)
     if accumulate:
         out ^= sums.view(np.uint8)
     else:
@@ -130,7 +141,7 @@ def _by_trie(
     is_long = len(steps) > _FEW_CHECKS * len(shards) // 2
     bands = -(-out.shape[1] // (_LONG_BAND_BYTES if is_long else _BAND_BYTES))
     width = -(-out.shape[1] // (64 * bands)) * 64
-    sums = scratch(2 * len(out) + 1, width)
+    sums, added = scratch(len(out) + 1, width), scratch(len(out) * accumulate, width)
     for start in range(0, out.shape[1], width):
         target = out[:, start : start + width]
         size = target.shape[1]
@@ -140,9 +151,9 @@ def _by_trie(
             else _turned(shards, turns, start, size)
         )
         word = np.uint8 if size % 8 else np.uint64
-        checks = sums[: len(out), :size] if accumulate else target
+        checks = added[:, :size] if accumulate else target
         checks[:] = 0
-        slots = [*source.view(word), *checks.view(word), *sums[len(out) :, :size].view(word)]
+        slots = [*source.view(word), *checks.view(word), *sums[:, :size].view(word)]
         for result, left, right in steps:
             xor(slots[left], slots[right], slots[result])
         if accumulate:

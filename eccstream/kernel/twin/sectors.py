@@ -15,10 +15,10 @@ from eccstream.kernel.twin.arguments import (
     Bytes,
     as_bytes,
     require,
-    scratch,
 )
-from eccstream.kernel.twin.crc import crc_rows
-from eccstream.kernel.twin.matrix import MOST_CHECKS, multiply
+from eccstream.kernel.twin.crc import crcs_of
+from eccstream.kernel.twin.matrix import MOST_CHECKS, multiply_rows
+from eccstream.kernel.twin.memory import scratch
 
 Stamp = tuple[bytes, int, int, int]
 """What a frame's sectors share: the label of place 0, what each place adds to its last word, the
@@ -49,7 +49,7 @@ def seal_frame(
         shifts: For each shard, checks too: its sector in column c is of stripe c + shift.
     """
     key, size, body = _checked(stamp)
-    columns, column = as_bytes(matrix), -(-checks // 8)
+    columns, column = as_bytes(matrix).tobytes(), -(-checks // 8)
     require(0 < checks <= MOST_CHECKS, "too many checks, or none")
     parts = [as_bytes(part) for part in (head, middle, tail)]
     dimension, (count, rest) = len(columns) // column, divmod(sum(map(len, parts)), body)
@@ -63,23 +63,22 @@ def seal_frame(
 
     grid = scratch(dimension - skipped + checks, stripes * size)
     cells = grid.reshape(-1, size)
-    cells[:absent] = 0
+    if absent:
+        cells[:absent] = 0
     sectors = cells[absent:]
     _spread(parts, sectors[:count, _BODY])
     turns = shifts and [(stripes - shift) * size for shift in shifts[skipped:dimension]]
-    multiply(columns[skipped * column :], grid[:-checks], grid[-checks:], False, turns)
+    multiply_rows(columns[skipped * column :], grid[:-checks], grid[-checks:], False, turns)
     for row, shift in zip(grid[-checks:], shifts[dimension:], strict=True) if shifts else ():
         row[:] = np.roll(row, -shift * size)
 
     labels = _labels(stamp, 0, len(sectors))
-    crcs = np.empty(min(CACHE_ROWS, len(sectors)), np.uint32)
     for start in range(0, len(sectors), CACHE_ROWS):
         batch = sectors[start : start + CACHE_ROWS]
         words = batch.view("<u4")
         words ^= key
         words[:, :3] = labels[start : start + CACHE_ROWS]
-        crc_rows(batch[:, :-_CRC], 0, crcs[: len(batch)])
-        words[:, -1] = crcs[: len(batch)]
+        words[:, -1] = crcs_of(batch[:, :-_CRC])
     return sectors.reshape(-1).data
 
 
@@ -102,9 +101,7 @@ def open_sectors(wire: AnyBuffer, stamp: Stamp, first: int, out: AnyBuffer, /) -
     labels, expected = sectors.view("<u4")[:, :3], _labels(stamp, first, len(sectors))
     if sealed and labels.tobytes() == expected.tobytes():
         return []
-    crcs = np.empty(len(sectors), np.uint32)
-    crc_rows(sectors, 0, crcs)
-    bad = np.flatnonzero((crcs != RESIDUE) | (labels != expected).any(axis=1))
+    bad = np.flatnonzero((crcs_of(sectors) != RESIDUE) | (labels != expected).any(axis=1))
     return [first + index for index in bad.tolist()]
 
 
