@@ -10,7 +10,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from eccstream.files.metadata import extended_attribute, is_accepted
+from eccstream.files.output import sync_file
 from eccstream.files.reading import DiskFile, changed_while_read
+from eccstream.reasons import Reason, because
 
 _CAPABILITY = "security.capability"
 _MODE_BITS_WE_DISTURB = stat.S_IWUSR | stat.S_ISUID | stat.S_ISGID  # a write clears the last two
@@ -35,6 +37,7 @@ def open_to_write(file: DiskFile, journal: int | None = None) -> Iterator[int]:
         finally:
             if capability:
                 os.setxattr(descriptor, _CAPABILITY, capability)
+                sync_file(descriptor)
     finally:
         os.close(descriptor)
 
@@ -84,5 +87,5 @@ def _save_capability(file: DiskFile, journal: int | None) -> bytes | None:
     holder = file.descriptor if journal is None else journal
     if not is_accepted(lambda: os.setxattr(holder, _CAPABILITY, capability)):
         cause = "has capabilities, which only root can keep through a repair in place"
-        raise OSError(errno.EPERM, cause, file.path)
+        raise because(Reason.CANNOT_MEND_IN_PLACE, OSError(errno.EPERM, cause, file.path))
     return capability

@@ -25,8 +25,9 @@ from typing import NamedTuple, Protocol
 import xxhash
 
 from eccstream import kernel
+from eccstream.files.inplace import open_to_write, restore_metadata
 from eccstream.files.names import journal_path
-from eccstream.files.output import AtomicFile, sync_folder, write_all
+from eccstream.files.output import AtomicFile, sync_file, sync_folder, write_all
 from eccstream.files.reading import (
     DiskFile,
     changed_while_read,
@@ -45,7 +46,6 @@ _BLOCK = 512
 _LONGEST_PATCH = 1 << 20
 _READ_AT_ONCE = 4 << 20
 _SECOND = 10**9
-_MODE_BITS_WE_DISTURB = stat.S_IWUSR | stat.S_ISUID | stat.S_ISGID  # a write clears the last two
 
 
 class Patches(Protocol):
@@ -72,7 +72,7 @@ class Journal:
         self.size = self._old_size = file.size
         self.times = file.stat.st_atime_ns, file.stat.st_mtime_ns
         self._mode = stat.S_IMODE(file.stat.st_mode)
-        self._file, self._storage = file, storage
+        self._file, self.storage = file, storage
         self._offsets, self._lengths, self._places = array("q"), array("q"), array("q")
         self._unwritten = bytearray()
         self._end = self._tail = 0
@@ -109,7 +109,7 @@ class Journal:
         self._append(
             _FOOTER.pack(self._old_size, size, *accessed, *modified, self._mode, self._tail)
         )
-        write_all(self._storage, self._unwritten + self._digest.digest())
+        write_all(self.storage, self._unwritten + self._digest.digest())
         self._sort()
 
     def read_some(self, buffer: memoryview, offset: int) -> int:
@@ -117,7 +117,7 @@ class Journal:
         after = bisect_right(self._offsets, offset)
         if after and (into := offset - self._offsets[after - 1]) < self._lengths[after - 1]:
             part = buffer[: self._lengths[after - 1] - into]
-            return os.preadv(self._storage, [part], self._places[after - 1] + into)
+            return os.preadv(self.storage, [part], self._places[after - 1] + into)
         gap = self._offsets[after] - offset if after < len(self._offsets) else len(buffer)
         return self._file.read_some(buffer[:gap], offset)
 
@@ -139,42 +139,38 @@ class Journal:
         return True
 
     def apply(self, descriptor: int) -> None:
-        """Write the patches, restore size, mode and times, sync, and remove the journal."""
+        """Write the patches, restore size, mode and times, and sync."""
         try:
             # Grow first and shrink last, so that the file only ever has one of its two sizes.
             if self._file.size < self.size:
                 os.ftruncate(descriptor, self.size)
-                os.fsync(descriptor)
+                sync_file(descriptor)
             buffer = kernel.allocate(_LONGEST_PATCH)
             for start, stop in self._writes():
                 data = buffer[: stop - start]
                 write_all(descriptor, data[: read_around(self, data, start, None)], start)
             if self._file.size > self.size:
                 os.ftruncate(descriptor, self.size)
-            difference = stat.S_IMODE(os.fstat(descriptor).st_mode) ^ self._mode
-            if difference and not difference & ~_MODE_BITS_WE_DISTURB:
-                os.fchmod(descriptor, self._mode)
-            os.utime(descriptor, ns=self.times)
-            os.fsync(descriptor)
+            restore_metadata(descriptor, self._mode, self.times)
+            sync_file(descriptor)
         except OSError as error:
             advice = f"{error.strerror}; the repair is half done, so run it again before any edit"
             raise OSError(error.errno, advice, self._file.path) from None
-        remove_journal(self._file.path)
 
     def load(self) -> bool:
         """Read the index back from storage; False unless the journal is intact."""
-        end = os.fstat(self._storage).st_size - DIGEST_SIZE
+        end = os.fstat(self.storage).st_size - DIGEST_SIZE
         for start in range(0, end, _LONGEST_PATCH):
-            self._digest.update(os.pread(self._storage, min(_LONGEST_PATCH, end - start), start))
-        if end < _FOOTER.size or self._digest.digest() != os.pread(self._storage, DIGEST_SIZE, end):
+            self._digest.update(os.pread(self.storage, min(_LONGEST_PATCH, end - start), start))
+        if end < _FOOTER.size or self._digest.digest() != os.pread(self.storage, DIGEST_SIZE, end):
             return False
         end -= _FOOTER.size
-        footer = _FOOTER.unpack(os.pread(self._storage, _FOOTER.size, end))
+        footer = _FOOTER.unpack(os.pread(self.storage, _FOOTER.size, end))
         self._old_size, self.size, self._mode, self._tail = *footer[:2], *footer[6:]
         self.times = footer[2] * _SECOND + footer[3], footer[4] * _SECOND + footer[5]
         place = 0
         while place < end:
-            offset, length = _RECORD.unpack(os.pread(self._storage, _RECORD.size, place))
+            offset, length = _RECORD.unpack(os.pread(self.storage, _RECORD.size, place))
             if length > _LONGEST_PATCH or offset + length > min(self.size, 1 << 62):
                 return False
             place += _RECORD.size + 4 * _block_count(offset, length)
@@ -186,7 +182,7 @@ class Journal:
     def _patches(self) -> Iterator[_Patch]:
         for offset, length, place in zip(self._offsets, self._lengths, self._places, strict=True):
             crc_bytes = 4 * _block_count(offset, length)
-            record = memoryview(os.pread(self._storage, crc_bytes + length, place - crc_bytes))
+            record = memoryview(os.pread(self.storage, crc_bytes + length, place - crc_bytes))
             yield _Patch(offset, np.frombuffer(record[:crc_bytes], "<u4"), record[crc_bytes:])
 
     def _writes(self) -> Iterator[tuple[int, int]]:
@@ -218,8 +214,8 @@ class Journal:
         if len(self._unwritten) + len(data) < _LONGEST_PATCH // 2:
             self._unwritten += data
             return
-        write_all(self._storage, self._unwritten)
-        write_all(self._storage, data)
+        write_all(self.storage, self._unwritten)
+        write_all(self.storage, data)
         self._unwritten = bytearray()
 
     def _index(self, offset: int, length: int, place: int) -> None:
@@ -283,14 +279,17 @@ class InPlaceRepair(ExitStack):
         journal.seal(size)
         # The journal comes first, since it holds the mode that opening the file may have to lift.
         storage.commit(keep_open=True)
+        writing = ExitStack()
         try:
             if self._file.changed():
                 raise changed_while_read()
-            descriptor = self.enter_context(_open_to_write(self._file))
+            descriptor = writing.enter_context(open_to_write(self._file, storage.fileno()))
         except OSError:
             remove_journal(self._file.path)
             raise
-        journal.apply(descriptor)
+        with writing:
+            journal.apply(descriptor)
+        remove_journal(self._file.path)
 
 
 def _not_in_place(number: int | None, cause: str, path: str) -> OSError:
@@ -320,8 +319,9 @@ def unfinished_repair(file: DiskFile) -> Iterator[Journal | None]:
 
 
 def finish_repair(file: DiskFile, journal: Journal) -> None:
-    with _open_to_write(file) as descriptor:
+    with open_to_write(file, journal.storage) as descriptor:
         journal.apply(descriptor)
+    remove_journal(file.path)
 
 
 def has_journal(path: str) -> bool:
@@ -338,24 +338,3 @@ def remove_journal(path: str) -> None:
         sync_folder(folder)
     finally:
         os.close(folder)
-
-
-@contextmanager
-def _open_to_write(file: DiskFile) -> Iterator[int]:
-    """Open the same file again to write it, also if its owner has made it read-only."""
-    flags, mode = os.O_WRONLY | os.O_NOFOLLOW | os.O_NONBLOCK, stat.S_IMODE(file.stat.st_mode)
-    try:
-        descriptor = os.open(file.path, flags)
-    except PermissionError:
-        os.fchmod(file.descriptor, mode | stat.S_IWUSR)
-        try:
-            descriptor = os.open(file.path, flags)
-        finally:
-            with suppress(OSError):
-                os.fchmod(file.descriptor, mode)
-    try:
-        if not os.path.samestat(os.fstat(descriptor), file.stat):
-            raise changed_while_read()
-        yield descriptor
-    finally:
-        os.close(descriptor)

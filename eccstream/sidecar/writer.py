@@ -53,7 +53,7 @@ def write_sidecar(file: DiskFile, path: str, layout: Layout | Spread, progress: 
         if file.changed():
             raise changed_while_read()
         # Parity gives away what the file holds, so it is no more readable than the file.
-        output.copy_metadata(file.stat, times=False)
+        output.copy_metadata(file, times=False)
         output.commit()
     return written
 
