@@ -92,6 +92,10 @@ class Chain:
         return self.early.last if self.early else self._phase is _Phase.ENDED
 
     @property
+    def next_serial(self) -> int:
+        return (Expected.after(self.early) if self.early else self._expected).serial
+
+    @property
     def _inside(self) -> bool:
         return self._phase is _Phase.INSIDE
 

@@ -78,7 +78,7 @@ class FrameDecoder:
     def state(self) -> State:
         if self.loss:
             return State.FAILED
-        if self._finder.holds_part_of_a_frame(after=self._early_up_to):
+        if self._finder.holds_part_of_a_frame(self._chain.next_serial, after=self._early_up_to):
             return State.IN_FRAME
         if not self.recognised:
             return State.SEARCHING
@@ -99,7 +99,7 @@ class FrameDecoder:
                 self._take(frame)
             else:
                 self._chain.take_early(frame)
-                if self._chain.events:
+                if self._chain.early == frame.descriptor:
                     self._early_up_to = self._finder.window.end
             yield from self._events()
 

@@ -6,11 +6,12 @@ from collections.abc import Iterator
 
 from eccstream.stream.locator import Locator, Rules
 from eccstream.stream.mending import Frame
-from eccstream.stream.sector import LABEL_SIZE, MARK
+from eccstream.stream.sector import FULL_SECTOR, LABEL_SIZE, MARK, PLACE_BIT, FrameId, read_label
 from eccstream.stream.sequence import Cursor
 from eccstream.stream.window import Window
 
-_NOISE_BYTES = 256  # fewer than in any frame
+_MOST_STRAY_BYTES = 4096
+"""Room for a bridge's banner or boot log. More, with no label in them, are a ruined frame."""
 
 
 class FrameFinder:
@@ -28,10 +29,19 @@ class FrameFinder:
         cursor = self.locator.cursor
         return max(0, self.window.end - max(cursor.due, cursor.position))
 
-    def holds_part_of_a_frame(self, after: int) -> bool:
+    def holds_part_of_a_frame(self, serial: int, after: int) -> bool:
+        """Whether the pending bytes past `after` are of the frame with this serial, not stray."""
         count, end = min(self.pending, self.window.end - after), self.window.end
-        first = self.window.view(end - count, end)[:1].tobytes()
-        return count >= _NOISE_BYTES or first == bytes([MARK])
+        if count > _MOST_STRAY_BYTES:
+            return True
+        held = bytes(self.window.view(end - count, end))
+        for label in (
+            read_label(held, at) for at in range(count - LABEL_SIZE + 1) if held[at] == MARK
+        ):
+            found = FrameId.parse(label)
+            if found and found.serial == serial and label >> PLACE_BIT < found.geometry.sectors:
+                return True
+        return False
 
     def feed(self, data: memoryview, *, lasting: bool = False) -> Iterator[Frame]:
         for _ in self.window.take(data, lasting=lasting):
@@ -42,9 +52,9 @@ class FrameFinder:
         return self._advance()
 
     def idle(self) -> Iterator[tuple[Frame, bool]]:
-        """Yield the frames found by supposing that the input ends here, and whether each stands.
+        """Yield the frames found by supposing that the input ends here, and whether each is final.
 
-        One that does not stand has a good payload, but more of its sectors may be on their way.
+        One that is not has a good payload, but more of its sectors may be on their way.
         It comes again, with its true statistics, once they have arrived or cannot.
         """
         if self._idle_at == self.window.end or self.pending < LABEL_SIZE:
@@ -61,8 +71,9 @@ class FrameFinder:
             # A few sectors with no link to vouch for them may be damage to what is still to come.
             if frame.descriptor and frame.descriptor.first and not (live or frame.is_mostly_seen):
                 break
-            yield frame, trial.settled
-            if not trial.settled:
+            final = trial.settled or self.window.end >= frame.end + 2 * FULL_SECTOR
+            yield frame, final
+            if not final:
                 break
             self._start_at(trial.cursor)
         self.locator.recognised |= trial.recognised

@@ -13,7 +13,7 @@ from itertools import islice
 from eccstream.stream.candidate import Candidate
 from eccstream.stream.mending import Frame
 from eccstream.stream.scanner import Scanner, Streak
-from eccstream.stream.sector import FULL_SECTOR, FrameId, serial_of
+from eccstream.stream.sector import FULL_SECTOR, SERIALS, FrameId, serial_of
 from eccstream.stream.sequence import Cursor
 
 _MOST_RIVALS = 4096
@@ -37,7 +37,15 @@ class Judge:
         return max(found.sighted_end + as_many + 2 * _PLENTY * FULL_SECTOR, cursor.due)
 
     def is_followed(self, found: Candidate) -> bool:
-        return any(s.start > found.sighted_end for s in islice(self._scanner, _MOST_RIVALS))
+        """Whether later sectors show that the frame is over, though its own last ones are missing.
+
+        Those that touch it may be a foreign block in its middle, unless they have the next serial.
+        """
+        serial, end = (found.id.serial + 1) % SERIALS, found.sighted_end
+        return any(
+            s.start > end or (s.end > end and serial_of(s.identity) == serial)
+            for s in islice(self._scanner, _MOST_RIVALS)
+        )
 
     def is_stray(self, found: Candidate, frame: Frame, cursor: Cursor, input_end: int) -> bool:
         """Whether the sectors are no frame of this input, but damage to a neighbouring one."""
