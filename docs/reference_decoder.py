@@ -184,29 +184,77 @@ def check_matrix(code):
     return k, rows
 
 
+def cut(data, size):
+    """Sidecars: the file's sectors, and the turned CRC of each."""
+    sectors = [data[at : at + size].ljust(size, b"\0") for at in range(0, len(data), size)]
+    turn = (size // 80 * 32 + 25) % size
+    return sectors, [struct.pack("<I", zlib.crc32(s[turn:] + s[:turn])) for s in sectors]
+
+
+def expect(body, at, parts, complaint):
+    """The position after these parts, which must come next."""
+    expected = b"".join(parts)
+    require(body.startswith(expected, at), complaint)
+    return at + len(expected)
+
+
+def check_body_1(data, header, body):
+    """Sidecars of format 1."""
+    code, size, band_limit, file_size = struct.unpack_from("<HHIQ", header)
+    require(code % 8 != BCH and code < 0x2000, "written by a newer program")
+    require(len(data) == file_size, "the file has another size")
+    sectors, crcs = cut(data, size)
+    k, _ = check_matrix(code)
+    stripes = ceil(len(sectors), k)
+    bands, at, digests = ceil(stripes, band_limit), 0, b""
+    for b in range(bands):
+        band = range(b * stripes // bands, (b + 1) * stripes // bands)
+        digests += body[at : at + 16]
+        table = [crc for *_, crc in band_sectors(crcs, k, band)]
+        at = expect(body, at + 16, table, f"band {b} differs from its CRC table")
+        at = expect(body, at, parity(sectors, code, band), f"band {b} differs from its parity")
+    require(body[at:] == digests, "the end of the sidecar differs")
+    return bands
+
+
+def check_body_2(data, layout, body):
+    """Sidecars of format 2. `layout` is the header's code, sector size, width and file size."""
+    code, size, width, file_size = struct.unpack("<IHHQ", layout)
+    require(code % 8 == BCH, "written by a newer program")
+    require(len(data) == file_size, "the file has another size")
+    sectors, crcs = cut(data, size)
+    k, rows = check_matrix(code)
+    bands = ceil(len(sectors), k * width)
+    slabs_in_piece = ceil(65536, width * size) if bands == 1 else 1
+    sums = [[[0] * width for _ in rows] for _ in range(bands)]
+    band_of_piece = {}
+    for place, sector in enumerate(sectors):
+        c, i = divmod(place, width)
+        j = c // bands
+        rotation = shift(code, j) % (bands * width)
+        band = band_of_piece[c // slabs_in_piece] = (c + rotation // width) % bands
+        value = number(sector)
+        for check, row in zip(sums[band], rows, strict=True):
+            check[(i + rotation) % width] ^= value * row[j]
+    at, digests = 0, {}
+    for b in range(bands):
+        for piece in (piece for piece, band in band_of_piece.items() if band == b):
+            digests[piece], at = body[at : at + 16], at + 16
+        stored = [total.to_bytes(size, "little") for check in sums[b] for total in check]
+        at = expect(body, at, stored, f"band {b} differs from its parity")
+    at = expect(body, at, map(digests.get, sorted(digests)), "the two lists of digests differ")
+    require(body[at:] == b"".join(crcs), "the file differs from its CRC table")
+    return bands
+
+
 def check_file(data, sidecar):
     """Sidecars: check a file against the CRC table and the parity. Returns the number of bands."""
     payload = decode(sidecar, SIDECAR)
-    code, size, band_limit, file_size, name_length = struct.unpack_from("<HHIQ14xH", payload)
-    require(len(data) == file_size, "the file has another size")
-    sectors = [data[at : at + size].ljust(size, b"\0") for at in range(0, file_size, size)]
-    k, _ = check_matrix(code)
-    stripes = ceil(len(sectors), k)
-    bands = ceil(stripes, band_limit)
-    at, digests, turn = 32 + name_length, b"", (size // 80 * 32 + 25) % size
-    for b in range(bands):
-        band = range(b * stripes // bands, (b + 1) * stripes // bands)
-        digests += payload[at : at + 16]
-        turned = [body[turn:] + body[:turn] for *_, body in band_sectors(sectors, k, band)]
-        crcs = [struct.pack("<I", zlib.crc32(body)) for body in turned]
-        at += 16
-        for field, parts in ("CRC table", crcs), ("parity", parity(sectors, code, band)):
-            expected = b"".join(parts)
-            require(payload.startswith(expected, at), f"band {b} differs from its {field}")
-            at += len(expected)
-    header, name = payload[:32], payload[32 : 32 + name_length]
-    require(payload[at:] == digests + name + header, "the end of the sidecar differs")
-    return bands
+    header, start = payload[:32], 32 + number(payload[30:32])
+    require(payload.endswith(payload[32:start] + header), "the end of the sidecar differs")
+    if number(header[:2]) == 0x2002:
+        return check_body_2(data, header[2:18], payload[start:-start])
+    return check_body_1(data, header, payload[start:-start])
 
 
 def main(paths):

@@ -60,7 +60,7 @@ def test_joined_and_padded_containers():
 
 
 @pytest.mark.parametrize("size", [0, 1, 700, 5000, 150_001])
-@pytest.mark.parametrize("code", CODES)
+@pytest.mark.parametrize("code", [*CODES, "bch", "bch:15,7"])
 def test_sidecars(code, size):
     data = noise(size)
     assert reference.check_file(data, sidecar_of(data, code)) == (size > 0)
@@ -72,6 +72,13 @@ def test_a_sidecar_of_several_bands():
     assert reference.check_file(data, sidecar) == 3
     with pytest.raises(ValueError, match="band 0 differs from its CRC table"):
         reference.check_file(flips(0)(data), sidecar)
+
+
+def test_a_format_2_sidecar_of_several_bands():
+    data, sidecar = (FOLDER.joinpath("format2", f"bands.clean.{end}") for end in ("bin", "eccp"))
+    assert reference.check_file(data.read_bytes(), sidecar.read_bytes()) == 3
+    with pytest.raises(ValueError, match="differs from its parity"):
+        reference.check_file(flips(0)(data.read_bytes()), sidecar.read_bytes())
 
 
 @pytest.mark.parametrize("family", range(3))

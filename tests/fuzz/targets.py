@@ -19,6 +19,7 @@ from eccstream.files.ddrescue import parse_mapfile
 from eccstream.files.reading import no_progress, open_regular
 from eccstream.sidecar.guard import Guard
 from eccstream.sidecar.layout import Layout
+from eccstream.sidecar.spread import Spread
 from eccstream.sidecar.writer import write_sidecar
 from eccstream.stream.decoder import FrameDecoder
 from eccstream.stream.descriptor import LAST, SIDECAR, Descriptor
@@ -108,7 +109,8 @@ def network(data):
 def sidecar(data):
     choices = Choices(data)
     original = random_bytes(choices.below(256) * 40)
-    layout = Layout(parse_spec(CODES[choices.below(4)]), len(original), 64, 1 + choices.below(9))
+    spec = parse_spec([*CODES[:4], "bch:15,7", "bch:63,45"][choices.below(6)])
+    layout = (Layout if spec.format == 1 else Spread)(spec, len(original), 64, 1 + choices.below(9))
     with tempfile.TemporaryDirectory() as folder:
         path, stored = write_old(Path(folder, "f"), original), Path(folder, "f.eccp")
         with open_regular(str(path)) as file:
