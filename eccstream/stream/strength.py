@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Callable
 from fractions import Fraction
+from functools import partial
 
-from eccstream.codes.spec import MAX_DIMENSION, CodeSpec, Family
+from eccstream.codes.bch_polynomials import checks_by_errors
+from eccstream.codes.spec import MAX_BCH_LENGTH, MAX_DIMENSION, CodeSpec, Family
 from eccstream.errors import UsageError
 from eccstream.stream.sector import CRC_SIZE, FULL_SECTOR, LABEL_SIZE, stripe_code
 from eccstream.stripes.rotation import is_rotated
@@ -27,10 +30,28 @@ def longest_run(spec: CodeSpec, stripes: int, sector_size: int) -> int:
 
 
 def strongest_code(percent: float, overhead: Callable[[CodeSpec], float]) -> CodeSpec:
-    """The code within `percent` that survives the longest run, SECDED if any is within it.
+    """The strongest code within `percent`: BCH if any is within it, else SECDED, else Hamming.
 
-    Rectangular codes never win: at equal cost they survive half the run.
+    At equal cost all three survive about the same run, and in that order the most scattered loss.
+    Rectangular codes never win: they survive half the run.
     """
+    long = _strongest_bch(lambda spec: 100 * overhead(spec) <= percent)
+    return long or _strongest_short(percent, overhead)
+
+
+def _strongest_bch(within: Callable[[CodeSpec], bool]) -> CodeSpec | None:
+    """The most checks that fit, then shortened until they use up what is allowed."""
+    field_bits = MAX_BCH_LENGTH.bit_length()
+    for errors, checks in reversed(checks_by_errors(field_bits).items()):
+        code = partial(CodeSpec, "bch", errors=errors, field_bits=field_bits, fitted=True)
+        # For one error it is only a Hamming code.
+        if errors > 1 and within(code(MAX_BCH_LENGTH - checks)):
+            sizes = range(max(1, (1 << field_bits - 1) - checks), MAX_BCH_LENGTH - checks + 1)
+            return code(sizes[bisect_left(sizes, True, key=lambda size: within(code(size)))])
+    return None
+
+
+def _strongest_short(percent: float, overhead: Callable[[CodeSpec], float]) -> CodeSpec:
     families: tuple[Family, ...] = ("secded", "hamming")
     every = [CodeSpec(family, k) for family in families for k in range(1, MAX_DIMENSION + 1)]
     within = [spec for spec in every if 100 * overhead(spec) <= percent]

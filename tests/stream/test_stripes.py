@@ -16,6 +16,7 @@ from eccstream.stripes.repair import mend
 SPECS = [
     *["hamming:3,1", "hamming:7,4", "hamming:12,8", "hamming:1023,1013", "secded:4,1"],
     *["secded:64,57", "secded:72,64", "secded:1036,1024", "rect:1x1", "rect:3x5", "rect:32x32"],
+    *["bch:4,1", "bch:15,5", "bch:200,160", "bch:1023,913"],
 ]
 
 
@@ -67,6 +68,7 @@ def test_row_crcs_are_those_of_zlib(count, turn):
         ("hamming:7,4", 3),
         ("secded:64,57", 7),
         ("rect:8x8", 9),
+        ("bch:40,22", 18),
     ],
 )
 def test_longest_run_is_solved_everywhere_and_one_more_is_not(name, run):
@@ -79,7 +81,7 @@ def test_longest_run_is_solved_everywhere_and_one_more_is_not(name, run):
     assert (code.longest_run, solvable(run), solvable(run + 1)) == (run, True, False)
 
 
-@pytest.mark.parametrize("name", ["hamming:15,11", "secded:13,8", "rect:2x3"])
+@pytest.mark.parametrize("name", ["hamming:15,11", "secded:13,8", "rect:2x3", "bch:15,7", "bch:12,2"])
 def test_every_sure_set_of_erasures_is_rebuilt(name):
     code = stripe_code(parse_spec(name))
     sets = list(combinations(range(code.length), code.sure_erasures))
@@ -142,6 +144,9 @@ def test_a_lost_stripe_is_left_as_it_was():
         ("secded:70,64", "secded:72,64 or secded:70,62"),
         ("hamming:4095,4083", "hamming:1035,1024"),
         ("rect:40x0", "rect:32x1"),
+        ("bch:1023,900", "bch:1023,903 or bch:1023,893"),
+        ("bch:2047,1800", "bch:1023,903 or bch:1023,893"),
+        ("bch:0,0", "bch:4,1"),
     ],
 )
 def test_an_impossible_code_is_refused_with_the_nearest(text, nearest):
@@ -156,10 +161,12 @@ def test_a_spec_may_have_any_case():
 @pytest.mark.parametrize(
     ("percent", "overhead", "name"),
     [
-        (14.3, container_overhead, "secded:72,64"),
-        (5, container_overhead, "secded:308,298"),
+        (100, container_overhead, "bch:1017,517,fit"),
+        (14.3, container_overhead, "bch:990,880,fit"),
+        (5, container_overhead, "bch:924,894,fit"),
+        (3, container_overhead, "secded:803,792"),
         (2.6, container_overhead, "hamming:1014,1004"),
-        (10, sidecar_overhead, "secded:103,95"),
+        (2, sidecar_overhead, "secded:808,797"),
     ],
 )
 def test_redundancy_picks_the_strongest_code_within_it(percent, overhead, name):
