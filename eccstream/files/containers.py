@@ -118,10 +118,7 @@ def _mark(damage_map: DamageMap, frame: Frame, previous_end: int, failed: bool) 
         frame.descriptor and frame.descriptor.first and previous_end
     ):
         damage_map.mark(previous_end, frame.start, Health.LOST if failed else Health.REBUILT)
-    if frame.payload is None:
-        damage_map.mark(frame.start, frame.end, Health.LOST)
-    elif frame.health is not None:
-        damage_map.mark_sectors(frame.start, frame.id.geometry.sector_size, frame.health)
+    damage_map.mark_frame(frame)
 
 
 def verify_container(

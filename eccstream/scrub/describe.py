@@ -12,16 +12,18 @@ from eccstream.files.reading import DiskFile, open_regular
 from eccstream.files.seeking import measure
 from eccstream.files.transfer import Source
 from eccstream.sidecar.reader import SidecarReader
-from eccstream.stream.descriptor import VERSION
 from eccstream.stream.sector import Geometry, stripe_code
 from eccstream.stream.strength import longest_run
 
 
 @dataclass
 class Facts:
-    """Attributes:
-    stripe_sectors: The sectors of one stripe, of which any `sure_sectors` may be lost.
-    longest_run_bytes: One run of damage this long is mended wherever it lies.
+    """Of a container whose frames differ, the code and what follows from it are the weakest's.
+
+    Attributes:
+        stripe_sectors: The sectors of one stripe, of which any `sure_sectors` may be lost.
+        longest_run_bytes: One run of damage this long is mended wherever it lies.
+        format: The oldest format whose readers can read all of it.
     """
 
     kind: Literal["container", "sidecar"]
@@ -33,7 +35,7 @@ class Facts:
     stripe_sectors: int
     sure_sectors: int
     longest_run_bytes: int
-    format: int = VERSION
+    format: int = 1
 
 
 def describe_container(source: Source) -> Facts:
@@ -57,6 +59,7 @@ def describe_container(source: Source) -> Facts:
         code.length,
         code.sure_erasures,
         _run_of(weakest),
+        max(geometry.spec.format for geometry in geometries),
     )
 
 
@@ -83,4 +86,5 @@ def describe_sidecar(path: str) -> Facts:
         code.length,
         code.sure_erasures,
         layout.size if whole_file else longest_run(layout.spec, layout.stripes, layout.sector_size),
+        layout.spec.format,
     )

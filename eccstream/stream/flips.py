@@ -14,7 +14,7 @@ from eccstream.stream.sector import BODY, CRC_SIZE, LABEL_SIZE, FrameId, Geometr
 from eccstream.stripes.code import stripe_code
 from eccstream.stripes.crc_code import crc_code
 from eccstream.stripes.kernels import crc32
-from eccstream.stripes.repair import stripe_load
+from eccstream.stripes.load import stripe_load
 
 MOST_FLIPS = 8
 """In one sector. With more it may be another's, or overwritten, which `read_damaged` judges."""
@@ -61,7 +61,7 @@ class Flips:
         for place, count in self.counts.items():
             by_stripe[self._cell_of(place)[1]] += count
         code, size = stripe_code(self._geometry.spec), self._geometry.sector_size
-        return min(1.0, float(stripe_load(code, 0, max(by_stripe.values()), size)))
+        return stripe_load(code, 0, max(by_stripe.values()), size)
 
     def _cell_of(self, place: int) -> tuple[int, int]:
         """A place's shard and stripe."""

@@ -12,6 +12,7 @@ from typing import NamedTuple, TypeVar
 
 from eccstream.errors import LimitError
 from eccstream.lazy import np
+from eccstream.stream import votes
 from eccstream.stream.candidate import REACH, Candidate
 from eccstream.stream.descriptor import too_new
 from eccstream.stream.losses import not_ours
@@ -25,6 +26,7 @@ from eccstream.stream.sector import (
     SECTOR_SIZES,
     FrameId,
     Geometry,
+    is_sealed,
     read_label,
     words,
 )
@@ -134,7 +136,19 @@ class Locator:
             )
             if frame_id and fits and (yield from self._continues(frame_id, at, place)):
                 return frame_id
-        return None
+        return (yield from self._noisy_frame())
+
+    def _noisy_frame(self) -> Waiting[FrameId | None]:
+        """The frame of a long code that is due, if noise has left no three of its labels whole."""
+        due = self.cursor.due
+        if not (yield from self._wait_for(due + votes.FIRST_VOTERS * FULL_SECTOR)):
+            return None
+        labels = [self._label_at(due + i * FULL_SECTOR) for i in range(votes.FIRST_VOTERS)]
+        if not votes.may_open_long_frame(labels):
+            return None
+        if not (yield from self._wait_for(due + votes.VOTERS * FULL_SECTOR)):
+            return None
+        return votes.long_frame_of(self._window.sectors(due, votes.VOTERS, FULL_SECTOR))
 
     def _continues(self, frame_id: FrameId, at: int, place: int) -> Waiting[bool]:
         """Whether the two labels after this one are the next of its frame."""
@@ -158,8 +172,7 @@ class Locator:
         if frame is None:
             sectors = self._window.sectors(start, geometry.sectors, geometry.sector_size)
             flips = np.bitwise_count(words(sectors)[:, :3] ^ frame_id.labels()).sum(axis=1)
-            ends_in_step = flips[-1] == 0 or (flips[-1] <= NEAR_LABEL and flips[-2] == 0)
-            if not ends_in_step or 2 * np.count_nonzero(flips) > geometry.sectors:
+            if not votes.lies_in_step(frame_id, sectors, flips):
                 return None
             frame = read_damaged(frame_id, np.arange(geometry.sectors), sectors)
         if frame.payload is None or not self.cursor.expected.is_met_by(frame.descriptor):
@@ -231,7 +244,10 @@ class Locator:
         # Garbage passes a CRC once in 2**32 tries, so one sector counts only where a frame is due.
         by_chance = first.count == 1 and first.start != self.cursor.due
         inside_latest = first.start < self.cursor.due
-        if by_chance or inside_latest or self._judge.is_overlaid(streaks, self.cursor):
+        # The same damage to every label can name a code that does not exist.
+        head = self._window.view(first.start, first.start + first.size)
+        garbled = frame_id is None and not is_sealed(head)
+        if by_chance or inside_latest or garbled or self._judge.is_overlaid(streaks, self.cursor):
             self._scanner.drop(streaks)
             return
         if frame_id is None:

@@ -43,6 +43,7 @@ class Frame:
         wire: The frame as first written, if that is at hand. It may alias the decoder's buffer.
         salvage: Without a payload, the (offset, bytes) of it that good sectors vouch for.
         marks: A `Health` for each sector of a mended frame; None if clean or lost.
+        spared: Of a lost frame, the places of the sectors that are not, and the `Health` of each.
         start, end: Where its first sector began and its last ended on the wire, or would have.
         sighted: How many of its sectors were seen.
         disputed: Whether they may as well be another file's, so that nothing may rest on them.
@@ -54,6 +55,7 @@ class Frame:
     wire: memoryview | None = None
     salvage: list[tuple[int, memoryview]] = field(default_factory=list)
     marks: memoryview | None = None
+    spared: tuple[Indices, Bytes] | None = None
     corrected_bits: int = 0
     rebuilt_sectors: int = 0
     resyncs: int = 0
@@ -117,7 +119,7 @@ def read_damaged(
     if 2 * np.count_nonzero(label_flips <= NEAR_LABEL) < geometry.data_sectors:
         # Hopeless, so spend no memory on a grid that a lone label may have made up.
         good = (label_flips == 0) & (residuals(received) == 0)
-        return _salvage(frame_id, places[good], received[good])
+        return _salvage(frame_id, places[good], received[good], np.zeros(good.sum(), np.uint8))
 
     grid, sectors = geometry.new_grid()
     if len(places) == geometry.sectors:
@@ -153,7 +155,7 @@ def read_damaged(
     health = _by_place(geometry, found.health)
     if opened is None:
         kept = np.flatnonzero(health != Health.LOST)
-        return _salvage(frame_id, kept, sectors[kept])
+        return _salvage(frame_id, kept, sectors[kept], health[kept])
     return Frame(
         frame_id,
         *opened,
@@ -187,11 +189,11 @@ def _reseal(sectors: Bytes, touched: Indices) -> Bytes:
     return changed
 
 
-def _salvage(frame_id: FrameId, places: Indices, sectors: Bytes) -> Frame:
+def _salvage(frame_id: FrameId, places: Indices, sectors: Bytes, health: Bytes) -> Frame:
     """A lost frame, with the payload that these good sectors hold."""
     geometry = frame_id.geometry
     count = int(np.searchsorted(places, geometry.data_sectors))
-    frame, body = Frame(frame_id), geometry.body_size
+    frame, body = Frame(frame_id, spared=(places, health)), geometry.body_size
     if not count:
         return frame
     data = unmask(frame_id, sectors[:count])

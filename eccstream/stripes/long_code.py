@@ -30,8 +30,12 @@ _CHANCE_BITS = 4
 """A search is made only if it finds a match by chance less than once in 2^4 times."""
 _MOST_COLUMNS_FOR_PAIRS = 4096
 """Two of so many fit a row's CRC by chance once in 512 times."""
+_MOST_ROWS_FOR_BLIND_PAIRS = 8
+"""Some pair of bits fits a row's CRC by chance once in 128 times."""
 _SAMPLES = 4
+"""Garbage must show in all but one. Noise of 1e-3 then passes for it in about one row a stripe."""
 _PROBE = 256
+"""If none of so many columns has a match, too few of the others have one to make a difference."""
 _PROOF_CHECKS = 20
 """With so many checks to spare, a wrong guess goes unseen once in a million times."""
 
@@ -160,9 +164,13 @@ class _Stripe:
             return False
         flips = []
         for row in rows.tolist():
-            columns = view.flagged[view.flagged_keys == view.row_keys[row]].tolist()
-            for guess in self._crc.subset(columns, int(self._residuals[row])):
-                flips += [(row, column) for column in guess]
+            key, residual = view.row_keys[row], int(self._residuals[row])
+            columns = view.flagged[view.flagged_keys == key].tolist()
+            guess = next(self._crc.subset(columns, residual), None)
+            # No check sees a row whose key is zero, nor two lookalikes' errors in one column.
+            if guess is None and len(rows) <= _MOST_ROWS_FOR_BLIND_PAIRS:
+                guess = next(self._crc.any_pair(residual), None)
+            flips += [(row, column) for column in guess or ()]
         return self._take_guesses(*np.array(flips, np.intp).reshape(-1, 2).T)
 
     def erase_overwritten_rows(self) -> bool:

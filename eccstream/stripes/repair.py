@@ -7,11 +7,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from eccstream.lazy import np
 from eccstream.stripes.code import ErasurePlan, StripeCode
 from eccstream.stripes.kernels import Bytes, Indices, Mask, Words, count_bits
+from eccstream.stripes.load import stripe_load
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -20,6 +21,8 @@ Correct = Callable[[Indices, Indices, Bytes], None]
 """Given ascending shards and stripes, and the (shards, stripes, bytes) to XOR into those."""
 
 _NEIGHBOURS = 3
+_FEWEST_FLIPS_OF_GARBAGE = 8
+"""A sector counts as rebuilt once over 1/32 of its bits were wrong; a tiny one, over this many."""
 
 
 class Health(IntEnum):
@@ -79,14 +82,17 @@ class Mended:
             misplaced: Sectors that count as rebuilt, however few of their bits were wrong.
         """
         flips = self.flipped if more_flips is None else self.flipped + more_flips
-        rebuilt = self.missing | is_overwritten(flips, self.sector_size)
+        rebuilt = self.missing | (flips > max(self.sector_size // 4, _FEWEST_FLIPS_OF_GARBAGE))
         if misplaced is not None:
             rebuilt |= misplaced
         health = np.where(rebuilt, Health.REBUILT, flips > 0).astype(np.uint8)
         if not verified:
             health[self._untrusted(flips)] = Health.LOST
         corrected = np.where(health == Health.CORRECTED, flips, 0)
-        used = capacity_used(self.code, rebuilt, corrected, self.sector_size) if verified else 1.0
+        if not verified:
+            return Assessment(health, corrected, 1.0)
+        damage = set(zip(rebuilt.sum(axis=0).tolist(), corrected.sum(axis=0).tolist(), strict=True))
+        used = max(stripe_load(self.code, *amounts, self.sector_size) for amounts in damage)
         return Assessment(health, corrected, used)
 
     def _untrusted(self, flips: NDArray[np.int64]) -> Mask:
@@ -139,28 +145,6 @@ def errors_of(
     `correct` hears of each sector at most once, and of none in a stripe that is lost.
     """
     return _Repair(code, syndromes, residuals, missing, correct, turn).run()
-
-
-def is_overwritten(flipped: NDArray[np.int64], sector_size: int) -> Mask:
-    """Tell the sectors that were rebuilt from those that had some bits corrected."""
-    return flipped > max(sector_size // 4, 8)
-
-
-def capacity_used(
-    code: StripeCode, rebuilt: Mask, corrected: NDArray[np.int64], sector_size: int
-) -> float:
-    """The worst stripe's damage as a share of its parity, from arrays of (shards, stripes)."""
-    used = stripe_load(code, rebuilt.sum(axis=0), corrected.sum(axis=0), sector_size)
-    return min(1.0, float(used.max()))
-
-
-def stripe_load(code: StripeCode, rebuilt: Any, corrected_bits: Any, sector_size: int) -> Any:
-    """The share of a stripe's parity that its damage takes: of numbers, or of arrays of them.
-
-    A rebuilt sector takes one parity shard. Flips count in full once there is one for each byte
-    of a sector: that many columns with an error is about where product decoding ends.
-    """
-    return rebuilt / code.redundancy + corrected_bits / sector_size
 
 
 class _Repair:

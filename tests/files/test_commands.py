@@ -104,7 +104,7 @@ def test_json_has_the_promised_keys():
 
 def test_redundancy_says_which_code():
     done = run("encode", "--redundancy", "5", stdin=bytes(8 * MIB))
-    assert b"with secded:308,298" in done.stderr
+    assert b"with bch:924,894,fit" in done.stderr
     assert len(done.stdout) <= 1.051 * 8 * MIB
 
 
