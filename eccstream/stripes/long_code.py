@@ -32,6 +32,8 @@ _MOST_COLUMNS_FOR_PAIRS = 4096
 """Two of so many fit a row's CRC by chance once in 512 times."""
 _MOST_ROWS_FOR_BLIND_PAIRS = 8
 """Some pair of bits fits a row's CRC by chance once in 128 times."""
+_CROWD = 24
+"""Noise alone all but never gives a row twice the average of flips and this many more."""
 _SAMPLES = 4
 """Garbage must show in all but one. Noise of 1e-3 then passes for it in about one row a stripe."""
 _PROBE = 256
@@ -56,6 +58,7 @@ def find_errors(
     steps: list[Callable[[], bool]] = [
         stripe.mend_row_singles,
         stripe.mend_columns,
+        stripe.erase_crowded_rows,
         stripe.mend_column_singles,
         stripe.mend_column_pairs,
         stripe.mend_row_pairs,
@@ -90,7 +93,7 @@ class _Stripe:
         kernel.multiply(code.matrix, _as_rows(self._residuals), in_crcs, True)
         self._first_planes = np.hstack([syndromes, in_crcs])
         self._errors = np.zeros((code.length, self._first_planes.shape[1]), np.uint8)
-        self._touched = np.zeros(code.length, bool)
+        self._flips = np.zeros(code.length, np.intp)
         self._erased = np.zeros(code.length, bool)
         self._erased[missing] = True
         self._view = _View(code, self._first_planes, self._erased)
@@ -104,7 +107,7 @@ class _Stripe:
 
     def solve_without_crcs(self) -> Errors | None:
         """Too many CRCs may be lost to be mended, though every column of the data has been."""
-        proven = self._touched.any() and self._view.spare >= _PROOF_CHECKS
+        proven = self._flips.any() and self._view.spare >= _PROOF_CHECKS
         return self._solve(np.flatnonzero(self._erased), False) if proven else None
 
     def _solve(self, rows: Indices, sure: bool) -> Errors | None:
@@ -115,8 +118,8 @@ class _Stripe:
         if unexplained.any():
             return None
         self._errors[rows, : self._width] ^= errors
-        self._touched[rows] = True
-        changed = np.flatnonzero(self._touched)
+        self._flips[rows] += 1
+        changed = np.flatnonzero(self._flips)
         return Errors(changed, self._errors[changed, : self._width], sure)
 
     def mend_row_singles(self) -> bool:
@@ -141,6 +144,14 @@ class _Stripe:
         allowed = np.append(self._suspects() | self._erased, True)
         column, nth = np.nonzero((found >= 0) & allowed[found].all(axis=1, keepdims=True))
         return self._flip(found[column, nth].astype(np.intp), self._view.flagged[column])
+
+    def erase_crowded_rows(self) -> bool:
+        """A row that has taken far more flips than the others was partly overwritten.
+
+        Such is the row at the end of a run. Left in, it is one more error in half of its columns.
+        """
+        usual = self._flips.sum() // len(self._flips)
+        return self._erase((self._flips > 2 * usual + _CROWD) & (self._residuals != 0))
 
     def mend_column_singles(self) -> bool:
         """One error in a column beside the erased rows, however many those are."""
@@ -192,17 +203,20 @@ class _Stripe:
         for first in range(_SAMPLES):
             plan = plan_span(known + syndromes[first::_SAMPLES], code.redundancy)
             votes += _keys(plan, _check_planes(code))[: code.length] == 0
-        erased = self._erased | (votes >= _SAMPLES - 1)
-        rows = tuple(np.flatnonzero(erased).tolist())
-        if len(rows) == len(known) or code.plan_erasures(rows) is None:
-            return False
-        self._erased, self._view = erased, _View(code, view.planes, erased)
-        return True
+        return self._erase(votes >= _SAMPLES - 1)
 
     def distrust_crcs(self) -> bool:
         """A row may be wrong and pass: its CRC was fooled, or is not known."""
         trusted, self._trust_crcs = self._trust_crcs, False
         return trusted
+
+    def _erase(self, rows: Mask) -> bool:
+        erased = self._erased | rows
+        places = tuple(np.flatnonzero(erased).tolist())
+        if (erased == self._erased).all() or self._code.plan_erasures(places) is None:
+            return False
+        self._erased, self._view = erased, _View(self._code, self._view.planes, erased)
+        return True
 
     def _suspects(self) -> Mask:
         suspects: Mask = ~self._erased & ((self._residuals != 0) | (not self._trust_crcs))
@@ -236,7 +250,7 @@ class _Stripe:
         places = rows * self._errors.shape[1] + (columns >> 3)
         np.bitwise_xor.at(self._errors.reshape(-1), places, masks)
         np.bitwise_xor.at(self._residuals, rows, self._crc.residual_array[columns])
-        self._touched[rows] = True
+        self._flips += np.bincount(rows, minlength=len(self._flips))
         planes = self._first_planes.copy()
         kernel.multiply(self._code.matrix, self._errors, planes, True)
         self._view = _View(self._code, planes, self._erased)

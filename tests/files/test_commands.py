@@ -200,7 +200,7 @@ def test_the_map_shows_where_the_damage_lies():
     _, [report] = run_json("verify", "f.ecc", "--map")
     marks = {index: mark for index, mark in enumerate(report["map"]) if mark != "."}
     assert report["map_cell_bytes"] == 8 * KIB
-    assert marks == {2: "b", 25: "R"} | dict.fromkeys(range(90, 108), "X")
+    assert marks == {2: "b", 25: "R"} | dict.fromkeys(range(92, 100), "X")
     assert b"..b......................R..." in run("verify", "f.ecc", "--map").stdout
 
 

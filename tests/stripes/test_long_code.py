@@ -27,6 +27,10 @@ class Stripe:
         self.grid[rows, 0] = rng.integers(0, 256, (len(rows), 1024), np.uint8)
         self.missing = np.zeros((length, 1), bool)
         self.missing[rows[:missing]] = True
+        self.measure()
+
+    def measure(self):
+        turn = self.turn
         self.residuals = (row_crcs(self.grid[:, 0], turn) ^ row_crcs(self.clean[:, 0], turn))[
             :, None
         ]
@@ -60,6 +64,15 @@ class Stripe:
 )
 def test_damage_within_reach_is_mended_exactly(damage):
     assert Stripe(*damage).is_mended_exactly()
+
+
+@pytest.mark.parametrize("overwritten", [8, 60, 900])
+def test_the_partly_overwritten_row_at_the_end_of_a_run_is_found_in_noise(overwritten):
+    stripe = Stripe(LONGEST, 1e-3, 52)
+    row = int(stripe.missing.argmin())
+    stripe.grid[row, 0, :overwritten] = 0
+    stripe.measure()
+    assert stripe.is_mended_exactly()
 
 
 def test_flips_in_the_stored_crcs_are_mended_too():
