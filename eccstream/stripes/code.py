@@ -42,21 +42,26 @@ class Errors(NamedTuple):
     sure: bool
 
 
-def plan_span(vectors: Iterable[int], checks: int) -> ErasurePlan:
-    """Eliminate on these columns, passing over any that depends on those before it."""
+def plan_span(columns: Sequence[int], checks: int) -> ErasurePlan:
+    """Eliminate on these columns, passing over any that depends on those after it."""
     # Above its `checks` bits, each vector tracks which of the columns were summed to make it.
     basis: dict[int, int] = {}
-    for column in vectors:
-        vector = column | 1 << checks + len(basis)
-        for pivot, known in basis.items():
+    touched = 0
+    # Parity comes last and needs no elimination, so a frame that lost most of it is cheap.
+    for index, column in reversed(list(enumerate(columns))):
+        vector = column | 1 << checks + index
+        for pivot, known in basis.items() if column & touched else ():
             if column & pivot:
                 vector ^= known
-        if (pivot := vector & -vector) < 1 << checks:
+        if (pivot := vector & -vector) >> checks:
+            continue
+        if pivot & touched:
             basis = {p: known ^ vector if known & pivot else known for p, known in basis.items()}
-            basis[pivot] = vector
-    matrix = (basis.get(1 << check, 0) ^ 1 << check for check in range(checks))
+        basis[pivot] = vector
+        touched |= column
+    matrix = [basis.get(1 << check, 0) ^ 1 << check for check in range(checks)]
     spare = [check for check in range(checks) if 1 << check not in basis]
-    return ErasurePlan(kernel.pack_columns(matrix, checks + len(basis)), len(basis), spare)
+    return ErasurePlan(kernel.pack_columns(matrix, checks + len(columns)), len(columns), spare)
 
 
 @lru_cache(maxsize=32)
@@ -120,8 +125,8 @@ class StripeCode:
         """Eliminate on the erased rows' columns; None if they are dependent."""
         if len(erased) > self.redundancy:
             return None
-        plan = plan_span((self.columns[row] for row in erased), self.redundancy)
-        return plan if plan.erased == len(erased) else None
+        plan = plan_span([self.columns[row] for row in erased], self.redundancy)
+        return plan if len(plan.spare_checks) + len(erased) == self.redundancy else None
 
 
 def independent_prefix(vectors: Iterable[int], if_all: int) -> int:

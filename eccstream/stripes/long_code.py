@@ -201,7 +201,7 @@ class _Stripe:
         known = [code.columns[row] for row in np.flatnonzero(self._erased)]
         votes = np.zeros(code.length, np.intp)
         for first in range(_SAMPLES):
-            plan = plan_span(known + syndromes[first::_SAMPLES], code.redundancy)
+            plan = plan_span(syndromes[first::_SAMPLES] + known, code.redundancy)
             votes += _keys(plan, _check_planes(code))[: code.length] == 0
         return self._erase(votes >= _SAMPLES - 1)
 
