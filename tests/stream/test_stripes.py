@@ -81,7 +81,9 @@ def test_longest_run_is_solved_everywhere_and_one_more_is_not(name, run):
     assert (code.longest_run, solvable(run), solvable(run + 1)) == (run, True, False)
 
 
-@pytest.mark.parametrize("name", ["hamming:15,11", "secded:13,8", "rect:2x3", "bch:15,7", "bch:12,2"])
+@pytest.mark.parametrize(
+    "name", ["hamming:15,11", "secded:13,8", "rect:2x3", "bch:15,7", "bch:12,2"]
+)
 def test_every_sure_set_of_erasures_is_rebuilt(name):
     code = stripe_code(parse_spec(name))
     sets = list(combinations(range(code.length), code.sure_erasures))
