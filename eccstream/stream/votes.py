@@ -71,7 +71,7 @@ def lies_in_step(frame_id: FrameId, sectors: Bytes, label_flips: Bytes) -> bool:
             return True
     # Where a whole sector was lost, the labels are near to right too, but they agree on the error.
     far, ending = label_flips > NEAR_LABEL, sectors[-VOTERS:]
-    return (
+    return bool(
         frame_id.geometry.spec.format > 1
         and 2 * np.count_nonzero(far) <= len(sectors)
         and not far[-2:].any()
