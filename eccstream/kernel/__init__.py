@@ -53,7 +53,7 @@ def describe() -> str:
     others = [name for name in variants() if name != in_use()]
     if others:
         return f"{in_use()} (also here: {', '.join(others)})"
-    return f"{TWIN} (the faster C is not built; install again with a C compiler at hand)"
+    return f"{TWIN} (the faster C is missing or stale; install again with a C compiler)"
 
 
 def pack_columns(columns: Iterable[int], checks: int) -> bytes:

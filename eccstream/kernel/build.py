@@ -46,6 +46,8 @@ def build(folder: Path = _IN_PLACE) -> list[Path]:
     """
     try:
         compiler = _compiler()
+        if not Path(sysconfig.get_path("include"), "Python.h").exists():
+            raise BuildError("Python's headers were not found; Debian has them in python3-dev")
         machine = _run([*compiler, "-dumpmachine"]).partition("-")[0]
         variants = {"plain": [], **_VARIANTS.get(machine, {})}
     except BuildError as error:

@@ -29,7 +29,7 @@ def test_strided_rows(count, width, turn):
 
 
 @pytest.mark.parametrize(("width", "turn"), [(1, 0), (64, 25), (64, 64), (1024, 0), (1024, 409)])
-@pytest.mark.parametrize("count", [0, 1, 2, 700])
+@pytest.mark.parametrize("count", [0, 1, 2, 5, 700])
 def test_windows(width, turn, count):
     data = DATA[: width + count - 1]
     expected = [turned_crc(data[at : at + width], turn) for at in range(count)]

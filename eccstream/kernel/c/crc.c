@@ -146,19 +146,38 @@ static PyObject *crc_rows(PyObject *Py_UNUSED(module), PyObject *arguments) {
     return finish(&held, NULL);
 }
 
+typedef struct {
+    size_t width, turn;
+    uint32_t of_zeros, at_front[256], at_seam[256];
+} Roller;
+
 /* A step moves the byte at the turn from the front to the end, and swaps the one at the seam. */
+static inline uint32_t next_crc(const Roller *roller, uint32_t crc, const uint8_t *window) {
+    uint32_t state = crc ^ roller->of_zeros;
+    uint8_t moved = window[roller->turn];
+    return roller->of_zeros ^ roller->at_front[moved] ^
+           roller->at_seam[window[0] ^ window[roller->width]] ^ state >> 8 ^
+           after[0][(state ^ moved) & 255];
+}
+
+#define STRANDS 4 /* each step waits for the one before, so several are under way at once */
+
 static void roll(const uint8_t *data, size_t width, size_t turn, uint8_t *out, size_t count) {
-    uint32_t at_front[256], at_seam[256];
-    fill_table(at_front, width);
-    fill_table(at_seam, turn);
-    uint32_t of_zeros = ~product(~0u, power_of_x(8 * (uint64_t)width));
-    uint32_t state = turned_crc(data, width, turn) ^ of_zeros;
-    for (size_t at = 0;; at++) {
-        store32(out + 4 * at, state ^ of_zeros);
-        if (at + 1 == count) return;
-        uint8_t moved = data[at + turn];
-        uint32_t change = after[0][moved] ^ at_front[moved] ^ at_seam[data[at] ^ data[at + width]];
-        state = state >> 8 ^ change ^ after[0][state & 255];
+    Roller roller = {width, turn, ~product(~0u, power_of_x(8 * (uint64_t)width)), {0}, {0}};
+    fill_table(roller.at_front, width);
+    fill_table(roller.at_seam, turn);
+    size_t share = (count - 1) / STRANDS;
+    uint32_t crcs[STRANDS];
+    for (size_t i = 0; i < STRANDS; i++) crcs[i] = turned_crc(data + i * share, width, turn);
+    for (size_t step = 0; step < share; step++)
+        for (size_t i = 0, at = step; i < STRANDS; i++, at += share) {
+            store32(out + 4 * at, crcs[i]);
+            crcs[i] = next_crc(&roller, crcs[i], data + at);
+        }
+    uint32_t crc = crcs[STRANDS - 1];
+    for (size_t at = STRANDS * share; at < count; at++) {
+        store32(out + 4 * at, crc);
+        if (at + 1 < count) crc = next_crc(&roller, crc, data + at);
     }
 }
 
