@@ -31,10 +31,10 @@ class Coder:
 
     async def run(self, work: Callable[[], T], size: int) -> T:
         if size <= _SMALL_BYTES and not self._was_slow:
-            return self._timed(work)
-        return await asyncio.get_running_loop().run_in_executor(_threads(), self._timed, work)
+            return self.run_here(work)
+        return await asyncio.get_running_loop().run_in_executor(_threads(), self.run_here, work)
 
-    def _timed(self, work: Callable[[], T]) -> T:
+    def run_here(self, work: Callable[[], T]) -> T:
         began = time.thread_time()
         try:
             return work()

@@ -32,13 +32,14 @@ class Stream:
 
     Attributes:
         peer_ended: Whether the peer's end mark has come, so that what is unread is all there is.
+        peer_left: Whether the peer has reset the stream, as it also does if it closes first.
         failure: Why nothing more can be written or will arrive. What is unread is still good.
         on_change: Called when any of this may have changed.
     """
 
     def __init__(self, streams: Streams, number: int) -> None:
         self.number = number
-        self.peer_ended = False
+        self.peer_ended = self.peer_left = False
         self.failure: LinkError | None = None
         self.on_change: Callable[[], None] = lambda: None
         self._streams = streams
@@ -226,6 +227,7 @@ class Streams:
             stream.on_change()
 
     def _on_reset(self, stream: Stream) -> None:
+        stream.peer_left = True
         stream.failure = LinkError("the other end reset the connection", LinkReason.CUT)
         self._ready.pop(stream, None)
         if not stream._queue:  # an end mark that nobody waits for is no loss

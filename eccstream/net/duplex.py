@@ -1,0 +1,94 @@
+"""A non-blocking descriptor on the event loop: what a socket and a serial port have in common."""
+
+from __future__ import annotations
+
+import asyncio
+import select
+from abc import ABC, abstractmethod
+from time import monotonic
+
+from eccstream.net.pacer import Pacer
+
+
+class Duplex(ABC):
+    """For one reading task and one writing task, which must end before it is closed.
+
+    Attributes:
+        pacer: Spaces the writes out. Connections that share a link share one.
+    """
+
+    def __init__(self, descriptor: int) -> None:
+        self.pacer: Pacer | None = None
+        self._loop = asyncio.get_running_loop()
+        self._descriptor = descriptor
+        self._waiter: asyncio.Future[bool] | None = None
+        self._poll = select.poll()
+        self._watching = False
+
+    @abstractmethod
+    def take(self, size: int) -> bytes | None:
+        """Up to `size` bytes that have arrived: None if there are none yet, empty at the end."""
+
+    @abstractmethod
+    def _put(self, data: memoryview) -> int:
+        """Write what the kernel takes now, and return how much that was."""
+
+    async def readable(self, timeout: float | None = None) -> bool:
+        """Wait until `take` may have something, always letting other tasks run first."""
+        if self._is_ready(select.POLLIN):
+            await asyncio.sleep(0)
+            return True
+        waiter: asyncio.Future[bool] = self._loop.create_future()
+        self._waiter = waiter
+        if not self._watching:
+            self._loop.add_reader(self._descriptor, self._on_readable)
+            self._watching = True
+        if timeout is None:
+            return await waiter
+        timer = self._loop.call_later(timeout, _resolve, waiter, False)
+        try:
+            return await waiter
+        finally:
+            timer.cancel()
+
+    def _is_ready(self, event: int) -> bool:
+        """Ask before waiting: uvloop reports a failed socket once, and then drops its watches."""
+        self._poll.register(self._descriptor, event)
+        return bool(self._poll.poll(0))
+
+    def _on_readable(self) -> None:
+        # The watch stays on between reads, which spares a small message two system calls.
+        if self._waiter is None or self._waiter.done():
+            self._unwatch()
+        else:
+            self._waiter.set_result(True)
+
+    def _unwatch(self) -> None:
+        if self._watching:
+            self._loop.remove_reader(self._descriptor)
+            self._watching = False
+
+    async def write(self, data: bytes) -> None:
+        """Hand all of `data` to the kernel, waiting as long as the peer or the pace is slow."""
+        pacer = self.pacer
+        for rest in pacer.pieces(data) if pacer else [memoryview(data)]:
+            if pacer and (delay := pacer.reserve(len(rest), monotonic())):
+                await asyncio.sleep(delay)
+            while rest := rest[self._put(rest) :]:
+                await self.writable()
+
+    async def writable(self) -> None:
+        """Wait until the kernel has a fair amount of room, or the connection has failed."""
+        if self._is_ready(select.POLLOUT):
+            return
+        waiter: asyncio.Future[bool] = self._loop.create_future()
+        self._loop.add_writer(self._descriptor, _resolve, waiter, True)
+        try:
+            await waiter
+        finally:
+            self._loop.remove_writer(self._descriptor)
+
+
+def _resolve(waiter: asyncio.Future[bool], result: bool) -> None:
+    if not waiter.done():
+        waiter.set_result(result)
