@@ -12,6 +12,7 @@ from eccstream.text import printable
 LOOPBACK = "127.0.0.1"
 TCP_SCHEME = "tcp://"
 UDP_SCHEME = "udp://"
+SERIAL_SCHEME = "serial:"
 _MAX_PATH = 103  # the shortest sun_path among the systems we run on, less its NUL
 _HOST_AND_PORT = re.compile(r"(?:(?:\[([^\]]+)\]|([\w.-]*)):)?(\d{1,9})", re.A)
 
@@ -41,7 +42,27 @@ class UnixAddress:
         return f"unix:{self.path}"
 
 
+@dataclass(frozen=True)
+class SerialAddress:
+    device: str
+
+    def __str__(self) -> str:
+        return f"{SERIAL_SCHEME}{self.device}"
+
+
 Address = TcpAddress | UnixAddress
+
+
+def is_serial(text: str) -> bool:
+    """``serial:7000`` is a port on a host of that name."""
+    return text.startswith(SERIAL_SCHEME) and not _HOST_AND_PORT.fullmatch(text)
+
+
+def parse_serial_address(text: str) -> SerialAddress:
+    device = text.removeprefix(SERIAL_SCHEME)
+    if not device or not device.isprintable():
+        raise UsageError(f"'{printable(text)}' needs a device, as in serial:/dev/ttyUSB0")
+    return SerialAddress(device)
 
 
 def parse_address(text: str) -> Address:

@@ -13,7 +13,7 @@ import aiofiles
 from eccstream.codes.spec import DEFAULT_CODE
 from eccstream.errors import DamageError, EccError, UsageError
 from eccstream.files.output import AtomicFile, StrPath
-from eccstream.net.coder import Coder
+from eccstream.net.coder import Coder, wait_out
 from eccstream.net.statistics import Traffic
 from eccstream.report import Report
 from eccstream.stream.decoder import Decoder
@@ -107,14 +107,7 @@ async def on_disk(work: Callable[[], T]) -> T:
     A thread cannot be stopped, and the caller's next step is to close the file that it uses.
     """
     running = asyncio.get_running_loop().run_in_executor(None, work)
-    cancelled = None
-    while not running.done():
-        try:
-            await asyncio.wait([running])
-        except asyncio.CancelledError as error:
-            cancelled = error
-    if cancelled:
-        raise cancelled from running.exception()
+    await wait_out(running)
     return running.result()
 
 

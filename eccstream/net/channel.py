@@ -6,11 +6,12 @@ import asyncio
 from collections.abc import Callable
 from time import monotonic
 
-from eccstream.net.budget import ALLOWANCE
+from eccstream.net.budget import ALLOWANCE, Holding
 from eccstream.net.errors import LinkError, LinkReason
 from eccstream.net.line import Line, Signal
+from eccstream.net.pacer import Pacer
 from eccstream.net.resend.exchange import Exchange
-from eccstream.net.resend.messages import notice
+from eccstream.net.resend.notice import notice
 from eccstream.net.resend.streams import Stream
 from eccstream.net.sender import Inlet
 from eccstream.net.statistics import Statistics
@@ -25,7 +26,7 @@ class Channel:
 
     def __init__(self, line: Line, statistics: Statistics, stream: Stream | None = None) -> None:
         self._line = line
-        self._statistics = statistics
+        self.statistics = statistics
         self._changed = Signal()
         self._waiting_for_inlet: asyncio.Timeout | None = None
         self._stream: Stream | None = None
@@ -39,14 +40,15 @@ class Channel:
     @property
     def progress(self) -> tuple[int, int]:
         """Heartbeats are no progress."""
-        return self._statistics.sent.payload_bytes, self._statistics.received.payload_bytes
+        return self.statistics.sent.payload_bytes, self.statistics.received.payload_bytes
 
     async def open(self, timeout: float) -> None:
         """Wait for the other end, and open the stream."""
         link = self._line.link
         await self._line.changed.until(lambda: link.exchange, timeout)
         if not link.exchange:
-            why = f" ({link.failure})" if link.failure else ""
+            cause = self._line.wire_failure or link.failure
+            why = f" ({cause})" if cause else "; check the other end, the cable and the baud rate"
             raise LinkError(f"nobody answered for {timeout:g} s{why}", LinkReason.CONNECT)
         self._bind(link.exchange.streams.open())
 
@@ -57,7 +59,7 @@ class Channel:
         if not (stream.unread or stream.peer_ended) and stream.failure:
             raise stream.failure
         data = stream.read(ALLOWANCE)
-        self._statistics.received.payload_bytes += len(data)
+        self.statistics.received.payload_bytes += len(data)
         self._line.has_work()
         return data
 
@@ -80,7 +82,7 @@ class Channel:
                 return stream.failure
             if data:
                 stream.write(data)
-                self._statistics.sent.payload_bytes += len(data)
+                self.statistics.sent.payload_bytes += len(data)
                 self._line.has_work()
 
     @property
@@ -143,7 +145,23 @@ class Channel:
 class SocketChannel(Channel):
     """The one stream of a line that has a socket to itself. It takes over closing the socket."""
 
-    def __init__(self, wire: Wire, line: Line, statistics: Statistics, *, opens: bool) -> None:
+    def __init__(
+        self,
+        wire: Wire,
+        statistics: Statistics,
+        *,
+        opens: bool,
+        pacer: Pacer | None,
+        stall_timeout: float,
+        holdings: tuple[Holding, Holding],
+    ) -> None:
+        line = Line(
+            opens=opens,
+            pacer=pacer,
+            stall_timeout=stall_timeout,
+            statistics=statistics,
+            holdings=holdings,
+        )
         super().__init__(line, statistics)
         self._wire = wire
         self._opens = opens
@@ -169,14 +187,14 @@ class SocketChannel(Channel):
         while not self._stream:
             if self._failure:
                 raise self._failure
-            grace = self._vetting.grace(timeout) if self._is_doubtful else timeout
+            grace = self._vetting.grace() if self._is_doubtful else timeout
             if (left := min(grace, began + timeout - monotonic())) <= 0:
                 raise self._unanswered(timeout)
             await changed.wait(left)
 
     @property
     def _is_doubtful(self) -> bool:
-        return not self._exchange and self._vetting.is_stranger
+        return not self._exchange and self._vetting.is_doubtful
 
     def _on_step(self, arrived: bytes) -> None:
         link = self._line.link
@@ -198,13 +216,13 @@ class SocketChannel(Channel):
 
     def _vet(self, arrived: bytes) -> None:
         self._vetting.see(arrived)
-        if self._vetting.began_rightly:
+        if self._vetting.sends_container:
             raise LinkError(f"the peer does not resend; {NEEDS_RESEND}", LinkReason.RESEND)
-        if self._statistics.received.wire_bytes > _STRANGER_BYTES:
+        if self.statistics.received.wire_bytes > _STRANGER_BYTES:
             raise self._vetting.not_ours()
 
     def _left_unpaired(self) -> LinkError:
-        if self._vetting.is_stranger:
+        if self._vetting.is_doubtful:
             return self._vetting.not_ours()
         # To a listener this is also what a health check looks like.
         reason = LinkReason.RESEND if self._opens and not self._vetting.resends else LinkReason.CUT

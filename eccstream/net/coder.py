@@ -8,7 +8,7 @@ import os
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from eccstream.net.statistics import Traffic
 
@@ -42,6 +42,18 @@ class Coder:
             spent = time.thread_time() - began
             self._traffic.coding_seconds += spent
             self._was_slow = spent > _SLOW_SECONDS
+
+
+async def wait_out(running: asyncio.Future[Any]) -> None:
+    """Wait until it is done, however often this task is cancelled, and only then give in."""
+    cancelled = None
+    while not running.done():
+        try:
+            await asyncio.wait([running])
+        except asyncio.CancelledError as error:
+            cancelled = error
+    if cancelled:
+        raise cancelled from (None if running.cancelled() else running.exception())
 
 
 @functools.cache

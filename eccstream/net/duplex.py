@@ -59,11 +59,12 @@ class Duplex(ABC):
     def _on_readable(self) -> None:
         # The watch stays on between reads, which spares a small message two system calls.
         if self._waiter is None or self._waiter.done():
-            self._unwatch()
+            self.unwatch()
         else:
             self._waiter.set_result(True)
 
-    def _unwatch(self) -> None:
+    def unwatch(self) -> None:
+        """Call it before closing the descriptor."""
         if self._watching:
             self._loop.remove_reader(self._descriptor)
             self._watching = False

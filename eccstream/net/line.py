@@ -10,7 +10,7 @@ from collections.abc import Callable
 from time import monotonic
 
 from eccstream.net.budget import ALLOWANCE, Holding
-from eccstream.net.coder import Coder
+from eccstream.net.coder import Coder, wait_out
 from eccstream.net.duplex import Duplex
 from eccstream.net.errors import LinkError, LinkReason
 from eccstream.net.pacer import Pacer
@@ -21,7 +21,7 @@ from eccstream.net.statistics import Statistics
 
 _BITE = 64 * 1024  # mending so much keeps the loop for a few milliseconds
 _POOL_SHARE = 0.25  # speed is all that a link gains by memory, so it leaves most to others
-_LOOK_SECONDS = 1.0
+_LOOK_SECONDS = 5.0
 
 
 class Signal:
@@ -62,6 +62,7 @@ class Line:
         holdings: For the bytes kept until they are confirmed, and for those promised to the peer.
 
     Attributes:
+        wire_failure: Why there is no wire at present, if its owner knows.
         changed: Signalled after each step of the link.
         on_step: Called likewise, with what arrived. A `LinkError` that it raises ends `run`.
         has_work: Signal it after any use of a stream.
@@ -78,17 +79,17 @@ class Line:
     ) -> None:
         rate = pacer.rate if pacer else None
         self.link = Link(opens=opens, rate=rate, stall_timeout=stall_timeout, statistics=statistics)
+        self.wire_failure: LinkError | None = None
         self.changed = Signal()
         self.has_work = Signal()
         self.on_step: Callable[[bytes], None] = lambda _: None
         self._pacer = pacer
         self._holdings = holdings
         self._sending, self._receiving = Coder(statistics.sent), Coder(statistics.received)
-        self._look_seconds = min(_LOOK_SECONDS, stall_timeout)
 
     async def run(self, wire: Duplex, opening: bytes = b"") -> LinkError:
         """Send `opening`, carry the link until the wire ends, and return why it did."""
-        wire.pacer = self._pacer
+        wire.pacer, self.wire_failure = self._pacer, None
         talking = asyncio.create_task(self._talk(wire, opening))
         try:
             while not talking.done() or not talking.exception():
@@ -100,9 +101,7 @@ class Line:
             return _crashed(error)
         finally:
             talking.cancel()
-            while not talking.done():  # it must let go of the wire before that is closed
-                with contextlib.suppress(asyncio.CancelledError):
-                    await asyncio.wait([talking])
+            await wait_out(talking)  # it must let go of the wire before that is closed
 
     def step(self, arrived: bytes = b"") -> None:
         """Let the link see the time, and any bytes."""
@@ -122,7 +121,7 @@ class Line:
 
     async def _listen(self, wire: Duplex) -> None:
         """The deadlines are kept here, since the talker may be stuck behind a full buffer."""
-        patience = min(self.link.expires_at - monotonic(), self._look_seconds)
+        patience = min(self.link.expires_at - monotonic(), _LOOK_SECONDS)
         arrived = wire.take(_BITE) if await wire.readable(max(patience, 0)) else None
         if arrived == b"":
             raise LinkError("the link was closed", LinkReason.CUT)

@@ -11,7 +11,7 @@ from eccstream.net.budget import Holding
 from eccstream.net.coder import Coder
 from eccstream.net.errors import LinkError, LinkReason
 from eccstream.net.statistics import Statistics
-from eccstream.net.vetting import Vetting
+from eccstream.net.vetting import NEEDS_RESEND, Vetting
 from eccstream.net.wire import Wire
 from eccstream.stream.decoder import Decoder
 from eccstream.stream.events import State
@@ -84,7 +84,7 @@ class Receiver:
 
     @property
     def _is_doubtful(self) -> bool:
-        return not self._decoder.recognised and self._vetting.began_wrongly
+        return not self._decoder.recognised and self._vetting.is_doubtful
 
     @property
     def _may_end(self) -> bool:
@@ -124,7 +124,12 @@ class Receiver:
         if not data:
             return b"" if data is None else await self._finish(None)
         self._traffic.wire_bytes += len(data)
-        self._vetting.see(data)
+        if not self._decoder.recognised:
+            self._vetting.see(data)
+            if self._vetting.resends and not self._vetting.sends_container:
+                raise LinkError(
+                    f"the peer resends and this end does not; {NEEDS_RESEND}", LinkReason.RESEND
+                )
         self._has_news = True
         self._holding.hold(self._holding.held + len(data))
         return await self._decode(functools.partial(self._decoder.feed, data), len(data))

@@ -10,7 +10,9 @@ from eccstream.codes.spec import parse_spec
 from eccstream.net.budget import Holding
 from eccstream.net.coder import Coder
 from eccstream.net.errors import LinkError
+from eccstream.net.frame_size import FrameSize
 from eccstream.net.statistics import Statistics, Traffic
+from eccstream.net.wire import Wire
 from eccstream.stream.encoder import Encoder
 from eccstream.stream.sector import FULL_SECTOR, Geometry
 
@@ -64,13 +66,21 @@ class LiveSender(_Sender):
     """Sends a small write at once, and gathers bulk into large frames for a bounded time."""
 
     def __init__(
-        self, inlet: Inlet, code: str, span: int, statistics: Statistics, holding: Holding
+        self,
+        inlet: Inlet,
+        link: Wire,
+        code: str,
+        span: int,
+        statistics: Statistics,
+        holding: Holding,
     ) -> None:
         super().__init__(inlet, Encoder(code, span, live=True), statistics.sent, holding)
         self._replies = statistics.received
         self._streak = self._replies_seen = 0
         self._latest_at = 0.0
         self._stripe = _stripe_payload(code)
+        self._size = FrameSize(parse_spec(code), link.pacer.rate if link.pacer else None)
+        self._link = link
         self._in_bulk = False
         self._failure: LinkError | None = None
 
@@ -92,12 +102,15 @@ class LiveSender(_Sender):
         data = None
         while data is None:
             await self._inlet.readable()
-            data = self._inlet.take(min(_BULK_BYTES, self._encoder.span))
+            data = self._inlet.take(min(_BULK_BYTES, self._encoder.span, self._size.most))
         self._ended = not data
         if data:
             parts.append(data)
             if self._in_bulk or len(data) == _BULK_BYTES or self._is_steady(len(data)):
                 self._in_bulk = await self._gather_bulk(parts)
+            if self._in_bulk or len(data) >= _PACKET_BYTES:  # a key is not worth the system calls
+                backlog = self._link.backlog
+                self._size.see(self._traffic.wire_bytes - backlog, backlog, time.monotonic())
 
     def _is_steady(self, size: int) -> bool:
         """Whether this is bulk that comes a packet at a time: no pauses, and no replies between."""
@@ -129,18 +142,19 @@ class LiveSender(_Sender):
         return True
 
     def _largest_frame(self, size: int) -> int:
-        """A span, or as memory runs short fewer whole stripes, then one, then hardly anything.
+        """A span, or on a slow link or as memory runs short fewer whole stripes, then less.
 
         Small frames are a sender's way out of a shortage. Receivers have none, so they are left
         half of the pool.
         """
         span = self._encoder.span
-        shortfall = span - size - self._holding.room(share=0.25)
+        shortfall = span - min(size + self._holding.room(share=0.25), self._size.most)
         whole_stripes = span - max(0, -(-shortfall // self._stripe)) * self._stripe
         if whole_stripes > 0:
             return whole_stripes
         one_stripe = span % self._stripe or span
-        return one_stripe if size + self._holding.room(share=0.5) >= one_stripe else _BULK_BYTES
+        has_room = size + self._holding.room(share=0.5) >= one_stripe
+        return min(one_stripe if has_room else _BULK_BYTES, self._size.most)
 
 
 @functools.lru_cache(maxsize=16)

@@ -8,9 +8,11 @@ from typing import cast
 
 from eccstream.errors import UsageError
 from eccstream.net.budget import Holding
+from eccstream.net.channel import Channel, SocketChannel
 from eccstream.net.errors import LinkError, LinkReason
 from eccstream.net.outbox import Outbox
-from eccstream.net.pump import pump
+from eccstream.net.pacer import Pacer
+from eccstream.net.pump import Outlet, pump
 from eccstream.net.reader import StreamReader
 from eccstream.net.receiver import Receiver
 from eccstream.net.sender import LiveSender
@@ -28,6 +30,8 @@ class Options:
     max_frame: int
     stall_timeout: float
     limit: int
+    resend: bool
+    pacer: Pacer | None
 
     def __post_init__(self) -> None:
         Encoder(self.code, self.span, live=True)  # refuse a bad code before any socket is opened
@@ -36,11 +40,32 @@ class Options:
                 raise UsageError(f"{name} must be above 0, not {getattr(self, name)}")
 
 
+async def start_session(wire: Wire, options: Options, *, opens: bool) -> Session:
+    """Take over a connected socket. With `resend`, this waits for the peer to agree."""
+    if not options.resend:
+        wire.pacer = options.pacer
+        return Session(wire, options, Statistics())
+    channel = SocketChannel(
+        wire,
+        Statistics(),
+        opens=opens,
+        pacer=options.pacer,
+        stall_timeout=options.stall_timeout,
+        holdings=(Holding(), Holding()),
+    )
+    try:
+        await channel.open(options.stall_timeout)
+    except BaseException:
+        channel.reset()
+        raise
+    return Session(channel, options, channel.statistics)
+
+
 class Session:
     """Runs both directions, and closes the socket when they end, fail or are aborted."""
 
-    def __init__(self, wire: Wire, options: Options) -> None:
-        self.statistics = Statistics()
+    def __init__(self, wire: Wire | Channel, options: Options, statistics: Statistics) -> None:
+        self.statistics = statistics
         self.reader = StreamReader(options.limit)
         self.reader.set_transport(cast(asyncio.Transport, self))  # for the two calls below
         self.outbox = Outbox(high_water=options.span)
@@ -93,19 +118,28 @@ class Session:
         self.outbox.drop()
 
     async def _send(self) -> None:
-        code, span = self._options.code, self._options.span
-        sender = LiveSender(self.outbox, code, span, self.statistics, Holding())
-        if failure := await pump(sender, self._wire):
+        wire, code, span = self._wire, self._options.code, self._options.span
+        if isinstance(wire, Channel):
+            failure = await wire.send_from(self.outbox)
+        else:
+            sender = LiveSender(self.outbox, wire, code, span, self.statistics, Holding())
+            failure = await pump(sender, wire)
+        if failure:
             self._stop_writing(failure)
 
-    async def _receive(self) -> None:
-        receiver = Receiver(
+    def _receiver(self) -> Outlet:
+        if isinstance(self._wire, Channel):
+            return self._wire
+        return Receiver(
             self._wire,
             self.statistics,
             Holding(),
             max_frame=self._options.max_frame,
             stall_timeout=self._options.stall_timeout,
         )
+
+    async def _receive(self) -> None:
+        receiver = self._receiver()
         try:
             while payload := await receiver.read():
                 if not self.closing:  # else read on and drop, lest the peer wait for us
@@ -127,8 +161,7 @@ class Session:
             await self._close_asked.wait()
             await asyncio.wait([self._sending])
             if not self.write_failure:
-                lingering = self._wire.prepare_to_close(self._options.stall_timeout)
-                self._lingering = asyncio.create_task(lingering)
+                self._lingering = asyncio.create_task(self._linger())
                 await asyncio.wait([self._lingering])
         except asyncio.CancelledError:
             self.abort()
@@ -140,6 +173,12 @@ class Session:
                 self._wire.reset()
             else:
                 self._wire.close()
+
+    async def _linger(self) -> None:
+        try:
+            await self._wire.prepare_to_close(self._options.stall_timeout)
+        except LinkError as failure:
+            self._stop_writing(failure)
 
     def _abort_if_crashed(self, direction: asyncio.Task[None]) -> None:
         if not direction.cancelled() and (error := direction.exception()):

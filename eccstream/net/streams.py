@@ -16,7 +16,8 @@ from eccstream.net.acceptor import Acceptor
 from eccstream.net.address import LOOPBACK, TcpAddress
 from eccstream.net.defaults import LINK_MAX_FRAME, LINK_SPAN, STALL_SECONDS
 from eccstream.net.errors import LinkError, LinkReason, describe
-from eccstream.net.session import Options, Session
+from eccstream.net.pacer import Pacer
+from eccstream.net.session import Options, Session, start_session
 from eccstream.net.sockets import listen_on
 from eccstream.net.statistics import Statistics
 from eccstream.net.wire import Wire, connect
@@ -31,12 +32,10 @@ class StreamWriter:
     Only `write_eof` and `close` send the end mark. A writer dropped before that aborts.
     """
 
-    def __init__(self, wire: Wire, session: Session) -> None:
+    def __init__(self, session: Session, extra: dict[str, Any]) -> None:
         self._session = session
         self._loop = asyncio.get_running_loop()
-        self._extra = {"socket": wire.socket, "sockname": wire.socket.getsockname()}
-        with contextlib.suppress(OSError):  # reset already
-            self._extra["peername"] = wire.socket.getpeername()
+        self._extra = extra
 
     @property
     def statistics(self) -> Statistics:
@@ -146,7 +145,11 @@ class Server:
         task.add_done_callback(self._handlers.discard)
 
     async def _handle(self, sock: socket.socket, peer: TcpAddress | None) -> None:
-        reader, writer = _streams(Wire(sock, protected=True), self._options)
+        try:
+            reader, writer = await _streams(Wire(sock, protected=True), self._options, opens=False)
+        except LinkError as error:
+            _log.warning("connection from %s failed: %s", peer, error)
+            return
         try:
             if inspect.isawaitable(handling := self._handler(reader, writer)):
                 await handling
@@ -172,6 +175,8 @@ async def open_connection(
     max_frame: int = LINK_MAX_FRAME,
     stall_timeout: float = STALL_SECONDS,
     limit: int = _READER_LIMIT,
+    resend: bool = False,
+    rate: float | None = None,
 ) -> tuple[asyncio.StreamReader, StreamWriter]:
     """Connect to a protected peer: `start_server`, ``eccstreamd unwrap`` or ``eccstreamd store``.
 
@@ -184,10 +189,14 @@ async def open_connection(
         max_frame: Largest frame, in bytes on the wire, that we accept.
         stall_timeout: Seconds of silence in the middle of a frame before the link fails.
         limit: Longest line, as in asyncio.
+        resend: Send again what parity cannot mend. The peer must have it on too. The link then
+            chooses its own code and sizes, and fails after `stall_timeout` without an answer.
+        rate: Bytes a second to put on the wire at most. A server's connections share it.
     """
-    options = Options(code, span, max_frame, stall_timeout, limit)
+    pacer = None if rate is None else Pacer(rate)
+    options = Options(code, span, max_frame, stall_timeout, limit, resend, pacer)
     wire = await connect(TcpAddress(host, port), options.stall_timeout, protected=True)
-    return _streams(wire, options)
+    return await _streams(wire, options, opens=True)
 
 
 async def start_server(
@@ -200,16 +209,24 @@ async def start_server(
     max_frame: int = LINK_MAX_FRAME,
     stall_timeout: float = STALL_SECONDS,
     limit: int = _READER_LIMIT,
+    resend: bool = False,
+    rate: float | None = None,
 ) -> Server:
     """Call `client_connected_cb(reader, writer)` for each peer. Options as in `open_connection`.
 
     If the handler raises, the error is logged and the peer sees a reset.
     """
-    options = Options(code, span, max_frame, stall_timeout, limit)
+    pacer = None if rate is None else Pacer(rate)
+    options = Options(code, span, max_frame, stall_timeout, limit, resend, pacer)
     listeners = await asyncio.to_thread(listen_on, TcpAddress(host, port))
     return Server(listeners, client_connected_cb, options)
 
 
-def _streams(wire: Wire, options: Options) -> tuple[asyncio.StreamReader, StreamWriter]:
-    session = Session(wire, options)
-    return session.reader, StreamWriter(wire, session)
+async def _streams(
+    wire: Wire, options: Options, *, opens: bool
+) -> tuple[asyncio.StreamReader, StreamWriter]:
+    extra = {"socket": wire.socket, "sockname": wire.socket.getsockname()}
+    with contextlib.suppress(OSError):  # reset already
+        extra["peername"] = wire.socket.getpeername()
+    session = await start_session(wire, options, opens=opens)
+    return session.reader, StreamWriter(session, extra)

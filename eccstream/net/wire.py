@@ -34,7 +34,12 @@ class Wire(Duplex):
     @property
     def progress(self) -> tuple[int, int]:
         """A value that changes whenever bytes move, even from the kernel's queue to the peer."""
-        return self._moved, sockets.bytes_in_flight(self.socket)
+        return self._moved, self.backlog
+
+    @property
+    def backlog(self) -> int:
+        """Bytes written that the peer's system has not yet taken."""
+        return sockets.bytes_in_flight(self.socket)
 
     def take(self, size: int) -> bytes | None:
         try:
@@ -80,7 +85,7 @@ class Wire(Duplex):
             pause = min(2 * pause, 0.1)
 
     async def prepare_to_close(self, patience: float) -> None:
-        """Wait likewise if more may arrive: after `close` that would draw a reset, and undo our bytes."""
+        """Wait too if more may arrive: after `close` that draws a reset and undoes our bytes."""
         if not self._peer_finished:
             await self.prepare_to_reset(patience)
 
@@ -91,7 +96,7 @@ class Wire(Duplex):
 
     def reset(self) -> None:
         """End with RST, unless already closed. Bytes in flight are lost, so prepare first."""
-        self._unwatch()
+        self.unwatch()
         self.socket.close()
 
     def _failure(self, error: OSError) -> LinkError:

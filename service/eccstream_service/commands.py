@@ -13,7 +13,7 @@ import typer
 
 from eccstream._version import __version__
 from eccstream.errors import EccError, UsageError
-from eccstream.text import count_of, printable
+from eccstream.text import count_of, format_size, printable
 from eccstream_service import config, settings
 from eccstream_service.settings import Setting
 
@@ -38,6 +38,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
+_KINDS: dict[Setting, Any] = {settings.ALLOW: list[str], settings.RESEND: bool}
 _ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG.toml", show_default=False)]
 
 
@@ -104,11 +105,11 @@ def _add_command(
         note = f" [default: {setting.default}]" if setting.default else ""
         option = typer.Option(
             setting.flag,
-            metavar=setting.metavar,
+            metavar=setting.metavar or None,
             help=setting.help + (" [required]" if setting.required else note),
             show_default=False,
         )
-        kind = list[str] | None if setting is settings.ALLOW else str | None
+        kind = _KINDS.get(setting, str) | None
         parameters.append(
             inspect.Parameter(
                 setting.key, keyword, default=None, annotation=Annotated[kind, option]
@@ -140,7 +141,10 @@ def _check(path: Path, **flags: object) -> None:
         target = listener.connect or listener.dir
         route = f"{listener.listen} -> {target}" if target else str(listener.listen)
         allowed = f", from {' '.join(map(str, listener.allow))}" if listener.allow else ""
-        print(printable(f"  {listener.name}: {listener.role} {route}{allowed}"))
+        how = f", {listener.baud} baud" if listener.device else ""
+        how += ", resending" if listener.resend else ""
+        how += f", at most {format_size(listener.rate)}/s" if listener.rate else ""
+        print(printable(f"  {listener.name}: {listener.role} {route}{allowed}{how}"))
     if chosen.metrics:
         print(f"  metrics on {chosen.metrics}")
 

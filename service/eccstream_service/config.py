@@ -15,8 +15,9 @@ from typing import Any, NamedTuple
 
 from eccstream.codes.spec import parse_spec
 from eccstream.errors import UsageError
-from eccstream.net.address import Address, TcpAddress
+from eccstream.net.address import Address, SerialAddress, TcpAddress
 from eccstream.net.defaults import LINK_SPAN
+from eccstream.net.serial_port import DEFAULT_BAUD
 from eccstream.stream.spans import DEFAULT_SPAN
 from eccstream.text import format_size, printable
 from eccstream_service import settings, values
@@ -30,8 +31,11 @@ _ROLE = Setting("role", "ROLE", values.one_of(*settings.ROLES), "", required=Tru
 class ListenerConfig:
     role: str
     name: str
-    listen: Address
-    connect: Address | None
+    listen: Address | SerialAddress
+    connect: Address | SerialAddress | None
+    baud: int
+    resend: bool
+    rate: int | None
     dir: Path | None
     allow: tuple[values.Network, ...]
     code: str
@@ -42,6 +46,11 @@ class ListenerConfig:
     connect_timeout: float
     stall_timeout: float
     idle_timeout: float
+
+    @property
+    def device(self) -> SerialAddress | None:
+        ends = (self.listen, self.connect)
+        return next((end for end in ends if isinstance(end, SerialAddress)), None)
 
     @property
     def largest_need(self) -> int:
@@ -122,7 +131,30 @@ def _listener(role: str, given: _Layer) -> ListenerConfig:
     _check_exposure(given["listen"], chosen["allow"])
     if chosen["listen"] == chosen["connect"]:
         raise UsageError(f"{given['connect'].origin}: a listener cannot connect to itself")
+    is_serial = _check_serial(role, given)
+    chosen["baud"] = chosen["baud"] or DEFAULT_BAUD
+    chosen["resend"] = is_serial or bool(chosen["resend"])
+    if role not in settings.TUNNELS:  # the top of the file speaks to the tunnels alone
+        chosen["resend"], chosen["rate"] = False, None
     return ListenerConfig(role=role, **chosen)
+
+
+def _check_serial(role: str, given: _Layer) -> bool:
+    """Whether the listener has a serial line, which can only be a tunnel's protected side."""
+    sides = [key for key in ("listen", "connect") if key in given]
+    serial = [key for key in sides if isinstance(given[key].value, SerialAddress)]
+    for key in serial:
+        if (role, key) not in (("wrap", "connect"), ("unwrap", "listen")):
+            raise UsageError(
+                f"{given[key].origin}: a serial line goes between a wrap, which connects to it, "
+                "and an unwrap, which listens on it"
+            )
+    if "baud" in given and not serial:
+        raise UsageError(
+            f"{given['baud'].origin}: only a serial:DEVICE address has a baud rate; "
+            "for a bridge that is reached over TCP, give a tenth of it as the rate"
+        )
+    return bool(serial)
 
 
 def _assemble(listeners: list[ListenerConfig], given: _Layer) -> Config:
@@ -156,6 +188,8 @@ def _check_distinct(listeners: list[ListenerConfig], where: str) -> None:
         marks: list[tuple[str, object]] = [("name", listener.name)]
         if not isinstance(listener.listen, TcpAddress) or listener.listen.port:
             marks.append(("listen", listener.listen))
+        if listener.device:
+            marks.append(("device", listener.device))
         for key, value in marks:
             if (first := seen.setdefault((key, value), number)) != number:
                 raise UsageError(

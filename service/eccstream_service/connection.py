@@ -8,36 +8,46 @@ import socket
 import time
 from collections.abc import Awaitable, Callable
 
-from eccstream.net.budget import Budget, Holding
+from eccstream.net.address import Address
+from eccstream.net.budget import Holding
+from eccstream.net.channel import Channel, SocketChannel
 from eccstream.net.errors import LinkError, LinkReason, describe
 from eccstream.net.receiver import Receiver
 from eccstream.net.statistics import Statistics
 from eccstream.net.wire import Wire, connect
-from eccstream_service.config import ListenerConfig
-from eccstream_service.ledger import Ledger
+from eccstream_service.listener import Listener
 
 OUT_OF_DESCRIPTORS = (errno.EMFILE, errno.ENFILE)
 _LOOKS_PER_TIMEOUT = 4
 
 
 class Connection:
-    def __init__(
-        self, sock: socket.socket, config: ListenerConfig, ledger: Ledger, budget: Budget
-    ) -> None:
-        self.client = Wire(sock, protected=config.role not in ("wrap", "encode"))
-        self.config = config
-        self.ledger = ledger
+    """`client` is a socket, or a stream that the other end of a serial line has opened."""
+
+    def __init__(self, client: socket.socket | Channel, listener: Listener) -> None:
+        self.config = listener.config
+        self.ledger = listener.ledger
         self.statistics = Statistics()
+        self._listener = listener
+        self._wires: list[Wire | Channel] = []
+        if isinstance(client, Channel):
+            self._adopt(client)
+        else:
+            self._wires.append(Wire(client, protected=self.config.role not in ("wrap", "encode")))
         self.stored: tuple[str, int] | None = None  # the name and size of its container
         self.failure: LinkError | None = None
-        self._budget = budget
-        self._wires = [self.client]
         self._holdings: list[Holding] = []
         self._task: asyncio.Task[None] | None = None
         self._aborted = False
         self._watch: asyncio.TimerHandle | None = None
         self._progress: list[tuple[int, int]] = []
         self._moved_at = time.monotonic()
+
+    @property
+    def client(self) -> Wire:
+        """For the roles whose client is always a bare socket."""
+        assert isinstance(self._wires[0], Wire)
+        return self._wires[0]
 
     def start(self, role: Callable[[Connection], Awaitable[None]]) -> asyncio.Task[None]:
         """Run `role`. Once the task is done, `release` must follow."""
@@ -48,6 +58,11 @@ class Connection:
     async def _run(self, role: Callable[[Connection], Awaitable[None]]) -> None:
         try:
             await role(self)
+            self._stop_watching()
+            # The link first: if it fails to deliver, the program must still get a reset.
+            for wire in sorted(self._wires, key=lambda wire: isinstance(wire, Wire)):
+                if self.failure is None:
+                    await wire.prepare_to_close(self.config.stall_timeout)
         except LinkError as failure:
             self.note(failure)
         except Exception as error:  # a bug must cost one connection, not the daemon
@@ -55,25 +70,22 @@ class Connection:
                 LinkError(f"internal error, please report it: {error!r}", LinkReason.INTERNAL)
             )
         self._stop_watching()
-        if self.failure is None:
-            for wire in self._wires:
-                await wire.prepare_to_close(self.config.stall_timeout)
-        elif self.failure.reason != LinkReason.NOT_OURS and not self._aborted:
-            await asyncio.gather(*map(self._reset_once_settled, self._wires))
+        if self.failure and self.failure.reason != LinkReason.NOT_OURS and not self._aborted:
+            await asyncio.gather(*map(self._reset_when_ready, self._wires))
 
-    async def _reset_once_settled(self, wire: Wire) -> None:
-        await wire.settle(self.config.stall_timeout)
+    async def _reset_when_ready(self, wire: Wire | Channel) -> None:
+        await wire.prepare_to_reset(self.config.stall_timeout)
         wire.reset()
 
     def release(self) -> None:
         self._stop_watching()
-        for holding in self._holdings:
-            holding.hold(0)
         for wire in self._wires:
             if self.failure:
                 wire.reset()
             else:
                 wire.close()
+        for holding in self._holdings:
+            holding.hold(0)
 
     def note(self, failure: LinkError) -> None:
         """Doom the connection to a reset. What still moves may go on, but may not stand still."""
@@ -86,7 +98,8 @@ class Connection:
 
     def _reason_for(self, failure: LinkError) -> str:
         """A load balancer's probe connects and leaves; that must not look like a broken link."""
-        never_spoke = self.config.role != "wrap" and not self.statistics.received.wire_bytes
+        has_socket_peer = self.config.role != "wrap" and not self._listener.line
+        never_spoke = has_socket_peer and not self.statistics.received.wire_bytes
         return (
             LinkReason.EMPTY if failure.reason == LinkReason.CUT and never_spoke else failure.reason
         )
@@ -98,7 +111,9 @@ class Connection:
             self._task.cancel()
 
     def holding(self) -> Holding:
-        self._holdings.append(Holding(self._budget, self.config.stall_timeout, self._evict))
+        self._holdings.append(
+            Holding(self._listener.budget, self.config.stall_timeout, self._evict)
+        )
         return self._holdings[-1]
 
     def _evict(self) -> None:
@@ -116,9 +131,42 @@ class Connection:
             on_repair=self.ledger.note_capacity,
         )
 
+    async def connect_link(self) -> Wire | Channel:
+        """The protected side of a wrap."""
+        if not self._listener.line:
+            return await self._protect(await self.connect(protected=True))
+        channel = self._adopt(self._listener.line.channel(self.statistics))
+        await channel.open(self.config.connect_timeout)
+        return channel
+
+    async def accept_link(self) -> Wire | Channel:
+        """The protected side of an unwrap."""
+        client = self._wires[0]
+        return client if isinstance(client, Channel) else await self._protect(client)
+
+    async def _protect(self, wire: Wire) -> Wire | Channel:
+        if not self.config.resend:
+            wire.pacer = self._listener.pacer
+            return wire
+        self._wires[self._wires.index(wire)] = channel = SocketChannel(
+            wire,
+            self.statistics,
+            opens=self.config.role == "wrap",
+            pacer=self._listener.pacer,
+            stall_timeout=self.config.stall_timeout,
+            holdings=(self.holding(), self.holding()),
+        )
+        await channel.open(self.config.stall_timeout)
+        return channel
+
+    def _adopt(self, channel: Channel) -> Channel:
+        self._wires.append(channel)
+        self.statistics = channel.statistics
+        return channel
+
     async def connect(self, *, protected: bool) -> Wire:
         address = self.config.connect
-        assert address is not None
+        assert isinstance(address, Address)
         try:
             wire = await connect(address, self.config.connect_timeout, protected=protected)
         except OSError as error:

@@ -17,18 +17,22 @@ from prometheus_client import generate_latest
 from eccstream._version import __version__
 from eccstream.errors import EccError
 from eccstream.net.acceptor import Acceptor
-from eccstream.net.address import Address, TcpAddress
+from eccstream.net.address import Address, SerialAddress, TcpAddress
 from eccstream.net.budget import Budget
+from eccstream.net.channel import Channel
 from eccstream.net.errors import LinkError, LinkReason, describe
+from eccstream.net.pacer import Pacer
 from eccstream.net.sockets import listen_on, reset_on_close
 from eccstream_service import process
 from eccstream_service.config import Config, ListenerConfig
 from eccstream_service.connection import OUT_OF_DESCRIPTORS, Connection
 from eccstream_service.http import HttpServer, Response
 from eccstream_service.ledger import REJECTIONS, Ledger, counts_of
+from eccstream_service.listener import Listener
 from eccstream_service.log import Log
 from eccstream_service.metrics import make_registry
 from eccstream_service.roles import ROLES
+from eccstream_service.serial_line import SerialLine
 from eccstream_service.store import prepare_folder
 from eccstream_service.values import Network
 
@@ -44,6 +48,7 @@ class Daemon:
         self._ledgers = [Ledger(listener.name) for listener in config.listeners]
         self._max_connections = process.room_for_connections(config, log)
         self._connections: dict[asyncio.Task[None], Connection] = {}
+        self._lines: list[SerialLine] = []
         self._draining = asyncio.Event()
         self._drained = asyncio.Event()
 
@@ -55,29 +60,43 @@ class Daemon:
         with contextlib.ExitStack() as probes:
             with contextlib.ExitStack() as listeners:
                 for listener, ledger in zip(self._config.listeners, self._ledgers, strict=True):
-                    listeners.callback(self._open_listener(listener, ledger).close)
+                    listeners.callback(self._open_listener(listener, ledger))
                 if self._config.metrics:
                     probes.callback(self._open_metrics(self._config.metrics).close)
                 self._log.write("info", "ready", version=__version__, event_loop=self._event_loop)
                 await self._draining.wait()
             await self._drain()
+            await asyncio.gather(*(line.stop() for line in self._lines))
         self._log.write("info", "stopped")
 
-    def _open_listener(self, listener: ListenerConfig, ledger: Ledger) -> Acceptor:
-        if listener.dir:
-            prepare_folder(listener.dir)
-        admit = functools.partial(self._admit, listener, ledger)
-        acceptor = self._listen(listener.name, listener.listen, admit)
+    def _open_listener(self, config: ListenerConfig, ledger: Ledger) -> Callable[[], None]:
+        """Return how to stop taking new connections."""
+        if config.dir:
+            prepare_folder(config.dir)
+        line = None
+        if config.device:
+            line = SerialLine(config.device, config, self._budget, self._log)
+            self._lines.append(line)
+            ledger.add_line(line.statistics)
+        pacer = Pacer(config.rate) if config.rate else None
+        admit = functools.partial(self._admit, Listener(config, ledger, self._budget, pacer, line))
+        address = config.listen
+        if isinstance(address, SerialAddress):
+            assert line is not None
+            stop = line.accept(admit)
+        else:
+            acceptor = self._listen(config.name, address, admit)
+            address, stop = acceptor.address, acceptor.close
         self._log.write(
             "info",
             "listening",
-            listener=listener.name,
-            role=listener.role,
-            address=acceptor.address,
-            connect=listener.connect,
-            dir=listener.dir,
+            listener=config.name,
+            role=config.role,
+            address=address,
+            connect=config.connect,
+            dir=config.dir,
         )
-        return acceptor
+        return stop
 
     def _open_metrics(self, address: TcpAddress) -> Acceptor:
         registry = make_registry(self._ledgers, self._budget, self._event_loop)
@@ -125,17 +144,18 @@ class Daemon:
         return Response(HTTPStatus.OK, b"ready\n")
 
     def _admit(
-        self, listener: ListenerConfig, ledger: Ledger, sock: socket.socket, peer: TcpAddress | None
+        self, listener: Listener, client: socket.socket | Channel, peer: TcpAddress | None = None
     ) -> None:
+        ledger = listener.ledger
         ledger.accepted += 1
-        if refusal := self._refusal(listener, peer):
-            _turn_away(sock)
+        if refusal := self._refusal(listener.config, peer):
+            _turn_away(client)
             ledger.unclean_ends[refusal.reason] += 1
             self._record_end(ledger, peer, refusal)
             return
-        connection = Connection(sock, listener, ledger, self._budget)
+        connection = Connection(client, listener)
         ledger.opened(connection.statistics)
-        task = connection.start(ROLES[listener.role])
+        task = connection.start(ROLES[listener.config.role])
         self._connections[task] = connection
         task.add_done_callback(functools.partial(self._on_end, peer, time.monotonic()))
 
@@ -220,9 +240,12 @@ def _is_allowed(peer: TcpAddress | None, allow: tuple[Network, ...]) -> bool:
     return any(address in network for network in allow)
 
 
-def _turn_away(sock: socket.socket) -> None:
-    reset_on_close(sock)
-    sock.close()
+def _turn_away(client: socket.socket | Channel) -> None:
+    if isinstance(client, Channel):
+        client.reset()
+    else:
+        reset_on_close(client)
+        client.close()
 
 
 def serve(config: Config) -> int:

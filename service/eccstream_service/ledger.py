@@ -30,6 +30,7 @@ def counts_of(statistics: Statistics) -> dict[str, float]:
         "corrected_bits": report.corrected_bits,
         "rebuilt_sectors": report.rebuilt_sectors,
         "resyncs": report.resyncs,
+        "resent_bytes": statistics.resent_bytes,
     }
 
 
@@ -43,6 +44,7 @@ class Ledger:
         self.stored_files = 0
         self.stored_bytes = 0
         self._open: dict[int, Statistics] = {}
+        self._lines: list[Statistics] = []
         self._of_closed = counts_of(Statistics())
         self._capacity_by_minute: dict[int, float] = {}
 
@@ -53,14 +55,26 @@ class Ledger:
     def opened(self, statistics: Statistics) -> None:
         self._open[id(statistics)] = statistics
 
+    def add_line(self, statistics: Statistics) -> None:
+        """Count a serial line, which is no connection."""
+        self._lines.append(statistics)
+
     def closed(self, statistics: Statistics) -> None:
         _add(self._of_closed, self._open.pop(id(statistics)))
 
     def totals(self) -> dict[str, float]:
         totals = dict(self._of_closed)
-        for statistics in self._open.values():
+        for statistics in self._live():
             _add(totals, statistics)
         return totals
+
+    @property
+    def round_trip_seconds(self) -> float:
+        """Of the slowest resending link that is up; 0 if there is none."""
+        return max((statistics.round_trip_seconds for statistics in self._live()), default=0.0)
+
+    def _live(self) -> list[Statistics]:
+        return [*self._open.values(), *self._lines]
 
     def note_capacity(self, share: float) -> None:
         recent, minute = self._recent_capacity(), _minute()

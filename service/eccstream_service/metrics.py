@@ -20,6 +20,7 @@ _BY_LISTENER = {
     "corrected_bits": "Received bits that were found flipped and corrected.",
     "rebuilt_sectors": "Received sectors that were lost and rebuilt from parity.",
     "resyncs": "Times that the sectors were found again after bytes were inserted or lost.",
+    "resent_bytes": "Bytes that a resending link lost, and that were sent again.",
     "uncorrectable_frames": "Received frames that were beyond repair.",
     "stored_files": "Containers that a store has synced and published.",
     "stored_bytes": "Size on disk of the containers that a store has published.",
@@ -64,10 +65,16 @@ class _DaemonCollector(Collector):
             "Damage as a share of parity, in the worst stripe of the last 5 minutes.",
             labels=["listener"],
         )
+        round_trip = GaugeMetricFamily(
+            "eccstream_round_trip_seconds",
+            "How long an answer takes on the slowest resending link; 0 if none is up.",
+            labels=["listener"],
+        )
         for ledger in self._ledgers:
+            round_trip.add_metric([ledger.name], ledger.round_trip_seconds)
             connections.add_metric([ledger.name], ledger.open_connections)
             capacity.add_metric([ledger.name], ledger.capacity_used)
-        yield from (connections, capacity)
+        yield from (connections, capacity, round_trip)
 
     def _counters(self) -> Iterator[Metric]:
         totals = {

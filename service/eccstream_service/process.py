@@ -6,6 +6,7 @@ import asyncio
 import contextlib
 import ctypes
 import gc
+import importlib
 import os
 import resource
 import sys
@@ -55,6 +56,9 @@ def tune_interpreter() -> None:
     # The loop gives up the interpreter's lock at every system call, and by default a thread
     # deep in a repair would then keep it for 5 ms.
     sys.setswitchinterval(0.0005)
+    # Only mending needs it, but an import would then hold up every connection, or find no
+    # descriptor left.
+    importlib.import_module("numpy")
     gc.freeze()  # no pauses to look through what the imports left
     # By default glibc gives each frame's buffers back to the kernel, and faulting them in again
     # costs as much as the coding. It would also keep a heap for each thread.

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import asyncio
+from collections.abc import Awaitable
 
+from eccstream.net.channel import Channel
+from eccstream.net.errors import LinkError
 from eccstream.net.pump import Outlet, pump
 from eccstream.net.sender import ContainerSender, LiveSender
 from eccstream.net.wire import Wire
@@ -13,14 +16,15 @@ from eccstream_service.store import store
 
 
 async def wrap(connection: Connection) -> None:
-    link = await connection.connect(protected=True)
+    link = await connection.connect_link()
     await _tunnel(connection, plain=connection.client, link=link)
 
 
 async def unwrap(connection: Connection) -> None:
-    # Before the peer has said anything: the server may be the one to speak first.
+    link = await connection.accept_link()
+    # Before the peer has sent any data: the server may be the one to speak first.
     plain = await connection.connect(protected=False)
-    await _tunnel(connection, plain=plain, link=connection.client)
+    await _tunnel(connection, plain=plain, link=link)
 
 
 async def encode(connection: Connection) -> None:
@@ -28,28 +32,32 @@ async def encode(connection: Connection) -> None:
     sender = ContainerSender(
         client, Encoder(config.code, config.span), connection.statistics.sent, connection.holding()
     )
-    await _carry(connection, sender, client)
+    await _carry(connection, pump(sender, client))
 
 
 async def decode(connection: Connection) -> None:
     receiver = connection.receiver(connection.client, connection.holding(), until_close=True)
-    await _carry(connection, receiver, connection.client)
+    await _carry(connection, pump(receiver, connection.client))
 
 
-async def _tunnel(connection: Connection, plain: Wire, link: Wire) -> None:
-    code, span = connection.config.code, connection.config.span
-    sender = LiveSender(plain, code, span, connection.statistics, connection.holding())
-    receiver = connection.receiver(link, connection.holding())
+async def _tunnel(connection: Connection, plain: Wire, link: Wire | Channel) -> None:
+    receiver: Outlet
+    if isinstance(link, Channel):
+        sending, receiver = link.send_from(plain), link
+    else:
+        code, span = connection.config.code, connection.config.span
+        sender = LiveSender(plain, link, code, span, connection.statistics, connection.holding())
+        sending, receiver = pump(sender, link), connection.receiver(link, connection.holding())
     try:
         async with asyncio.TaskGroup() as directions:
-            directions.create_task(_carry(connection, sender, link))
-            directions.create_task(_carry(connection, receiver, plain))
+            directions.create_task(_carry(connection, sending))
+            directions.create_task(_carry(connection, pump(receiver, plain)))
     except ExceptionGroup as group:
         raise group.exceptions[0] from None
 
 
-async def _carry(connection: Connection, outlet: Outlet, wire: Wire) -> None:
-    if failure := await pump(outlet, wire):
+async def _carry(connection: Connection, direction: Awaitable[LinkError | None]) -> None:
+    if failure := await direction:
         connection.note(failure)
 
 

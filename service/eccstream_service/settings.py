@@ -7,6 +7,8 @@ from dataclasses import dataclass
 
 from eccstream.codes.spec import DEFAULT_CODE
 from eccstream.net.defaults import LINK_MAX_FRAME, LINK_SPAN, STALL_SECONDS
+from eccstream.net.pacer import LEAST_RATE
+from eccstream.net.serial_port import DEFAULT_BAUD
 from eccstream.stream.spans import DEFAULT_SPAN, MAX_SPAN, MIN_SPAN
 from eccstream_service import values
 
@@ -50,6 +52,14 @@ ALLOW = Setting(
     "",
 )
 
+RESEND = Setting(
+    "resend",
+    "",
+    values.switch,
+    "Send again what the link loses. Both ends need it; a serial: line always has it.",
+    roles=TUNNELS,
+)
+
 # What tells one listener from another.
 OWN = (
     Setting(
@@ -70,12 +80,27 @@ OWN = (
     Setting(
         "dir", "DIR", values.folder, "Where to keep containers.", roles=("store",), required=True
     ),
+    Setting(
+        "baud",
+        "N",
+        values.baud,
+        f"Speed of a serial: line. [default: {DEFAULT_BAUD}]",
+        roles=TUNNELS,
+    ),
     Setting("name", "NAME", values.name, "Label in logs and metrics. [default: the role]"),
 )
 
 # What a listener may set for itself, or take from the top of the file.
 SHARED = (
     ALLOW,
+    RESEND,
+    Setting(
+        "rate",
+        "SIZE",
+        values.size(LEAST_RATE),
+        "Send at most this many bytes a second, so that a slow bridge does not overflow.",
+        roles=TUNNELS,
+    ),
     Setting("code", "SPEC", values.code, "The code to encode with.", DEFAULT_CODE, ENCODING),
     Setting(
         "span",

@@ -9,13 +9,24 @@ from pathlib import Path
 
 from eccstream.codes.spec import parse_spec
 from eccstream.errors import UsageError
-from eccstream.net.address import Address, TcpAddress, parse_address, parse_tcp_address
+from eccstream.net.address import (
+    Address,
+    SerialAddress,
+    TcpAddress,
+    is_serial,
+    parse_address,
+    parse_serial_address,
+    parse_tcp_address,
+)
+from eccstream.net.serial_port import check_baud
 from eccstream.text import format_size, parse_size, printable
 
 Network = ipaddress.IPv4Network | ipaddress.IPv6Network
 
 _DURATION = re.compile(r"(\d{1,9}(?:\.\d{1,9})?)\s*(ms|s|m|h|)", re.A)
 _SECONDS = {"ms": 0.001, "": 1, "s": 1, "m": 60, "h": 3600}
+_SWITCH = {"true": True, "yes": True, "on": True, "1": True}
+_SWITCH |= {"false": False, "no": False, "off": False, "0": False}
 
 
 def text(value: object) -> str:
@@ -81,12 +92,24 @@ def folder(value: object) -> Path:
     return Path(text(value))
 
 
-def listen_address(value: object) -> Address:
-    return parse_address(text(value))
+def switch(value: object) -> bool:
+    if isinstance(value, bool):
+        return value
+    if (word := text(value).lower()) not in _SWITCH:
+        raise UsageError(f"{_quoted(value)} is not true or false")
+    return _SWITCH[word]
 
 
-def peer_address(value: object) -> Address:
-    address = parse_address(text(value))
+def baud(value: object) -> int:
+    return check_baud(count(value))
+
+
+def listen_address(value: object) -> Address | SerialAddress:
+    return (parse_serial_address if is_serial(text(value)) else parse_address)(text(value))
+
+
+def peer_address(value: object) -> Address | SerialAddress:
+    address = listen_address(value)
     if isinstance(address, TcpAddress) and not address.port:
         raise UsageError("port 0 cannot be connected to; name the peer's port")
     return address

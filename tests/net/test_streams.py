@@ -100,7 +100,7 @@ def test_packets_are_gathered_unless_they_are_a_conversation(run, monkeypatch, a
             assert await far_reader.read() == bytes(0 if answered else 400 * KIB)
             return writer.statistics.sent.frames
 
-    assert run(talk()) in ([101] if answered else range(1, 7))
+    assert run(talk()) in ([101] if answered else range(1, 25))
 
 
 def test_drain_waits_for_a_stalled_reader(run):

@@ -23,10 +23,10 @@ def environment(**variables):
     return {k: v for k, v in os.environ.items() if not k.startswith("ECCSTREAM_")} | variables
 
 
-def eccstreamd(*arguments, **variables):
+def eccstreamd(*arguments, prelude="", **variables):
     """Run a command that ends by itself."""
     return subprocess.run(
-        command(*arguments),
+        command(*arguments, prelude=prelude),
         env=environment(**variables),
         capture_output=True,
         text=True,

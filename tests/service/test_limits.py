@@ -14,6 +14,7 @@ from tests.net import peers
 from tests.net.peers import KIB, MIB, accept, dial, exchange, noise, read_exactly, read_to_end
 from tests.net.relay import frames_of
 
+SHORT_GRACE = "from eccstream.net import vetting; vetting._BANNER_SECONDS = 1"
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
 
 
@@ -24,7 +25,7 @@ def echo_port():
 
 
 def test_strangers_are_dropped_with_a_clear_line(unwrap_to_backend, backend):
-    unwrap = unwrap_to_backend()
+    unwrap = unwrap_to_backend(prelude=SHORT_GRACE)
     greetings = [b"GET / HTTP/1.1\r\nHost: x\r\n\r\n", b"hi\n", b"\x1b[2J\n" + noise(40 * KIB)]
     links = [dial(unwrap.port) for _ in greetings]
     for link, greeting in zip(links, greetings, strict=True):

@@ -68,10 +68,10 @@ class Exchange:
     @property
     def is_settled(self) -> bool:
         """Whether each end knows that the other has all it sent, so that the line may be closed."""
-        return self._peer_is_settled and self._has_said_all and not self._owes_answer
+        return self._peer_is_settled and self.has_said_all and not self._owes_answer
 
     @property
-    def _has_said_all(self) -> bool:
+    def has_said_all(self) -> bool:
         return not (self._outgoing.held or self.streams.has_news)
 
     @property
@@ -136,9 +136,7 @@ class Exchange:
         self._owes_answer = False
         asks, status = bool(data) or is_probe, self._incoming.status()
         wanted = self._noise.strength
-        content = Letter(
-            self._number, wanted, asks, self._has_said_all, status, offset, data
-        ).pack()
+        content = Letter(self._number, wanted, asks, self.has_said_all, status, offset, data).pack()
         packet = seal(content, self._strength_for(len(content), is_probe), self._sending_key)
         if not data:
             unheard = max(self._probes * is_probe, self._unheard_answers)

@@ -1,9 +1,8 @@
-"""What a packet holds, and the notice for a peer that does not resend."""
+"""What a packet holds."""
 
 from __future__ import annotations
 
 import struct
-import zlib
 from typing import NamedTuple
 
 from xxhash import xxh3_64_intdigest
@@ -12,7 +11,6 @@ from eccstream.net.errors import LinkError, LinkReason
 from eccstream.net.resend.parity import HEAVY
 
 VERSION = 1
-NOTICE_TEXT = b"eccstream resend"
 
 _HELLO = struct.Struct("<BBBQQ")
 _STRENGTH, _ASKS, _SETTLED, _MORE = 0x03, 0x04, 0x08, 0x10
@@ -21,16 +19,6 @@ _MOST_NUMBER_BYTES = 9
 
 def broken_rule(what: str) -> LinkError:
     return LinkError(f"the peer broke the rules of a resending link: {what}", LinkReason.NOT_OURS)
-
-
-def notice() -> bytes:
-    """Sectors of a code family that will never exist, which any decoder refuses at once."""
-    sectors = []
-    for place in range(15, 20):
-        label = 0xEC | 7 << 11 | 1 << 24 | 15 << 46 | place << 74
-        sector = label.to_bytes(12, "little") + NOTICE_TEXT
-        sectors.append(sector + zlib.crc32(sector).to_bytes(4, "little"))
-    return b"".join(sectors)
 
 
 def pack_numbers(*numbers: int) -> bytearray:

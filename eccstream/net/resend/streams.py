@@ -47,7 +47,7 @@ class Stream:
         self._marks: list[_Kind] = []  # to follow the queue
         self._credit = FIRST_WINDOW
         self._ended = self._left = False
-        self._sent_up_to = 0  # in the sequence
+        self._data_up_to = self._sent_up_to = 0  # in the sequence; the second with marks
         self._unread = bytearray()
         self._window = self._promised = FIRST_WINDOW
         self._promised_at = streams.now
@@ -183,6 +183,7 @@ class Streams:
             if data := stream._queue[: size - len(taken)]:
                 del stream._queue[: len(data)]
                 taken += _words(_Kind.DATA, stream.number, len(data)) + data
+                stream._data_up_to = offset + len(taken)
             if stream._queue:
                 self._ready[stream] = None
             elif stream._marks:
@@ -232,6 +233,7 @@ class Streams:
         self._ready.pop(stream, None)
         if not stream._queue:  # an end mark that nobody waits for is no loss
             stream._marks.clear()
+            stream._sent_up_to = stream._data_up_to
 
     def _deliver(self, piece: bytes) -> None:
         if stream := self._open.get(self._data_for):

@@ -1,0 +1,20 @@
+"""What the connections of one listener share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from eccstream.net.budget import Budget
+from eccstream.net.pacer import Pacer
+from eccstream_service.config import ListenerConfig
+from eccstream_service.ledger import Ledger
+from eccstream_service.serial_line import SerialLine
+
+
+@dataclass(frozen=True)
+class Listener:
+    config: ListenerConfig
+    ledger: Ledger
+    budget: Budget
+    pacer: Pacer | None
+    line: SerialLine | None
