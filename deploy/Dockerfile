@@ -6,7 +6,9 @@ ARG BASE_IMAGE=python:3.11-slim-bookworm
 FROM ${BASE_IMAGE} AS build
 WORKDIR /src
 ENV PATH=/opt/tools/bin:$PATH PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
-RUN needed= \
+# This optional secret names a Debian mirror, for a base that has none.
+RUN --mount=type=secret,id=mirror.list,target=/etc/apt/sources.list.d/mirror.list \
+    needed= \
  && { command -v cc || needed='gcc libc6-dev'; } \
  && headers=$(python3 -c 'import sysconfig; print(sysconfig.get_path("include"))') \
  && { [ -e "$headers/Python.h" ] || needed="$needed libpython3-dev"; } \

@@ -17,17 +17,31 @@ _LEFT_OUT = (
 )
 
 
+def _release_and_mirror():
+    release = platform.freedesktop_os_release()["VERSION_CODENAME"]
+    mirrors = output("apt-get", "indextargets", "--format=$(REPO_URI)", f"Codename: {release}")
+    assert mirrors, "apt knows no mirror; run apt-get update"
+    return release, mirrors.split()[0]
+
+
+def mirror_flag(folder):
+    """Lends the mirror to the stage that fetches a compiler, since the base names none."""
+    release, mirror = _release_and_mirror()
+    sources = folder / "mirror.list"
+    sources.touch(0o600)
+    sources.write_text(f"deb {mirror} {release} main\n")
+    return f"--secret=id=mirror.list,src={sources}"
+
+
 def base_archive(cache):
     """A tar file of the root filesystem, kept in `cache` since it takes a minute to make."""
-    release = platform.freedesktop_os_release()["VERSION_CODENAME"]
+    release, mirror = _release_and_mirror()
     archive = cache / f"{release}.tar"
     if not archive.exists():
-        mirrors = output("apt-get", "indextargets", "--format=$(REPO_URI)", f"Codename: {release}")
-        assert mirrors, "apt knows no mirror; run apt-get update"
         with tempfile.TemporaryDirectory() as folder:
             root, partial = Path(folder, "root"), archive.with_suffix(".partial")
             options = ["--variant=minbase", "--include=python3,python3-venv"]
-            output(need("debootstrap"), *options, release, root, mirrors.split()[0], timeout=900)
+            output(need("debootstrap"), *options, release, root, mirror, timeout=900)
             excludes = [f"--exclude=./{pattern}" for pattern in _LEFT_OUT]
             output("tar", "--create", "--file", partial, *excludes, "--directory", root, ".")
         partial.rename(archive)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import psutil
 
-from tests.deploy.base_image import base_archive
+from tests.deploy.base_image import base_archive, mirror_flag
 from tests.deploy.pip_secrets import secret_flags
 from tests.deploy.tools import CHECKOUT, DEPLOY, need, output
 from tests.net.peers import PATIENCE
@@ -95,6 +95,7 @@ class Buildah:
         self._do("add", base, base_archive(cache), "/")
         self._do("commit", "--rm", base, "base")
         options = ["--isolation=chroot", "--pull-never", "--build-arg=BASE_IMAGE=localhost/base"]
+        options.append(mirror_flag(folder))
         # The OCI format has no health check.
         self._do("bud", *options, "--format=docker", *_build_arguments(folder, "eccstream"))
         self.config = json.loads(self._do("inspect", "eccstream"))["Docker"]["config"]
