@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import unicodedata
 from collections.abc import Callable, Iterable
-from hashlib import sha256
 
 CONTAINER_SUFFIX = ".ecc"
 SIDECAR_SUFFIX = ".eccp"
@@ -121,4 +120,6 @@ def is_ours(name: str) -> bool:
 
 
 def _hash(name: str) -> str:
+    from hashlib import sha256  # loading OpenSSL would slow every start
+
     return sha256(os.fsencode(name)).hexdigest()[:32]

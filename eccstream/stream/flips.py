@@ -10,7 +10,7 @@ from functools import reduce
 from operator import xor
 
 from eccstream import kernel
-from eccstream.stream.sector import BODY, CRC_SIZE, LABEL_SIZE, FrameId, Geometry
+from eccstream.stream.sector import BODY, CRC_SIZE, LABEL_SIZE, FrameId, Geometry, read_label
 from eccstream.stripes.code import stripe_code
 from eccstream.stripes.crc_code import crc_code
 from eccstream.stripes.kernels import crc32
@@ -49,6 +49,8 @@ class Flips:
             if not residual:  # whole, under the label of another place or frame
                 return False
             if (bit := bit_of.get(residual)) is None:
+                if (read_label(sector) ^ self._id.label(place)).bit_count() > MOST_FLIPS:
+                    return False
                 shard, stripe = self._cell_of(place)
                 harder[stripe].append(shard)
             else:
