@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from eccstream.codes.spec import DEFAULT_CODE
 from eccstream.errors import UsageError
+from eccstream.net.defaults import DEFAULT_BAUD
 from eccstream.reasons import Reason, because
 
 if TYPE_CHECKING:
@@ -31,12 +32,14 @@ class LinkOptions(NamedTuple):
         receipt: Committing the output waits for a store's receipt.
         rate: Send at most this many bytes a second.
         silence: Give up a transfer of which nothing has come for this many seconds.
+        baud: The speed of a serial line.
     """
 
     listen: Callable[[str], None] | None = None
     receipt: bool = False
     rate: float | None = None
     silence: float | None = None
+    baud: int | None = None
 
 
 PLAIN_LINK = LinkOptions()
@@ -61,7 +64,7 @@ class Scheme(NamedTuple):
 def _tcp_link(url: str, link: LinkOptions) -> TcpLink:
     from eccstream.net.blocking import open_tcp
 
-    return open_tcp(url, listen=link.listen is not None, on_listening=link.listen)
+    return open_tcp(url, listen=link.listen is not None, on_listening=link.listen, rate=link.rate)
 
 
 def _tcp_input(url: str, link: LinkOptions) -> AbstractContextManager[Stream]:
@@ -92,8 +95,23 @@ def _udp_output(url: str, link: LinkOptions) -> Sink:
     return DatagramSink(url, _MODEST_RATE if link.rate is None else link.rate)
 
 
+def _serial_input(name: str, link: LinkOptions) -> AbstractContextManager[Stream]:
+    from eccstream.net.serial_transfer import SerialSource
+
+    source = SerialSource(name, link.baud or DEFAULT_BAUD, link.silence or SILENCE_SECONDS)
+    if link.listen:
+        link.listen(name)
+    return closing(source)
+
+
+def _serial_output(name: str, link: LinkOptions) -> Sink:
+    from eccstream.net.serial_transfer import SerialSink
+
+    return SerialSink(name, link.baud or DEFAULT_BAUD, link.rate)
+
+
 SCHEMES = {
-    "tcp://": Scheme("tcp://HOST:PORT", ("listen", "receipt"), _tcp_input, _tcp_output),
+    "tcp://": Scheme("tcp://HOST:PORT", ("listen", "receipt", "rate"), _tcp_input, _tcp_output),
     "udp://": Scheme(
         "udp://HOST:PORT",
         ("listen", "rate", "silence"),
@@ -101,6 +119,9 @@ SCHEMES = {
         _udp_output,
         "bch",
         _MODEST_RATE,
+    ),
+    "serial:": Scheme(
+        "serial:DEVICE", ("listen", "rate", "silence", "baud"), _serial_input, _serial_output
     ),
 }
 

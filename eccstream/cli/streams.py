@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from eccstream.cli import options
+from eccstream.net.defaults import DEFAULT_BAUD
 from eccstream.schemes import SCHEMES, SILENCE_SECONDS, LinkOptions, scheme_of
 from eccstream.text import parse_size
 
@@ -65,8 +66,14 @@ Silence = Annotated[
     typer.Option(
         metavar="SECONDS",
         min=0.1,
-        help="Give up a udp:// transfer that has fallen silent for this long.  "
+        help="Give up a udp:// or serial: transfer that has fallen silent for this long.  "
         f"[default: {SILENCE_SECONDS:g}]",
+    ),
+]
+Baud = Annotated[
+    int | None,
+    typer.Option(
+        metavar="N", min=1, help=f"The speed of a serial: line.  [default: {DEFAULT_BAUD}]"
     ),
 ]
 
@@ -88,6 +95,7 @@ def encode(
         ),
     ] = False,
     rate: Rate = None,
+    baud: Baud = None,
     force: options.Overwrite = False,
     quiet: options.Quiet = False,
     as_json: options.Json = False,
@@ -108,7 +116,7 @@ def encode(
     from eccstream.cli.conversion import Conversion, announcer
 
     link = LinkOptions(
-        announcer(listen, quiet), receipt, None if rate is None else parse_size(rate)
+        announcer(listen, quiet), receipt, None if rate is None else parse_size(rate), baud=baud
     )
     conversion = Conversion(
         inputs or [], output, to_stdout, remove and not keep, force, quiet, as_json, link
@@ -126,6 +134,7 @@ def decode(
     bad_blocks: options.BadBlocks = None,
     listen: Listen = False,
     silence: Silence = None,
+    baud: Baud = None,
     force: options.Overwrite = False,
     quiet: options.Quiet = False,
     as_json: options.Json = False,
@@ -144,7 +153,7 @@ def decode(
     """
     from eccstream.cli.conversion import Conversion, announcer
 
-    link = LinkOptions(announcer(listen, quiet), silence=silence)
+    link = LinkOptions(announcer(listen, quiet), silence=silence, baud=baud)
     conversion = Conversion(
         inputs or [], output, to_stdout, remove and not keep, force, quiet, as_json, link
     )

@@ -13,6 +13,7 @@ from eccstream.errors import EccError, UsageError
 from eccstream.net import sockets
 from eccstream.net.address import TCP_SCHEME, TcpAddress, parse_tcp_address
 from eccstream.net.errors import describe
+from eccstream.net.pacer import Pacer, paced
 from eccstream.net.receipt import Receipt, Tally, check_receipt, raise_if_refusal
 from eccstream.reasons import Reason, because
 from eccstream.stream.decoder import Decoder
@@ -30,6 +31,7 @@ class TcpLink:
         sock.settimeout(None)
         sockets.send_at_once(sock)
         sockets.reset_on_close(sock)
+        self.pacer: Pacer | None = None
         self._socket = sock
         self._url = url
         self._answer = bytearray()
@@ -46,13 +48,13 @@ class TcpLink:
 
     def write(self, data: bytes | bytearray | memoryview) -> None:
         """Send all of `data`, reading meanwhile: a peer that talks back must not block us."""
-        rest = memoryview(data)
         with self._explained():
-            while rest:
-                try:
-                    rest = rest[self._socket.send(rest, socket.MSG_DONTWAIT) :]
-                except BlockingIOError:
-                    self._listen(None, until_writable=True)
+            for rest in paced(self.pacer, data) if self.pacer else [memoryview(data)]:
+                while rest:
+                    try:
+                        rest = rest[self._socket.send(rest, socket.MSG_DONTWAIT) :]
+                    except BlockingIOError:
+                        self._listen(None, until_writable=True)
 
     def commit(self) -> None:
         """Half-close, and wait until the peer's system has taken every byte."""
@@ -151,9 +153,20 @@ class Upload:
 
 
 def open_tcp(
-    url: str, *, listen: bool, on_listening: Callable[[str], None] | None = None
+    url: str,
+    *,
+    listen: bool,
+    on_listening: Callable[[str], None] | None = None,
+    rate: float | None = None,
 ) -> TcpLink:
     """Connect to ``tcp://HOST:PORT``, or wait there for one peer and say where we wait."""
+    pacer = None if rate is None else Pacer(rate)  # refuse a bad rate before a peer is taken on
+    link = _open_link(url, listen, on_listening)
+    link.pacer = pacer
+    return link
+
+
+def _open_link(url: str, listen: bool, on_listening: Callable[[str], None] | None) -> TcpLink:
     address = parse_tcp_address(
         url.removeprefix(TCP_SCHEME).removesuffix("/"), forms="tcp://HOST:PORT or tcp://[IPV6]:PORT"
     )

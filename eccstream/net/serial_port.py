@@ -16,7 +16,6 @@ from eccstream.net.pacer import LEAST_RATE, Pacer
 if TYPE_CHECKING:
     from serial import Serial
 
-DEFAULT_BAUD = 115_200
 _BITS_PER_BYTE = 10  # with a start bit and a stop bit
 _LEAST_BAUD, _MOST_BAUD = LEAST_RATE * _BITS_PER_BYTE, 100_000_000
 
@@ -29,7 +28,7 @@ def check_baud(baud: int) -> int:
 
 def pacer_for(baud: int, rate: float | None) -> Pacer:
     """A radio modem may carry less than its serial port does, and `rate` says so."""
-    return Pacer(min(check_baud(baud) / _BITS_PER_BYTE, rate or baud))
+    return Pacer(min(check_baud(baud) / _BITS_PER_BYTE, baud if rate is None else rate))
 
 
 def require_pyserial() -> type[Serial]:

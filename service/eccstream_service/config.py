@@ -16,8 +16,7 @@ from typing import Any, NamedTuple
 from eccstream.codes.spec import parse_spec
 from eccstream.errors import UsageError
 from eccstream.net.address import Address, SerialAddress, TcpAddress
-from eccstream.net.defaults import LINK_SPAN
-from eccstream.net.serial_port import DEFAULT_BAUD
+from eccstream.net.defaults import DEFAULT_BAUD, LINK_SPAN
 from eccstream.stream.spans import DEFAULT_SPAN
 from eccstream.text import format_size, printable
 from eccstream_service import settings, values
