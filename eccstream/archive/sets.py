@@ -10,7 +10,6 @@ from eccstream.errors import UsageError
 from eccstream.files.names import SET_NAME, SET_SUFFIX, has_suffix
 from eccstream.files.outcome import Outcome
 from eccstream.files.reading import Progress
-from eccstream.reasons import Reason
 from eccstream.scrub.tasks import Job
 from eccstream.scrub.walk import Plan
 from eccstream.scrub.workers import Workers
@@ -45,14 +44,8 @@ def check_set_arguments(job: Job, paths: list[str]) -> None:
 def with_sets(
     job: Job, plan: Plan, files: Iterable[Outcome], workers: Workers, progress: Progress
 ) -> Iterator[Outcome]:
-    """Sidecars go first, since each file that they mend leaves a set more for the rest."""
-    from eccstream.scrub.set_tasks import run_sets
+    from eccstream.scrub.set_tasks import run_sets  # not loaded for a run without sets
 
-    gone = []
-    for outcome in files:
-        if outcome.reason == Reason.GONE:
-            gone.append(outcome)
-        else:
-            yield outcome
-    yield from run_sets(job, list(plan.sets.values()), workers, progress)
-    yield from (outcome for outcome in gone if not os.path.lexists(outcome.path))
+    if job.known_bad:
+        raise UsageError("a set finds the bad blocks of its files by itself, and takes no map")
+    return run_sets(job, list(plan.sets.values()), files, workers, progress)

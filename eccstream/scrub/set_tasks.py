@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -20,9 +20,10 @@ from eccstream.scrub.store import check_folders, is_store
 from eccstream.scrub.tasks import Job
 from eccstream.scrub.workers import Workers
 from eccstream.sets.check import Check, open_set
+from eccstream.sets.copying import Copy
 from eccstream.sets.home import find_home, home_for
 from eccstream.sets.protect import create_set, update_set
-from eccstream.sets.repair import Copy, Repair
+from eccstream.sets.repair import Repair
 from eccstream.sets.request import Outcomes, Request
 from eccstream.sets.selection import Selection
 from eccstream.sets.stored import StoredSet
@@ -30,20 +31,45 @@ from eccstream.sets.survey import survey_folder
 
 
 def run_sets(
+    job: Job,
+    targets: Sequence[SetTarget],
+    files: Iterable[Outcome],
+    workers: Workers,
+    progress: Progress,
+) -> Iterator[Outcome]:
+    """Pass on the outcomes of the `files` with sidecars, and then run the sets, inner ones first.
+
+    What each mends leaves the next more parity. What one gives up, a later one may still save.
+    """
+    rounds = [files, *(_run(job, round_, workers, progress) for round_ in _inner_first(targets))]
+    given_up: dict[str, Outcome] = {}
+    for outcomes in rounds:
+        for outcome in outcomes:
+            lost = outcome.status in (Status.BEYOND_REPAIR, Status.MISSING) and not outcome.ok
+            if given_up and (lost or outcome.status in (Status.REPAIRABLE, Status.REPAIRED)):
+                given_up.pop(os.path.abspath(outcome.path), None)
+            if lost and job.action != "protect" and outcomes is not rounds[-1]:
+                given_up[os.path.abspath(outcome.path)] = outcome
+            else:
+                yield outcome
+    yield from given_up.values()
+
+
+def _run(
     job: Job, targets: Sequence[SetTarget], workers: Workers, progress: Progress
 ) -> Iterator[Outcome]:
-    for round_ in _inner_first(targets):
-        damaged: dict[str, Outcome] = {}
-        if job.action == "repair" and job.output is None and workers.may_repeat:
-            # A repair that is run again after its worker died finds nothing wrong. So look first.
-            looking = partial(run_set, replace(job, action="verify"))
-            for outcomes in workers.map(looking, round_, _weight):
-                damaged |= {o.path: o for o in outcomes if o.status == Status.REPAIRABLE}
-        for outcomes in workers.map(partial(run_set, job), round_, _weight, progress):
-            for outcome in outcomes:
-                if outcome.status == Status.CLEAN and outcome.path in damaged:
-                    outcome.status, outcome.report = Status.REPAIRED, damaged[outcome.path].report
-                yield outcome
+    damaged: dict[str, Outcome] = {}
+    if job.action == "repair" and job.output is None and workers.may_repeat:
+        # A repair that is run again after its worker died finds nothing wrong. So look first.
+        for outcomes in workers.map(
+            partial(run_set, replace(job, action="verify")), targets, _weight
+        ):
+            damaged |= {o.path: o for o in outcomes if o.status == Status.REPAIRABLE}
+    for outcomes in workers.map(partial(run_set, job), targets, _weight, progress):
+        for outcome in outcomes:
+            if outcome.status == Status.CLEAN and outcome.path in damaged:
+                outcome.status, outcome.report = Status.REPAIRED, damaged[outcome.path].report
+            yield outcome
 
 
 def _weight(target: SetTarget) -> int:
@@ -68,6 +94,7 @@ def run_set(job: Job, target: SetTarget, progress: Progress) -> Outcomes:
         is_store,
         Selection(frozenset(target.only), target.excludes),
         force=job.force and job.action == "repair",
+        draw_map=job.draw_map,
         cached=job.action == "protect",
     )
     try:

@@ -28,11 +28,13 @@ from eccstream.sidecar.spread_body import spread_body
 @contextmanager
 def open_set(request: Request, *, exclusive: bool) -> Iterator[tuple[DiskFile, StoredSet]]:
     """A set under its lock, which stands for the whole folder."""
-    with (
-        open_locked(request.path, exclusive=exclusive, cached=request.cached) as file,
-        unfinished_repair(file) as journal,
-    ):
-        yield file, StoredSet(journal or file, half_repaired=journal is not None)
+    while True:
+        with open_locked(request.path, exclusive=exclusive, cached=request.cached) as file:
+            # The run that we waited for may have replaced it.
+            if os.path.samestat(file.stat, os.lstat(request.path)):
+                with unfinished_repair(file) as journal:
+                    yield file, StoredSet(journal or file, half_repaired=journal is not None)
+                return
 
 
 class Check(ExitStack):
@@ -110,7 +112,7 @@ class Check(ExitStack):
         return member.unreachable() or self._rebuild(member)
 
     def _rebuild(self, member: Member) -> Outcome:
-        return member.absence(*member.read()) if member.size else member.absence()
+        return member.absence(*member.foresee())
 
     @cached_property
     def _is_unmounted(self) -> bool:

@@ -16,18 +16,21 @@ _MOST_SHARERS = 64
 """A sector that more files have in common tells none of them apart, and would cost time."""
 
 
-def find_damaged_moves(census: Census, stored: StoredSet) -> bool:
+def find_damaged_moves(census: Census, stored: StoredSet, eager: bool) -> bool:
     """Adopt each new file with the size, the time and most sectors of a member that is gone.
 
-    Any other stays new, and the member is rebuilt beside it, which does no harm.
+    Any other stays new, and the member is rebuilt beside it, which does no harm. If the member
+    is about to be forgotten instead, be `eager`: then the time or the sectors are enough.
     """
     manifest, listing, sector_size = census.manifest, census.listing, stored.spread.sector_size
     gone = [member for member in census.gone() if manifest.sizes[member]]
     sizes = {manifest.sizes[member] for member in gone}
     holders: dict[tuple[int, int, int], list[int]] = defaultdict(list)
+    by_size: dict[int, list[int]] = defaultdict(list)
     sector = new_bytes(1, sector_size)
     for entry in census.new():
         if (size := listing.sizes[entry]) in sizes:
+            by_size[size].append(entry)
             with suppress(OSError), listing.open(entry) as file:
                 for number in _sample(size, sector_size):
                     start = number * sector_size
@@ -44,9 +47,13 @@ def find_damaged_moves(census: Census, stored: StoredSet) -> bool:
             if len(entries := holders.get((size, number, crc), [])) <= _MOST_SHARERS
             and crc not in blank_crcs(sector_size)
         ]
-        for entry, alike in Counter(e for entries in telling for e in entries).most_common():
+        likeness = Counter(entry for entries in telling for entry in entries)
+        if eager:
+            likeness.update(dict.fromkeys(by_size[size][:_MOST_SHARERS], 0))
+        for entry, alike in likeness.most_common():
             on_time = same_time(manifest.mtime_ns(member), listing.mtime_ns(entry))
-            if 2 * alike > len(telling) and on_time and census.is_new(entry):
+            signs = on_time + (2 * alike > len(telling))
+            if signs >= (1 if eager else 2) and census.is_new(entry):
                 census.adopt(member, entry)
                 census.differing.add(member)
                 found = True

@@ -8,14 +8,14 @@ from __future__ import annotations
 
 import os
 import struct
+import sys
 import zlib
 from array import array
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from enum import IntEnum
-from itertools import accumulate, pairwise
+from itertools import accumulate, chain, compress, pairwise
 
 from eccstream.errors import FormatError, LimitError
-from eccstream.lazy import np
 from eccstream.stripes.kernels import DIGEST_SIZE
 
 TOP = 0
@@ -32,8 +32,7 @@ _MOST_INFLATION = 16
 _MOST_PATH_BYTES = 256
 """Bytes of whole paths for each stored byte. An uncompressed list stays under 160."""
 _SECOND = 10**9
-_COUNTS = struct.Struct("<IHH")
-_COLUMNS = ("<u4", "u1", "<u2", "<u8", "<i8", "<u4", "<u2")
+_COUNTS = struct.Struct("<II")
 
 
 class Kind(IntEnum):
@@ -96,8 +95,11 @@ class Manifest:
             entry = self.parents[entry]
         return "/".join(reversed(names))
 
-    def files(self) -> Iterator[int]:
-        return (entry for entry, kind in enumerate(self.kinds) if kind == Kind.FILE)
+    def entries_of(self, kind: Kind) -> array[int]:
+        return array("I", compress(range(len(self.kinds)), map(kind.__eq__, self.kinds)))
+
+    def files(self) -> array[int]:
+        return self.entries_of(Kind.FILE)
 
     def count_files(self) -> int:
         return self.kinds.tobytes().count(Kind.FILE)
@@ -114,23 +116,17 @@ class Manifest:
             raise LimitError(
                 f"a set records up to {MOST_EXCLUDES:,} patterns of {LONGEST_PATH:,} bytes each"
             )
-        targets = {entry: os.fsencode(target) for entry, target in sorted(self.targets.items())}
-        sizes = np.array(self.sizes, np.uint64)
-        sizes[list(targets)] = [len(target) for target in targets.values()]
+        targets = [os.fsencode(target) for _, target in sorted(self.targets.items())]
         columns = (
-            *(self.parents, self.kinds, self.modes, sizes, self._seconds, self._nanoseconds),
-            [len(name) for name in names],
+            *(self.parents, self.kinds, self.modes, self.sizes, self._seconds, self._nanoseconds),
+            array("H", map(len, chain(names, targets, texts))),
         )
-        digests = np.frombuffer(self._digests, np.uint8).reshape(-1, DIGEST_SIZE)
         plain = b"".join(
             (
-                _COUNTS.pack(len(self), len(self.excludes), len(texts[0])),
-                *(np.array(c, kind).tobytes() for c, kind in zip(columns, _COLUMNS, strict=True)),
-                np.array([len(text) for text in texts[1:]], "<u2").tobytes(),
-                *names,
-                *targets.values(),
-                *texts,
-                digests[np.array(self.kinds) == Kind.FILE].tobytes(),
+                _COUNTS.pack(len(self), len(self.excludes)),
+                *(_little_endian(column).tobytes() for column in columns),
+                b"".join(chain(names, targets, texts)),
+                *map(self.digest, self.files()),
             )
         )
         packed = zlib.compress(plain, 3)  # higher levels take twice as long to gain 3%
@@ -141,39 +137,30 @@ class Manifest:
 
     @classmethod
     def unpack(cls, packed: bytes) -> Manifest:
-        fields = _Fields(_inflate(packed))
-        count, patterns, home_length = _COUNTS.unpack(fields.take(_COUNTS.size))
+        fields, manifest = _Fields(_inflate(packed)), cls()
+        count, patterns = _COUNTS.unpack(fields.take(_COUNTS.size))
         _require(0 < count <= MOST_ENTRIES and patterns <= MOST_EXCLUDES)
-        parents, kinds, modes, sizes, seconds, nanoseconds, name_lengths = (
-            np.frombuffer(fields.take(count * np.dtype(kind).itemsize), kind) for kind in _COLUMNS
-        )
-        is_file, is_link = kinds == Kind.FILE, kinds == Kind.LINK
-        _require(kinds.max() <= max(Kind) and nanoseconds.max() < _SECOND)
-        _require(not sizes[kinds == Kind.FOLDER].any() and sum(sizes.tolist()) < 1 << 62)
-        pattern_lengths = np.frombuffer(fields.take(2 * patterns), "<u2").tolist()
-        names = fields.texts(name_lengths.tolist())
-        targets = fields.texts(sizes[is_link].tolist())
-        home, *excludes = map(os.fsdecode, fields.texts([home_length, *pattern_lengths]))
-        digests = np.zeros((count, DIGEST_SIZE), np.uint8)
-        stored = fields.take(int(is_file.sum()) * DIGEST_SIZE)
-        digests[is_file] = np.frombuffer(stored, np.uint8).reshape(-1, DIGEST_SIZE)
-        _require(fields.ended and all(targets))
+        manifest.parents = fields.column("I", count)
+        manifest.kinds = kinds = fields.column("B", count)
+        manifest.modes = array("H", [mode & MODE_BITS for mode in fields.column("H", count)])
+        manifest.sizes = sizes = fields.column("Q", count)
+        manifest._seconds = fields.column("q", count)
+        manifest._nanoseconds = fields.column("I", count)
+        _require(max(kinds) <= max(Kind) and max(manifest._nanoseconds) < _SECOND)
+        _require(sum(sizes) < 1 << 62 and set(compress(kinds, sizes)) <= {Kind.FILE})
 
-        manifest = cls(excludes, home)
-        for column, values in (
-            (manifest.parents, parents),
-            (manifest.kinds, kinds),
-            (manifest.modes, modes & MODE_BITS),
-            (manifest.sizes, sizes * is_file),
-            (manifest._seconds, seconds),
-            (manifest._nanoseconds, nanoseconds),
-        ):
-            column.frombytes(values.astype(column.typecode).tobytes())
-        _require(_path_bytes(manifest, names) <= _MOST_PATH_BYTES * len(packed))
-        manifest.names = [os.fsdecode(name) for name in names]
-        links = np.flatnonzero(is_link).tolist()
-        manifest.targets = dict(zip(links, map(os.fsdecode, targets), strict=True))
-        manifest._digests = bytearray(digests.data)
+        links = manifest.entries_of(Kind.LINK)
+        texts = fields.texts(fields.column("H", count + len(links) + 1 + patterns))
+        _require(_path_bytes(manifest, texts[:count]) <= _MOST_PATH_BYTES * len(packed))
+        decoded = os.fsdecode(b"\0".join(texts)).split("\0")
+        manifest.names, rest = decoded[:count], decoded[count:]
+        manifest.targets = dict(zip(links, rest, strict=False))
+        manifest.home, *manifest.excludes = rest[len(links) :]
+        blank, file = bytes(DIGEST_SIZE), Kind.FILE
+        manifest._digests = bytearray().join(
+            [fields.take(DIGEST_SIZE) if kind == file else blank for kind in kinds]
+        )
+        _require(fields.ended and all(manifest.targets.values()))
         return manifest
 
 
@@ -196,6 +183,14 @@ def _inflate(packed: bytes) -> bytes:
     return plain
 
 
+def _little_endian(column: array[int]) -> array[int]:
+    """To that order or from it."""
+    if sys.byteorder == "big":
+        column = column[:]
+        column.byteswap()
+    return column
+
+
 class _Fields:
     def __init__(self, data: bytes) -> None:
         self._data, self._position = data, 0
@@ -209,7 +204,10 @@ class _Fields:
         _require(self._position <= len(self._data))
         return self._data[start : self._position]
 
-    def texts(self, lengths: list[int]) -> list[bytes]:
+    def column(self, typecode: str, count: int) -> array[int]:
+        return _little_endian(array(typecode, self.take(count * array(typecode).itemsize)))
+
+    def texts(self, lengths: Sequence[int]) -> list[bytes]:
         _require(max(lengths, default=0) <= LONGEST_PATH)
         joined = self.take(sum(lengths))
         _require(b"\0" not in joined)

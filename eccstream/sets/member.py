@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import xxhash
 
+from eccstream.files.damage_map import DamageMap
 from eccstream.files.journal import Journal, Patches
 from eccstream.files.judgement import Evidence, Verdict, judge, same_time
 from eccstream.files.outcome import Outcome, Status
@@ -15,7 +16,7 @@ from eccstream.files.repair import Finding
 from eccstream.reasons import Reason
 from eccstream.report import Report
 from eccstream.sets.joined import NOWHERE
-from eccstream.sets.manifest import TOP, Kind
+from eccstream.sets.manifest import TOP
 from eccstream.sets.survey import Compared, Survey
 from eccstream.sidecar.sectors import Part
 from eccstream.stream.losses import describe_ranges
@@ -107,15 +108,28 @@ class Member:
     def absence(self, report: Report | None = None, whole: bool = True) -> Outcome:
         """The outcome of a member that is gone, given the result of `read`."""
         if whole:
-            return self.outcome(
-                Status.REPAIRABLE, "gone, and can be rebuilt", Reason.MEMBER_GONE, report
-            )
-        return self.outcome(
-            Status.MISSING,
-            "gone, and the set cannot bring back this much",
-            Reason.MEMBER_LOST,
-            report,
-        )
+            message = "gone, and can be rebuilt"
+            return self.outcome(Status.REPAIRABLE, message, Reason.MEMBER_GONE, report)
+        message = "gone, and too much is lost to rebuild it"
+        return self.outcome(Status.MISSING, message, Reason.MEMBER_LOST, report)
+
+    def rebuilt(self, report: Report | None, whole: bool) -> Outcome:
+        """As `absence`, after an attempt to make it anew."""
+        if not whole:
+            return self.absence(report, whole)
+        return self.outcome(Status.REPAIRED, "was gone", Reason.MEMBER_REBUILT, report)
+
+    def foresee(self) -> tuple[Report, bool]:
+        """As `read`, for a member that is gone. It reads nothing where the result is certain."""
+        report = self._report()
+        if not self.size:
+            return report, True
+        if (used := self.survey.foreseen_load) is None:
+            return self.read()
+        if self.number not in self.survey.census.twins:
+            report.rebuilt_sectors = -(-self.size // self.survey.stored.spread.sector_size)
+            report.capacity_used = used
+        return report, True
 
     def examine(self, file: DiskFile, patches: Patches | None = None) -> Finding:
         survey = self.survey
@@ -123,9 +137,8 @@ class Member:
             return Finding(self.outcome(Status.CLEAN))
         # Since the survey it may have been mended: under another name, or by an earlier journal.
         unchanged = survey.listing.is_as_listed(self.entry, file)
-        may_be_mended = file.stat.st_ino in survey.mended_inodes or survey.listing.has_journal(
-            self.entry
-        )
+        journalled = survey.listing.has_journal(self.entry)
+        may_be_mended = journalled or file.stat.st_ino in survey.mended_inodes
         if (may_be_mended or not unchanged) and self.is_right(file):
             return Finding(self.outcome(Status.REPAIRABLE))
         if not unchanged:
@@ -133,9 +146,13 @@ class Member:
         if not survey.may_be_damaged(self.number):
             return Finding(self._edited())
 
+        damage_map = DamageMap() if survey.request.draw_map else None
+
         def take(part: Part) -> None:
             if patches and part.wrong.any():
-                patches.add_sectors(part.offset, part.data, part.wrong, part.sector_size)
+                patches.add_sectors(part.offset, part.data, part.wrong, part.sector_size, part.old)
+            if damage_map:
+                damage_map.mark_sectors(part.offset, part.sector_size, part.health)
 
         with survey.joined.holding(self.entry, file):
             report, whole = self.read(take)
@@ -145,14 +162,17 @@ class Member:
         verdict = judge(evidence, force=survey.request.force)
         if verdict not in (Verdict.SAME, Verdict.ROT):
             return Finding(self._edited())
+        drawing = damage_map.as_extras() if damage_map else {}
         if not whole:
             message = f"damaged beyond repair; lost: {describe_ranges(report.lost_ranges)}"
-            return Finding(self.outcome(Status.BEYOND_REPAIR, message, report=report))
+            outcome = self.outcome(Status.BEYOND_REPAIR, message, report=report)
+            return Finding(replace(outcome, extras=drawing))
         report.resyncs = report.resyncs or int(file.size > self.size)
         # An edit that is undone takes its time with it.
         was_edit = evidence.differs and not same_time(self.mtime_ns, file.stat.st_mtime_ns)
         mtime_ns = self.mtime_ns if was_edit else None
-        return Finding(self.outcome(Status.REPAIRABLE, report=report), self.size, mtime_ns)
+        outcome = self.outcome(Status.REPAIRABLE, report=report)
+        return Finding(replace(outcome, extras=drawing), self.size, mtime_ns)
 
     def vouch_for(self, file: DiskFile, mended: Journal) -> Report | None:
         return self._report() if self.is_right(mended) else None
@@ -168,13 +188,8 @@ class Member:
         return Report(str(self.survey.stored.spread.spec), self.size)
 
     def _parts(self) -> Iterator[Part]:
-        if self.kind != Kind.FILE or not self.size:
-            return
-        offset, sector_size = (
-            self.survey.stored.offsets[self.number],
-            self.survey.stored.spread.sector_size,
-        )
-        step = _STEP // sector_size * sector_size
+        stored = self.survey.stored
+        offset, step = stored.offsets[self.number], _STEP - _STEP % stored.spread.sector_size
         for start in range(0, self.size, step):
             part = self.survey.mend().read(offset + start, min(step, self.size - start))
             yield part._replace(offset=start)

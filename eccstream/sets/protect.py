@@ -61,7 +61,7 @@ def update_set(
         if not listing.folder or (prune and len(listing) == 1 and old.count_files()):
             cause = "its folder is empty or gone, so the set is kept"
             raise because(Reason.TREE_EMPTY, EccError(cause))
-        found = _vet(request, stored, listing)
+        found = _vet(request, stored, listing, prune)
         for outcome in found:
             if prune and outcome.reason == Reason.NOT_PRUNED:
                 outcome.message, outcome.reason = "dropped from the set", Reason.PRUNED
@@ -74,9 +74,9 @@ def update_set(
     return outcomes
 
 
-def _vet(request: Request, stored: StoredSet, listing: Listing) -> list[Outcome]:
+def _vet(request: Request, stored: StoredSet, listing: Listing, prune: bool) -> list[Outcome]:
     with Survey(request, stored, listing) as survey:
-        survey.read(no_progress)
+        survey.read(no_progress, eager=prune)
         return _Vetting(survey).run().notable
 
 

@@ -1,4 +1,4 @@
-"""Repair a folder by its set: in place, or into another folder."""
+"""Repair a folder by its set, in place."""
 
 from __future__ import annotations
 
@@ -14,7 +14,6 @@ from eccstream.files.locks import open_locked
 from eccstream.files.outcome import Outcome, Status, explain
 from eccstream.files.reading import DiskFile, changed_while_read, no_progress
 from eccstream.files.repair import repair_file
-from eccstream.reasons import Reason
 from eccstream.sets.check import Check
 from eccstream.sets.folder import Folder
 from eccstream.sets.manifest import TOP
@@ -106,7 +105,7 @@ class Repair(Check):
             folder = self.survey.folder or self._make_top()
             self._restorer = Restorer(folder, self.survey.manifest, self.survey.path_of)
             self._restorer.made_folders |= set() if self.survey.folder else {TOP}
-        return _rebuilt(member.absence(*self._restorer.restore(member)))
+        return member.rebuilt(*self._restorer.restore(member))
 
     def _make_top(self) -> Folder:
         """Only a set that lies elsewhere outlives its folder."""
@@ -119,48 +118,3 @@ class Repair(Check):
     def _finish(self) -> None:
         if self._restorer:
             self._restorer.finish()
-
-
-class Copy(Check):
-    """Writes the members below another folder, under their recorded names, and nothing else."""
-
-    def __init__(self, survey: Survey, output: str) -> None:
-        super().__init__(survey)
-        made = not os.path.isdir(output)
-        if made:
-            os.mkdir(output, survey.manifest.modes[TOP] | 0o700)
-        folder = self.enter_context(Folder(os.path.realpath(output)))
-        self._restorer = Restorer(folder, survey.manifest, survey.manifest.path)
-        self._restorer.made_folders |= {TOP} if made else set()
-
-    def _is_routine(self, number: int) -> bool:
-        return False
-
-    def _check_set(self) -> Outcome:
-        outcome = super()._check_set()
-        if outcome.status == Status.REPAIRABLE:
-            outcome.status, outcome.message = Status.CLEAN, "it is damaged, and was left so"
-        return outcome
-
-    def _present(self, member: Member) -> Outcome | None:
-        outcome = super()._present(member)
-        if outcome and outcome.status not in (Status.CLEAN, Status.REPAIRABLE):
-            return outcome
-        if not self._restorer.restore(member, replace=self.request.force)[1]:
-            raise changed_while_read()
-        if outcome and outcome.status == Status.REPAIRABLE:
-            outcome.status, outcome.message, outcome.reason = Status.REPAIRED, "", None
-        return outcome
-
-    def _gone(self, member: Member) -> Outcome:
-        return _rebuilt(member.absence(*self._restorer.restore(member, replace=self.request.force)))
-
-    def _finish(self) -> None:
-        self._restorer.finish()
-
-
-def _rebuilt(outcome: Outcome) -> Outcome:
-    if outcome.status == Status.REPAIRABLE:
-        outcome.status, outcome.message = Status.REPAIRED, "was gone, and is rebuilt"
-        outcome.reason = Reason.MEMBER_REBUILT
-    return outcome

@@ -34,6 +34,7 @@ class Request:
     force: bool = False
     cached: bool = True
     deep: bool = False
+    draw_map: bool = False
 
     def show(self, inside: str) -> str:
         return os.path.join(self.shown, inside) if inside else self.shown or "."

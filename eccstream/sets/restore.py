@@ -44,14 +44,7 @@ class Restorer:
             if member.kind == Kind.LINK:
                 self._make_link(number, path, replace)
                 return None, True
-            if not os.path.lexists(path):
-                return write_member(member, path)
-            with open_regular(path) as file:
-                if member.is_right(file):  # as a run that was interrupted leaves it
-                    return None, True
-                if not replace:
-                    raise already_exists(path)
-                return write_member(member, path, replaces=file)
+            return place_member(member, path, replace=replace)
 
     def finish(self) -> None:
         """Give the new folders their modes and times, which would have been in the way so far."""
@@ -88,6 +81,17 @@ class Restorer:
         times = (self._manifest.mtime_ns(member),) * 2
         is_accepted(partial(os.lchown, path, *_owner_for(os.stat(os.path.dirname(path)))))
         is_accepted(partial(os.utime, path, ns=times, follow_symlinks=False))
+
+
+def place_member(member: Member, path: str, *, replace: bool) -> tuple[Report | None, bool]:
+    if not os.path.lexists(path):
+        return write_member(member, path)
+    with open_regular(path) as file:
+        if member.is_right(file):  # as a run that was interrupted leaves it
+            return None, True
+        if not replace:
+            raise already_exists(path)
+        return write_member(member, path, replaces=file)
 
 
 def write_member(

@@ -8,8 +8,6 @@ from eccstream.files.outcome import Outcome, Status
 from eccstream.sets.survey import Survey
 from eccstream.sidecar.spread import Spread
 from eccstream.stream.strength import longest_run
-from eccstream.stripes.code import stripe_code
-from eccstream.stripes.repair import stripe_load
 from eccstream.text import count_of, format_size
 
 
@@ -21,16 +19,11 @@ def spare_bytes(spread: Spread, used: float = 0.0) -> int:
 
 def describe_spare(own: Outcome, survey: Survey, lacking: Sequence[int]) -> None:
     """Add to a set's own outcome what it can still do without the members that are `lacking`."""
-    manifest, spread, offsets = survey.manifest, survey.stored.spread, survey.stored.offsets
+    manifest, spread = survey.manifest, survey.stored.spread
     # Of a file that is damaged only the bad sectors count, and the survey has weighed those.
     wholly = [m for m in lacking if m in survey.edited or m not in survey.compared]
-    wholly = [member for member in wholly if member not in survey.census.twins]
     used = survey.capacity_used if len(wholly) < len(lacking) else 0.0
-    if wholly:
-        worst = spread.worst_stripe((offsets[member], offsets[member + 1]) for member in wholly)
-        used = max(
-            used, min(1.0, stripe_load(stripe_code(spread.spec), worst, 0, spread.sector_size))
-        )
+    used = max(used, survey.load_of(wholly)) if wholly else used
     files, total = manifest.count_files(), sum(manifest.sizes)
     edited = sum(manifest.sizes[member] for member in survey.edited)
     spare = min(total, spare_bytes(spread, 1.0 if own.status == Status.BEYOND_REPAIR else used))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from array import array
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, suppress
 from functools import cached_property
 from typing import NamedTuple
@@ -22,6 +22,11 @@ from eccstream.sets.stored import StoredSet
 from eccstream.sidecar.findings import Findings
 from eccstream.sidecar.rebuild import Mended, rebuild
 from eccstream.sidecar.sectors import Fault
+from eccstream.stripes.code import stripe_code
+from eccstream.stripes.load import stripe_load
+
+_SPARE_CHECKS = 40
+"""With this many checks to spare, a stripe's losses cannot be solved once in 2**40 times."""
 
 
 class Compared(NamedTuple):
@@ -54,14 +59,14 @@ class Survey(ExitStack):
         self._entry_marks = request.selection.marks(listing)
         self._findings = self.enter_context(Findings(stored.spread))
 
-    def read(self, progress: Progress) -> None:
-        """Read each file once, and find those that have moved."""
+    def read(self, progress: Progress, *, eager: bool = False) -> None:
+        """Read each file once, and find those that moved. For `eager`, see `find_damaged_moves`."""
         census = self.census
         census.read(range(len(self.manifest)), progress)
         if not census.is_whole():
             census.find_by_content(no_progress)
             census.follow_moved_folders(no_progress)
-            if find_damaged_moves(census, self.stored):
+            if find_damaged_moves(census, self.stored, eager):
                 census.follow_moved_folders(no_progress)
 
     def selected(self) -> Iterator[int]:
@@ -140,6 +145,36 @@ class Survey(ExitStack):
             body = self.stored.body()
             self._mended = self.enter_context(rebuild(self.joined, self._findings, body))
         return self._mended
+
+    @cached_property
+    def foreseen_load(self) -> float | None:
+        """The share of the parity that the losses take, if it is certain that they can be mended.
+
+        That needs no second read where the set is sound and only whole files are lost.
+        """
+        census, spread = self.census, self.stored.spread
+        whole_files = not any(map(self.may_be_damaged, census.differing))
+        if self.request.deep or not whole_files or self.stored.check().loss:
+            return None
+        code, worst = (
+            stripe_code(spread.spec),
+            self._worst_stripe([*census.gone(), *census.differing]),
+        )
+        certain = worst <= max(code.sure_erasures, code.redundancy - _SPARE_CHECKS)
+        return stripe_load(code, worst, 0, spread.sector_size) if certain else None
+
+    def load_of(self, lost: Iterable[int]) -> float:
+        """The share of the parity that it takes to do without these members."""
+        spread = self.stored.spread
+        return stripe_load(
+            stripe_code(spread.spec), self._worst_stripe(lost), 0, spread.sector_size
+        )
+
+    def _worst_stripe(self, lost: Iterable[int]) -> int:
+        offsets, twins = self.stored.offsets, self.census.twins
+        return self.stored.spread.worst_stripe(
+            (offsets[m], offsets[m + 1]) for m in lost if m not in twins
+        )
 
     @property
     def data(self) -> RandomAccess:

@@ -18,18 +18,20 @@ def listed(*entries, **texts):
     return manifest
 
 
-def forged(*entries, modes=0o644, tail=b""):
+def forged(*entries, modes=0o644, targets=(), tail=b""):
     """A list as a stranger could write it: entries are (parent, name, kind, size)."""
     parents, names, kinds, sizes = zip((0, b"", FOLDER, 0), *entries, strict=True)
     count = len(names)
     columns = zip(
-        "IBHQqIH",
-        (parents, kinds, [modes] * count, sizes, [0] * count, [0] * count, map(len, names)),
+        "IBHQqI",
+        (parents, kinds, [modes] * count, sizes, [0] * count, [0] * count),
         strict=True,
     )
-    plain = struct.pack("<IHH", count, 0, 0)
+    plain = struct.pack("<II", count, 0)
     plain += b"".join(struct.pack(f"<{count}{code}", *column) for code, column in columns)
-    return zlib.compress(plain + b"".join(names) + bytes(16 * kinds.count(FILE)) + tail, 0)
+    texts = (*names, *targets, b"")
+    plain += struct.pack(f"<{len(texts)}H", *map(len, texts))
+    return zlib.compress(plain + b"".join(texts) + bytes(16 * kinds.count(FILE)) + tail, 0)
 
 
 def test_a_list_comes_back_as_it_was():
@@ -58,18 +60,18 @@ def test_the_forger_can_write_a_sound_list_and_gets_no_setuid_bit():
         forged((0, b"a", FILE, 1), (0, b"a", FILE, 1)),
         forged((0, b"b", FILE, 1), (0, b"a", FILE, 1)),
         forged((0, b"a", FILE, 1), (1, b"b", FILE, 1)),
-        forged((0, b"a", LINK, 1), (1, b"b", FILE, 1), tail=b"/"),
+        forged((0, b"a", LINK, 0), (1, b"b", FILE, 1), targets=[b"/"]),
         forged((1, b"a", FOLDER, 0)),
         forged((0, b"a", FOLDER, 0), (0, b"b", FOLDER, 0), (1, b"c", FILE, 1)),
         forged((0, b"a", FOLDER, 1)),
-        forged((0, b"a", LINK, 0)),
+        forged((0, b"a", LINK, 0), targets=[b""]),
         forged((0, b"a", 3, 0)),
         forged((0, b"a", FILE, 1 << 63), (0, b"b", FILE, 1 << 63)),
         forged((0, b"a" * 4000, FOLDER, 0), (1, b"b" * 95, FILE, 1)),
         forged((0, b"a", FILE, 1), tail=b"x"),
         forged((0, b"a", FILE, 1)) + b"x",
         forged((0, b"a", FILE, 1))[:-1],
-        zlib.compress(struct.pack("<IHH", 1 << 24, 0, 0)),
+        zlib.compress(struct.pack("<II", 1 << 24, 0)),
         zlib.compress(bytes(1 << 24)),
         b"",
     ],

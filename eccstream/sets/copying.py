@@ -1,0 +1,78 @@
+"""Restore the members of a set to another place, and change nothing where they are."""
+
+from __future__ import annotations
+
+import os
+import stat
+from collections.abc import Callable
+from functools import partial
+
+from eccstream.endpoints import is_stream
+from eccstream.errors import UsageError
+from eccstream.files.outcome import Outcome, Status
+from eccstream.files.reading import changed_while_read
+from eccstream.report import Report
+from eccstream.sets.check import Check
+from eccstream.sets.folder import Folder
+from eccstream.sets.manifest import TOP, Kind
+from eccstream.sets.member import Member
+from eccstream.sets.restore import Restorer, place_member
+from eccstream.sets.survey import Survey
+
+
+class Copy(Check):
+    """The output is a folder with the members under their recorded names, or the one file."""
+
+    def __init__(self, survey: Survey, output: str) -> None:
+        super().__init__(survey)
+        self._real = os.path.realpath(output)
+        self._restorer: Restorer | None = None
+        if is_stream(output):
+            raise UsageError("the members of a set are restored to files; name a file or a folder")
+        if os.path.commonpath([self._real, self.request.folder]) == self.request.folder:
+            raise UsageError(f"{output} lies in the set's own folder; name a place outside it")
+        self._write: Callable[[Member], tuple[Report | None, bool]]
+        if self._is_one_file() and not os.path.isdir(output):
+            self._write = partial(place_member, path=self._real, replace=self.request.force)
+        else:
+            self._restorer = self._open_output()
+            self._write = partial(self._restorer.restore, replace=self.request.force)
+
+    def _is_one_file(self) -> bool:
+        kinds = self.survey.manifest.kinds
+        selected = self.survey.selected() if self.request.selection.only else [TOP]
+        return all(kinds[member] == Kind.FILE for member in selected)
+
+    def _open_output(self) -> Restorer:
+        manifest, made = self.survey.manifest, not os.path.isdir(self._real)
+        if made:
+            os.mkdir(self._real, manifest.modes[TOP] | stat.S_IRWXU)
+        restorer = Restorer(self.enter_context(Folder(self._real)), manifest, manifest.path)
+        restorer.made_folders |= {TOP} if made else set()
+        return restorer
+
+    def _is_routine(self, number: int) -> bool:
+        return False
+
+    def _check_set(self) -> Outcome:
+        outcome = super()._check_set()
+        if outcome.status == Status.REPAIRABLE:
+            outcome.status, outcome.message = Status.CLEAN, "it is damaged, and was left so"
+        return outcome
+
+    def _present(self, member: Member) -> Outcome | None:
+        outcome = super()._present(member)
+        if outcome and outcome.status not in (Status.CLEAN, Status.REPAIRABLE):
+            return outcome
+        if not self._write(member)[1]:
+            raise changed_while_read()
+        if outcome and outcome.status == Status.REPAIRABLE:
+            outcome.status, outcome.message, outcome.reason = Status.REPAIRED, "", None
+        return outcome
+
+    def _gone(self, member: Member) -> Outcome:
+        return member.rebuilt(*self._write(member))
+
+    def _finish(self) -> None:
+        if self._restorer:
+            self._restorer.finish()
