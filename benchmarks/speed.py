@@ -16,6 +16,7 @@ from collections.abc import Callable
 from glob import glob
 from typing import NamedTuple
 
+from benchmarks import steps
 from benchmarks.tools import (
     ECCSTREAM,
     MIB,
@@ -198,6 +199,8 @@ def main() -> None:
             f"kernel `{kernel.in_use()}`, Python {platform.python_version()}.\n"
         )
         run.report()
+        print()
+        steps.report("data", {"secded:72,64": "data.ecc", "bch": "bch.ecc"})
 
 
 if __name__ == "__main__":
