@@ -25,6 +25,7 @@ from eccstream.report import Report
 
 if TYPE_CHECKING:
     from eccstream.files.fileobject import open
+    from eccstream.files.fsspec_files import register_fsspec
     from eccstream.stream.decoder import Decoder, decode, verify
     from eccstream.stream.encoder import Encoder, encode
 
@@ -42,6 +43,7 @@ __all__ = [
     "decode",
     "encode",
     "open",
+    "register_fsspec",
     "verify",
 ]
 
@@ -53,6 +55,7 @@ _HOMES = {
     "Encoder": "stream.encoder",
     "encode": "stream.encoder",
     "open": "files.fileobject",
+    "register_fsspec": "files.fsspec_files",
 }
 
 if not TYPE_CHECKING:

@@ -34,6 +34,8 @@ class Reason(StrEnum):
     # Containers
     EMBEDDED = auto()
     IS_SIDECAR = auto()
+    CUT_SHORT = auto()
+    LINE_ENDS = auto()
 
     # Repairs
     REPAIR_INTERRUPTED = auto()

@@ -23,6 +23,8 @@ ADVICE = {
     # Containers
     Reason.EMBEDDED: "use repair -o to extract it, or repair --force",
     Reason.IS_SIDECAR: "run verify or repair on the file that it protects",
+    Reason.CUT_SHORT: "copy or download it again",
+    Reason.LINE_ENDS: "copy it again from its source, in binary mode",
     # Repairs
     Reason.REPAIR_INTERRUPTED: "run repair again",
     Reason.HALF_REPAIRED: "run repair again; or if the file is good, run protect -f",

@@ -19,7 +19,6 @@ from eccstream.files.reading import DiskFile, Progress, Ranges
 from eccstream.files.transfer import Source, decode_all, encode_all
 from eccstream.reasons import Reason, because
 from eccstream.schemes import PLAIN_LINK, SCHEMES, SILENCE_SECONDS, LinkOptions, scheme_of, takes
-from eccstream.stream.losses import Loss
 from eccstream.text import format_size
 
 _Convert = Callable[[str, Source, Sink, Progress], tuple[Outcome, bool]]
@@ -81,8 +80,7 @@ class Conversion:
                     f"; datagrams were lost, or none came for {silence:g} s"
                     "; send it again, with a lower --rate or more --redundancy"
                 )
-            elif end.loss == Loss.CUT_SHORT:
-                outcome.message += "; copy or download it again"
+                outcome.reason = None
             if end.sound_bytes:
                 rest = "the rest was written" if salvage else "--salvage writes the rest"
                 outcome.message += f"; {rest}"

@@ -1,4 +1,4 @@
-"""`eccstream.open`: containers as binary file objects, in the manner of `gzip.open`."""
+"""`eccstream.open`: containers as file objects, in the manner of `gzip.open`."""
 
 from __future__ import annotations
 
@@ -7,16 +7,18 @@ import errno
 import io
 import os
 import stat
+import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
-from types import TracebackType
-from typing import IO, TYPE_CHECKING, Literal, cast, overload
+from opcode import opmap
+from types import FrameType, TracebackType
+from typing import IO, TYPE_CHECKING, Literal, TypedDict, Unpack, cast, overload
 
-from eccstream.codes.spec import DEFAULT_CODE
 from eccstream.errors import UsageError
 from eccstream.files.output import AtomicFile, Sink, StrPath, open_sink
 from eccstream.files.seeking import READ_SIZE, PayloadReader
+from eccstream.report import Report
 from eccstream.stream.encoder import Encoder
 from eccstream.stream.spans import DEFAULT_SPAN
 from eccstream.stripes.kernels import Buffer
@@ -25,16 +27,33 @@ if TYPE_CHECKING:
     from _typeshed import ReadableBuffer
 
 File = StrPath | IO[bytes] | io.BufferedIOBase | io.RawIOBase
+_TextArguments = tuple[str, str | None, str | None]
+
+
+class _Text(TypedDict, total=False):
+    encoding: str | None
+    errors: str | None
+    newline: str | None
+
+
+class _Coding(TypedDict, total=False):
+    code: str | None
+    span: int
+    redundancy: float | str | None
+
+
+class _TextCoding(_Text, _Coding):
+    pass
 
 
 class Reader(PayloadReader):
     """Gives verified bytes only; a read that meets lost data raises `DamageError`."""
 
-    def __init__(self, file: IO[bytes], *, owned: bool) -> None:
+    def __init__(self, file: IO[bytes], *, owned: bool, salvage: bool = False) -> None:
         self._file, self._owned = file, owned
         self.name = getattr(file, "name", "")
         seekable = getattr(file, "seekable", lambda: False)()
-        super().__init__(_SeekableFile(file) if seekable else _chunks_in_order(file))
+        super().__init__(_SeekableFile(file) if seekable else _chunks_in_order(file), salvage)
 
     def close(self) -> None:
         super().close()
@@ -43,17 +62,21 @@ class Reader(PayloadReader):
 
 
 class Writer(io.BufferedIOBase):
-    """Writes a container, which only `close` completes: not an exception, nor being forgotten."""
+    """Writes a container, which only `close` completes: not an exception, nor being forgotten.
+
+    Attributes:
+        heeds_flush: Wrappers flush as they close, which would make the last frame a weak one.
+    """
 
     def __init__(self, sink: Sink, encoder: Encoder, name: str) -> None:
-        self.name = name
+        self.name, self.heeds_flush = name, True
         self._sink: Sink | None = sink
         self._encoder = encoder
         self._position = 0
 
     def __del__(self) -> None:
         if self._sink:
-            self._abandon()
+            self.abandon()
             warnings.warn(f"{self.name!r} was never closed, so it is not complete", stacklevel=2)
 
     def writable(self) -> bool:
@@ -72,69 +95,151 @@ class Writer(io.BufferedIOBase):
 
     def flush(self) -> None:
         """Send all that is pending to a file object. A path shows nothing until `close` anyway."""
-        if isinstance(self._sink, _FileSink):
+        if isinstance(self._sink, FileSink) and self.heeds_flush:
             self._send(self._encoder.flush())
             self._sink.commit()
 
     def close(self) -> None:
         try:
-            if self._sink:
+            if self._sink and not _is_leaving_with_an_exception(sys._getframe().f_back):
                 self._send(self._encoder.finish())
                 self._sink.commit()
         finally:
-            self._abandon()
+            self.abandon()
 
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
     ) -> None:
-        self._abandon() if kind else self.close()
+        self.abandon() if kind else self.close()
 
     def _send(self, frames: bytes) -> None:
         assert self._sink
         try:
             self._sink.write(frames)
         except BaseException:
-            self._abandon()
+            self.abandon()
             raise
 
-    def _abandon(self) -> None:
+    def abandon(self) -> None:
+        """Close without completing the container."""
         sink, self._sink = self._sink, None
         if sink:
             sink.discard()
         super().close()
 
 
+def _is_leaving_with_an_exception(caller: FrameType | None) -> bool:
+    """Whether it is the `with` block of a wrapper from `io` that closes us, after an exception.
+
+    Those wrappers do not pass the exception on. A `close` that the program itself calls while it
+    handles one is meant, so only the caller's present instruction tells the two apart.
+    """
+    instruction = caller.f_code.co_code[caller.f_lasti] if caller else -1
+    return instruction == opmap.get("WITH_EXCEPT_START")
+
+
+class TextReader(io.TextIOWrapper):
+    def __init__(self, reader: Reader, text: _TextArguments) -> None:
+        super().__init__(reader, *text)
+        self.report: Report = reader.report
+
+
+class TextWriter(io.TextIOWrapper):
+    """As with `Writer`, only `close` completes the container."""
+
+    def __init__(self, writer: Writer, text: _TextArguments) -> None:
+        self._writer = writer
+        # Only a buffer that says it can seek is given the byte order mark of UTF-16.
+        vars(writer)["seekable"] = lambda: True
+        super().__init__(writer, *text)
+        del vars(writer)["seekable"]
+
+    def __del__(self) -> None:
+        self._writer.__del__()
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
+    ) -> None:
+        self._writer.abandon() if kind else self.close()
+
+    def seekable(self) -> bool:
+        return False
+
+    def close(self) -> None:
+        self._writer.heeds_flush = False
+        super().close()
+
+
 @overload
-def open(file: File, mode: Literal["r", "rb"] = "rb") -> Reader: ...
+def open(file: File, mode: Literal["r", "rb"] = "rb", *, salvage: bool = ...) -> Reader: ...
 @overload
 def open(
-    file: File, mode: Literal["w", "wb", "x", "xb"], *, code: str = ..., span: int = ...
-) -> Writer: ...
+    file: File, mode: Literal["rt"], *, salvage: bool = ..., **text: Unpack[_Text]
+) -> TextReader: ...
+@overload
+def open(file: File, mode: Literal["w", "wb", "x", "xb"], **coding: Unpack[_Coding]) -> Writer: ...
+@overload
+def open(file: File, mode: Literal["wt", "xt"], **options: Unpack[_TextCoding]) -> TextWriter: ...
 def open(
-    file: File, mode: str = "rb", *, code: str = DEFAULT_CODE, span: int = DEFAULT_SPAN
-) -> Reader | Writer:
+    file: File,
+    mode: str = "rb",
+    *,
+    code: str | None = None,
+    span: int = DEFAULT_SPAN,
+    redundancy: float | str | None = None,
+    salvage: bool = False,
+    encoding: str | None = None,
+    errors: str | None = None,
+    newline: str | None = None,
+) -> Reader | Writer | TextReader | TextWriter:
     """Open a container to read or write its payload.
 
     Args:
         file: A path, or a binary file object, which is left open. A path that is written appears
             complete and synced on `close`, or not at all.
-        mode: ``rb``; ``wb``, which replaces a file; or ``xb``, which does not. A reader can seek
-            if `file` can, and decodes only the frames that it touches.
-        code, span: For writing, as for `Encoder`.
+        mode: ``rb``; ``wb``, which replaces a file; ``xb``, which does not; or ``rt``, ``wt`` and
+            ``xt`` for text. A reader can seek if `file` can, and decodes only what it touches.
+        code, span, redundancy: For writing, as for `Encoder`.
+        salvage: For reading, as for `decode`.
+        encoding, errors, newline: For text, as for the built-in `open`.
     """
-    if mode not in ("r", "rb", "w", "wb", "x", "xb"):
-        raise UsageError(f"mode {mode!r} is not supported; use 'rb', 'wb' or 'xb'")
+    if mode not in [action + kind for action in "rwx" for kind in ("", "b", "t")]:
+        raise UsageError(
+            f"mode {mode!r} is not supported; use 'rb', 'wb', 'xb', 'rt', 'wt' or 'xt'"
+        )
+    is_text, reading = mode.endswith("t"), mode[0] == "r"
+    if not is_text and (encoding, errors, newline) != (None, None, None):
+        raise UsageError(f"encoding, errors and newline are for text; use mode '{mode[0]}t'")
+    if salvage and not reading:
+        raise UsageError("salvage is for reading")
+    text = (io.text_encoding(encoding), errors, newline) if is_text else None
+    if text:  # so that a wrong one is refused before any file is opened
+        io.TextIOWrapper(io.BytesIO(), *text)
+    if reading:
+        reader = _open_reader(file, salvage)
+        return TextReader(reader, text) if text else reader
+    encoder = Encoder(code, span, redundancy=redundancy)
+    writer = _open_writer(file, encoder, overwrite=mode[0] == "w")
+    return TextWriter(writer, text) if text else writer
+
+
+def _open_reader(file: File, salvage: bool) -> Reader:
     if isinstance(file, str | bytes | os.PathLike):
-        if mode[0] == "r":
-            return Reader(builtins.open(file, "rb", buffering=0), owned=True)
-        encoder, path = Encoder(code, span), os.fsdecode(file)
-        return Writer(_open_path(path, overwrite=mode[0] == "w"), encoder, path)
-    if isinstance(file, io.TextIOBase) or not hasattr(file, "read" if mode[0] == "r" else "write"):
+        return Reader(builtins.open(file, "rb", buffering=0), owned=True, salvage=salvage)
+    return Reader(_binary(file, "read"), owned=False, salvage=salvage)
+
+
+def _open_writer(file: File, encoder: Encoder, *, overwrite: bool) -> Writer:
+    if isinstance(file, str | bytes | os.PathLike):
+        path = os.fsdecode(file)
+        return Writer(_open_path(path, overwrite=overwrite), encoder, path)
+    return Writer(FileSink(_binary(file, "write")), encoder, getattr(file, "name", ""))
+
+
+def _binary(file: object, method: str) -> IO[bytes]:
+    if isinstance(file, io.TextIOBase) or not hasattr(file, method):
         raise TypeError(f"file must be a path or a binary file object, not {type(file).__name__}")
-    binary = cast(IO[bytes], file)
-    if mode[0] == "r":
-        return Reader(binary, owned=False)
-    return Writer(_FileSink(binary), Encoder(code, span), getattr(file, "name", ""))
+    return cast(IO[bytes], file)
 
 
 def _open_path(path: str, *, overwrite: bool) -> Sink:
@@ -174,7 +279,7 @@ def _would_block() -> BlockingIOError:
     return BlockingIOError(errno.EAGAIN, "the file would block; use a blocking one")
 
 
-class _FileSink:
+class FileSink:
     def __init__(self, file: IO[bytes]) -> None:
         self._file = file
 

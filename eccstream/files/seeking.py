@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import warnings
 from collections.abc import Iterator
 from math import inf
 
@@ -10,8 +11,8 @@ from eccstream.errors import DamageError, EccError, UsageError
 from eccstream.files.index import FrameIndex
 from eccstream.files.reading import RandomAccess, file_chunks
 from eccstream.report import Report
-from eccstream.stream.decoder import FrameDecoder
-from eccstream.stream.events import End, Lost, Placed, Release, Verified
+from eccstream.stream.decoder import FrameDecoder, own_up
+from eccstream.stream.events import End, Event, Lost, Payload, Placed, Release, Salvaged, Verified
 from eccstream.stream.losses import describe_ranges
 from eccstream.stream.sector import Geometry
 from eccstream.stream.sequence import Checkpoint
@@ -26,7 +27,8 @@ class PayloadReader(io.BufferedIOBase):
         report: What has been mended so far. A frame counts each time that it is decoded.
     """
 
-    def __init__(self, source: RandomAccess | Iterator[memoryview]) -> None:
+    def __init__(self, source: RandomAccess | Iterator[memoryview], salvage: bool = False) -> None:
+        self._salvage = salvage
         self.report = Report()
         self._source = source
         self._index = None if isinstance(source, Iterator) else FrameIndex(source)
@@ -100,7 +102,7 @@ class PayloadReader(io.BufferedIOBase):
             if self._break and target >= self._break[0]:
                 raise self._break[1]
             if self._index:
-                nearest = self._index.nearest(target)
+                nearest = Checkpoint() if self._salvage else self._index.nearest(target)
                 if self._failure or target < self._piece.offset or nearest.offset > self._decoded:
                     self._start_at(nearest)
             elif self._failure:
@@ -119,12 +121,18 @@ class PayloadReader(io.BufferedIOBase):
         return self._piece.offset + len(self._piece.data)
 
     def _start_at(self, start: Checkpoint) -> None:
-        self._decoder = FrameDecoder(release=Release.AROUND_LOSSES, start=start, report=self.report)
         source = self._source
         if not isinstance(source, Iterator):
             source = file_chunks(source, start.cursor.position, READ_SIZE)
-        self._events = self._decoder.run(source)
-        self._piece, self._failure = Verified(start.offset, memoryview(b"")), None
+        if self._salvage:
+            self._decoder = FrameDecoder.for_salvage(self.report)
+            self._events = _zero_filled(self._decoder, source)
+        else:
+            release = Release.AROUND_LOSSES
+            self._decoder = FrameDecoder(release=release, start=start, report=self.report)
+            self._events = self._decoder.run(source)
+        self._piece: Payload = Verified(start.offset, memoryview(b""))
+        self._failure = None
         # Losses from here on will be found again if they are read.
         self.report.lost_ranges = [at for at in self.report.lost_ranges if at[0] < start.offset]
 
@@ -145,8 +153,28 @@ class PayloadReader(io.BufferedIOBase):
                     if self._index:
                         self._index.add(self._decoder.checkpoint())
                     return
+                case Salvaged():
+                    self._piece = event
+                    return
                 case End():
                     self._size = event.size
+
+
+def _zero_filled(decoder: FrameDecoder, chunks: Iterator[memoryview]) -> Iterator[Event]:
+    """All that can be salvaged, with no gaps. The warning comes before the first lost byte."""
+    position, warned = 0, False
+    zeros = memoryview(bytes(READ_SIZE))
+    for part in decoder.output(chunks):
+        if decoder.loss and not warned:
+            warned = True
+            warnings.warn(str(decoder.loss.error(decoder.report)), RuntimeWarning, stacklevel=2)
+        for start in range(0, part, READ_SIZE) if isinstance(part, int) else [0]:
+            data = zeros[: part - start] if isinstance(part, int) else part
+            yield Salvaged(position, data)
+            position += len(data)
+    if not warned:
+        own_up(decoder.end())
+    yield decoder.end()._replace(size=position)
 
 
 def measure(source: RandomAccess) -> tuple[int, set[Geometry]]:

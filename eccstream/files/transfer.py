@@ -8,7 +8,6 @@ from contextlib import closing, contextmanager
 from functools import partial
 
 from eccstream.codes.spec import CodeSpec
-from eccstream.errors import EccError
 from eccstream.files.output import Sink, write_zeros
 from eccstream.files.overlap import read_ahead, work_ahead, write_behind
 from eccstream.files.reading import (
@@ -27,7 +26,7 @@ from eccstream.files.reading import (
 from eccstream.report import Report
 from eccstream.stream.decoder import FrameDecoder
 from eccstream.stream.encoder import FrameCutter
-from eccstream.stream.events import End, Payload
+from eccstream.stream.events import End
 from eccstream.stream.frame import Draft
 from eccstream.stream.sector import LABEL_SIZE, PLACE_BIT, FrameId, read_label
 
@@ -107,25 +106,17 @@ def decode_all(
     source: Source, sink: Sink, *, salvage: bool = False, progress: Progress = no_progress
 ) -> End:
     """Write the payload, without `salvage` up to the first loss. The sink is not committed."""
-    decoder, position = FrameDecoder.for_salvage() if salvage else FrameDecoder(), 0
+    decoder = FrameDecoder.for_salvage() if salvage else FrameDecoder()
     with wire_chunks(source, progress) as chunks, write_behind() as later:
         if not (salvage or isinstance(source, DiskFile)):
             chunks = _until_hopeless(chunks, decoder)
         if getattr(source, "ends_at_mark", False):  # a link that nobody closes
             chunks = _until_ended(chunks, decoder)
-        try:
-            for event in decoder.run(chunks):
-                if isinstance(event, Payload):
-                    if event.offset > position:
-                        later(partial(write_zeros, sink, event.offset - position))
-                    later(partial(sink.write, event.data))
-                    position = event.offset + len(event.data)
-        except EccError:
-            if not decoder.loss:
-                raise
-            decoder.abandon()
-        if salvage and decoder.report.payload_bytes > position:
-            later(partial(write_zeros, sink, decoder.report.payload_bytes - position))
+        for part in decoder.output(chunks):
+            if isinstance(part, int):
+                later(partial(write_zeros, sink, part))
+            else:
+                later(partial(sink.write, part))
     return decoder.end()
 
 

@@ -6,8 +6,10 @@ repeated, or from another container cannot go unnoticed. Only `FrameDecoder` use
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
+from math import inf
 
 from eccstream.errors import FormatError, LimitError
 from eccstream.report import Report
@@ -15,7 +17,7 @@ from eccstream.stream.descriptor import SIDECAR, Descriptor, capacity, too_new
 from eccstream.stream.events import End, Event, Lost, Placed, Release, Salvaged, Verified
 from eccstream.stream.losses import IsSidecarError, Loss
 from eccstream.stream.mending import Frame, sure_length
-from eccstream.stream.sector import SERIALS
+from eccstream.stream.sector import FULL_SECTOR, SERIALS
 from eccstream.stream.sequence import Checkpoint, Expected, Extent
 
 _FURTHEST_OFFSET = 1 << 62
@@ -60,12 +62,22 @@ class Chain:
 
     Attributes:
         loss: The first reason why the payload is not whole.
+        input_end: The length of the input, once it is known.
         previous: The latest frame that was placed.
         unplaced: A frame that had no place, until a later one shows that it was only damage.
         early: The frame whose payload has left ahead of its last sectors.
     """
 
-    def __init__(self, start: Checkpoint, report: Report, release: Release, sidecar: bool) -> None:
+    def __init__(
+        self,
+        start: Checkpoint,
+        report: Report,
+        release: Release,
+        sidecar: bool,
+        cause: Callable[[Loss], Loss],
+    ) -> None:
+        """`cause` is shown the first loss, and may know a better reason for it."""
+        self._cause, self.input_end = cause, inf
         self.report, self._release, self._sidecar = report, release, sidecar
         self.events: list[Event] = []
         self.loss: Loss | None = None
@@ -143,12 +155,14 @@ class Chain:
     def lose_rest(self, reason: Loss) -> None:
         self._lose(self.offset, None, reason)
 
-    def finish(self, *, remnant: bool) -> None:
-        """The input is over; with `remnant`, in what looked like the start of a container."""
-        if self._inside:
+    def finish(self, remnant: Frame | None) -> None:
+        """The input is over; with a `remnant`, in what looked like the start of a container."""
+        last = remnant or self.unplaced
+        stops_short = self._inside and self.input_end < self._wire_end + FULL_SECTOR
+        if stops_short or (last and self._is_cut_off(last)):
             self.lose_rest(Loss.CUT_SHORT)
-        elif self.unplaced or remnant or self.early or not self._wire_end:
-            self.lose_rest(Loss.TOO_LITTLE_LEFT)
+        elif self._inside or last or self.early or not self._wire_end:
+            self.lose_rest(Loss.END_MISSING if self._inside else Loss.TOO_LITTLE_LEFT)
 
     def end(self, wire_bytes: int) -> End:
         sizes = self._sound_bytes, wire_bytes, self._wire_end, self._padding
@@ -219,7 +233,7 @@ class Chain:
             return False
         if descriptor.first or not self._expected.shares_container(descriptor):
             if self._inside:
-                self.lose_rest(Loss.CUT_SHORT)
+                self.lose_rest(Loss.END_MISSING)
                 self._phase, self._container.base = _Phase.OUTSIDE, self.offset
                 self._expected = Expected(container=self._expected.container)
             self._begin_container(frame, descriptor)
@@ -294,9 +308,17 @@ class Chain:
         report.rebuilt_sectors += frame.rebuilt_sectors
         report.capacity_used = max(report.capacity_used, frame.capacity_used)
 
+    def _is_cut_off(self, frame: Frame) -> bool:
+        """Whether the input ends so early that this alone takes half of the frame's parity."""
+        geometry = frame.id.geometry
+        parity = (geometry.sectors - geometry.data_sectors) * geometry.sector_size
+        end = frame.end if frame.sighted else frame.start + geometry.wire_size
+        return 2 * (end - self.input_end) >= parity
+
     def _lose_frame(self, frame: Frame, start: int, stop: int) -> None:
         """The report names only the part of a lost frame that not even salvage can give."""
-        self._announce(Lost(start, stop, Loss.TOO_DAMAGED))
+        reason = Loss.CUT_SHORT if self._is_cut_off(frame) else Loss.TOO_DAMAGED
+        self._announce(Lost(start, stop, reason))
         reached = start
         for offset, data in frame.salvage:
             self._report_lost(reached, start + offset)
@@ -309,7 +331,9 @@ class Chain:
         self._report_lost(start, stop)
 
     def _announce(self, lost: Lost) -> None:
-        self.loss = self.loss or lost.reason
+        if not self.loss:
+            self.loss = self._cause(lost.reason)
+            lost = lost._replace(reason=self.loss)
         self._in_order &= lost.stop not in (None, lost.start)
         self.events.append(lost)
 

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+import os
+import warnings
+from collections.abc import Callable, Iterable, Iterator
 from math import inf
 
-from eccstream.errors import EccError, UsageError
+from eccstream.errors import EccError, LimitError, UsageError
 from eccstream.report import Report
 from eccstream.stream.chain import Chain
 from eccstream.stream.encoder import as_bytes
-from eccstream.stream.events import End, Event, Placed, Release, Repair, State, Verified
+from eccstream.stream.events import End, Event, Payload, Placed, Release, Repair, State, Verified
 from eccstream.stream.finder import FrameFinder
 from eccstream.stream.locator import Rules
 from eccstream.stream.losses import Loss, not_ours
@@ -21,6 +23,8 @@ from eccstream.stripes.kernels import Buffer
 
 FILE_RULES = Rules(MAX_FRAME, patience=256 << 20, max_insertion=1 << 20)
 LIVE_RULES = Rules(MAX_FRAME, patience=32 << 10, max_insertion=64 << 10, live=True)
+_MOST_ZEROS = 1 << 30
+"""A few sectors can lie at any offset, and `decode` holds the zeros before them in memory."""
 
 
 class FrameDecoder:
@@ -48,14 +52,14 @@ class FrameDecoder:
         self.report = report or Report()
         self._live = rules.live
         self._finder = FrameFinder(rules, start.cursor)
-        self._chain = Chain(start, self.report, release, sidecar)
+        self._chain = Chain(start, self.report, release, sidecar, _cause_by(self._finder))
         self._holdback = Holdback() if release is Release.SALVAGE else None
         self._early_up_to = 0
 
     @classmethod
-    def for_salvage(cls) -> FrameDecoder:
+    def for_salvage(cls, report: Report | None = None) -> FrameDecoder:
         """One that gives all it can, and searches all of the input for a first sector."""
-        return cls(FILE_RULES._replace(patience=inf), Release.SALVAGE)
+        return cls(FILE_RULES._replace(patience=inf), Release.SALVAGE, report=report)
 
     @property
     def loss(self) -> Loss | None:
@@ -105,11 +109,12 @@ class FrameDecoder:
 
     def finish(self) -> Iterator[Event]:
         """The input is over. The last event is the `End`."""
+        self._chain.input_end = self._finder.window.end
         yield from self._take_all(self._finder.finish(), last=True)
-        remnant = self._finder.locator.remnant is not None
-        if not (self.recognised or remnant):
+        remnant = self._finder.locator.remnant
+        if not (self.recognised or remnant or self._finder.was_copied_as_text()):
             raise not_ours()
-        self._chain.finish(remnant=remnant)
+        self._chain.finish(remnant)
         yield from self._events()
         yield self.end()
 
@@ -119,9 +124,25 @@ class FrameDecoder:
             yield from self.feed(chunk, lasting=True) if chunk else self.idle()
         yield from self.finish()
 
-    def abandon(self) -> None:
-        """The rest of the input cannot be read, so count it as lost."""
-        self._chain.lose_rest(Loss.CUT_SHORT)
+    def output(self, chunks: Iterable[memoryview]) -> Iterator[memoryview | int]:
+        """What `run` lets out, end to end. A number stands for so many lost bytes.
+
+        After a loss, input that cannot be read is only more of the loss, and raises nothing.
+        """
+        position = 0
+        try:
+            for event in self.run(chunks):
+                if isinstance(event, Payload):
+                    if event.offset > position:
+                        yield event.offset - position
+                    yield event.data
+                    position = event.offset + len(event.data)
+        except EccError:
+            if not self.loss:
+                raise
+            self._chain.lose_rest(Loss.END_MISSING)
+        if self._holdback and self.report.payload_bytes > position:
+            yield self.report.payload_bytes - position
 
     def end(self) -> End:
         """What the input so far adds up to."""
@@ -246,19 +267,45 @@ class Decoder:
         return b"".join(verified)
 
 
+def _cause_by(finder: FrameFinder) -> Callable[[Loss], Loss]:
+    return lambda reason: Loss.LINE_ENDS if finder.was_copied_as_text() else reason
+
+
 def _repair_of(frame: Frame) -> Repair:
     damage = frame.corrected_bits, frame.rebuilt_sectors, frame.resyncs, frame.capacity_used
     return Repair(frame.id.geometry.wire_size, *damage)
 
 
-def decode(container: Buffer) -> bytes:
+def decode(container: Buffer, *, salvage: bool = False) -> bytes:
     """The exact bytes that were encoded, however much had to be mended. See `verify` for a report.
+
+    With `salvage`, a container beyond repair gives what is left of it, with zeros for what is
+    lost, and a `RuntimeWarning` that names the lost ranges. It raises only if nothing is left.
 
     Raises:
         DamageError: The container is beyond repair. Its `report` names the lost ranges.
         FormatError: The input is not ours, or (`VersionError`) of a newer format.
     """
-    return b"".join(_decode_whole(container, keep=True)[0])
+    if not salvage:
+        return b"".join(_decode_whole(container, keep=True)[0])
+    decoder = FrameDecoder.for_salvage()
+    parts = list(decoder.output([_contents(container)]))
+    if (zeros := sum(part for part in parts if isinstance(part, int))) > _MOST_ZEROS:
+        raise LimitError(
+            f"{zeros:,} bytes are lost, which is over the limit of 1 GiB of zeros in memory; "
+            "read it in pieces, through eccstream.open with salvage=True"
+        )
+    own_up(decoder.end())
+    return b"".join(bytes(part) if isinstance(part, int) else part for part in parts)
+
+
+def own_up(salvaged: End) -> None:
+    """Warn that salvaged bytes are not the whole payload, or raise if there are none."""
+    if salvaged.loss:
+        error = salvaged.loss.error(salvaged.report)
+        if not salvaged.sound_bytes:
+            raise error
+        warnings.warn(str(error), RuntimeWarning, stacklevel=3)
 
 
 def verify(container: Buffer) -> Report:
@@ -266,9 +313,18 @@ def verify(container: Buffer) -> Report:
     return _decode_whole(container, keep=False)[1]
 
 
+def _contents(container: Buffer | str | os.PathLike[str]) -> memoryview:
+    if isinstance(container, str | os.PathLike):
+        raise TypeError(
+            "this takes a container's bytes, not a path; check a file with "
+            "eccstream.archive.verify(path), or read it with eccstream.open(path)"
+        )
+    return as_bytes(container)
+
+
 def _decode_whole(container: Buffer, *, keep: bool) -> tuple[list[memoryview], Report]:
     decoder = FrameDecoder()
-    events = decoder.run([as_bytes(container)])
+    events = decoder.run([_contents(container)])
     payload = [event.data for event in events if keep and isinstance(event, Verified)]
     if decoder.loss:
         raise decoder.loss.error(decoder.report, b"".join(payload))

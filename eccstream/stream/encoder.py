@@ -8,12 +8,14 @@ from itertools import chain
 from operator import index
 
 from eccstream import kernel
-from eccstream.codes.spec import DEFAULT_CODE, CodeSpec, parse_spec
+from eccstream.codes.spec import CodeSpec
 from eccstream.errors import UsageError
+from eccstream.stream.choice import choose_code
 from eccstream.stream.descriptor import LAST, Descriptor, capacity
 from eccstream.stream.frame import Draft, choose_geometry
 from eccstream.stream.sector import FULL_SECTOR, MOST_SECTORS, Geometry
 from eccstream.stream.spans import DEFAULT_SPAN, MAX_SPAN, MIN_SPAN
+from eccstream.stream.strength import container_overhead
 from eccstream.stripes.kernels import Buffer
 
 _WORTH_A_REFERENCE = 64 * 1024
@@ -112,16 +114,25 @@ class Encoder:
     9216
 
     Args:
-        code: ``secded:N,K``, ``hamming:N,K`` or ``rect:HxL``.
+        code: ``secded:N,K`` (by default 72,64), ``bch``, ``bch:N,K``, ``hamming:N,K`` or
+            ``rect:HxL``.
         span: Payload bytes in a frame, from 4 KiB to 1 GiB. Longer spans survive longer runs.
         live: For sockets: hold nothing back past one span, and keep every frame small on the
             wire. Without it up to two spans are held, so that the last frame is never a sliver.
+        redundancy: In place of `code`: take the strongest that adds at most this many percent.
     """
 
     def __init__(
-        self, code: str = DEFAULT_CODE, span: int = DEFAULT_SPAN, *, live: bool = False
+        self,
+        code: str | None = None,
+        span: int = DEFAULT_SPAN,
+        *,
+        live: bool = False,
+        redundancy: float | str | None = None,
     ) -> None:
-        self._cutter = FrameCutter(parse_spec(code), span, live=live)
+        self._cutter = FrameCutter(
+            choose_code(code, redundancy, container_overhead), span, live=live
+        )
         self._live = live
         self._finished = False
 
@@ -162,7 +173,13 @@ class Encoder:
             raise UsageError("this Encoder has finished; make a new one for another stream")
 
 
-def encode(data: Buffer, code: str = DEFAULT_CODE, span: int = DEFAULT_SPAN) -> bytes:
+def encode(
+    data: Buffer,
+    code: str | None = None,
+    span: int = DEFAULT_SPAN,
+    *,
+    redundancy: float | str | None = None,
+) -> bytes:
     """A container for `data`. The arguments are those of `Encoder`."""
-    cutter = FrameCutter(parse_spec(code), span)
+    cutter = FrameCutter(choose_code(code, redundancy, container_overhead), span)
     return _sealed(chain(cutter.push(as_bytes(data)), cutter.drain(last=True, compact=False)))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from eccstream.stream import line_ends
 from eccstream.stream.locator import Locator, Rules
 from eccstream.stream.mending import Frame
 from eccstream.stream.sector import FULL_SECTOR, LABEL_SIZE, MARK, PLACE_BIT, FrameId, read_label
@@ -42,6 +43,12 @@ class FrameFinder:
             if found and found.serial == serial and label >> PLACE_BIT < found.geometry.sectors:
                 return True
         return False
+
+    def was_copied_as_text(self) -> bool:
+        """Whether the line ends were converted, going by the bytes after the last good frame."""
+        latest = min(self.locator.cursor.position, self.window.end - line_ends.SAMPLE)
+        start = max(self.window.start, latest)
+        return line_ends.were_converted(bytes(self.window.view(start, start + line_ends.SAMPLE)))
 
     def feed(self, data: memoryview, *, lasting: bool = False) -> Iterator[Frame]:
         for _ in self.window.take(data, lasting=lasting):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from enum import StrEnum
 
 from eccstream.errors import DamageError, FormatError
+from eccstream.reasons import Reason, because
 from eccstream.report import ByteRange, Report
 
 _RANGES_NAMED = 8
@@ -14,6 +15,8 @@ _RANGES_NAMED = 8
 class Loss(StrEnum):
     TOO_DAMAGED = "too_damaged"
     CUT_SHORT = "cut_short"
+    LINE_ENDS = "line_ends"
+    END_MISSING = "end_missing"
     FRAME_MISSING = "frame_missing"
     FRAME_REPEATED = "frame_repeated"
     TOO_LITTLE_LEFT = "too_little_left"
@@ -22,18 +25,22 @@ class Loss(StrEnum):
 
     def error(self, report: Report, verified: bytes = b"") -> DamageError:
         lost = f"; lost: {describe_ranges(report.lost_ranges)}" if report.lost_ranges else ""
-        return DamageError(f"damaged beyond repair: {_WORDS[self]}{lost}", report, verified)
+        error = DamageError(f"damaged beyond repair: {_WORDS[self]}{lost}", report, verified)
+        return because(_REASONS[self], error) if self in _REASONS else error
 
 
 _WORDS = {
     Loss.TOO_DAMAGED: "a frame has more damage than its parity can mend",
-    Loss.CUT_SHORT: "the end is missing",
+    Loss.CUT_SHORT: "it is cut short, so the end is missing",
+    Loss.LINE_ENDS: "its line ends were converted, as if it were text",
+    Loss.END_MISSING: "the end is missing",
     Loss.FRAME_MISSING: "a frame is missing",
     Loss.FRAME_REPEATED: "a frame is repeated or out of order",
     Loss.TOO_LITTLE_LEFT: "too little is left of a container",
     Loss.OVERLAID: "sectors of two containers lie in the same place",
     Loss.UNCLEAR_JOIN: "it is unclear where one container ends and the next begins",
 }
+_REASONS = {Loss.CUT_SHORT: Reason.CUT_SHORT, Loss.LINE_ENDS: Reason.LINE_ENDS}
 
 
 class NotOursError(FormatError):

@@ -144,7 +144,7 @@ def test_text_goes_through_a_wrapper(tmp_path):
 
 
 def test_other_modes_are_refused(tmp_path):
-    with pytest.raises(UsageError, match="use 'rb', 'wb' or 'xb'"):
+    with pytest.raises(UsageError, match="use 'rb', 'wb', 'xb', 'rt'"):
         eccstream.open(tmp_path / "f", "ab")
 
 

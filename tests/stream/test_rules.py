@@ -24,11 +24,11 @@ MENDED = {
 }
 
 REFUSED = {
-    "a minority in a place where a rival was": ("s", "s:0-1 t:1-4", Loss.TOO_LITTLE_LEFT, 0),
+    "a minority in a place where a rival was": ("s", "s:0-1 t:1-4", Loss.CUT_SHORT, 0),
     "a lost frame with a rival in step": ("s", "M:0-5 s:5-", Loss.TOO_LITTLE_LEFT, 0),
-    "a first frame's minority among rivals": ("s", "t:0-1 M:1-9", Loss.TOO_LITTLE_LEFT, 0),
+    "a first frame's minority among rivals": ("s", "t:0-1 M:1-9", Loss.CUT_SHORT, 0),
     "a middle part where no frame was due": ("s", "0:0-6 t:5-8", Loss.TOO_LITTLE_LEFT, 0),
-    "a narrow win with no digest": ("L", "L:0-5 M:5-19 0:0-1 M:20-22", Loss.TOO_LITTLE_LEFT, 0),
+    "a narrow win with no digest": ("L", "L:0-5 M:5-19 0:0-1 M:20-22", Loss.CUT_SHORT, 0),
     "a ruin before a container": ("LM", "L:22- M", Loss.TOO_LITTLE_LEFT, 0),
     "a join after a cut that leaves less": ("s", "s:0-5 L", Loss.UNCLEAR_JOIN, 3),
     "two containers that end together": ("LM", "L M:0-19 t", Loss.TOO_DAMAGED, 39_104),
@@ -36,7 +36,7 @@ REFUSED = {
     "a copy after one with no head": ("A", "A:32- A", Loss.FRAME_MISSING, 15_064),
     "sectors of a frame with others between": ("A", "A:0-51 A:5-", Loss.TOO_DAMAGED, 26_880),
     "a frame that starts over": ("L", "L:0-26 L:10-21", Loss.UNCLEAR_JOIN, 20_000),
-    "more frames of another than of ours": ("A", "A:0-16 B:16-48 A:48-", Loss.CUT_SHORT, 7968),
+    "more frames of another than of ours": ("A", "A:0-16 B:16-48 A:48-", Loss.END_MISSING, 7968),
     "a frame after one of unknown length": (
         "F",
         "F:0-8 0:0-1 F:9-11 0:0-6 F:17-19",
