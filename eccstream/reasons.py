@@ -52,6 +52,10 @@ class Reason(StrEnum):
     WRONG_SIDECAR = auto()
     EDITED = auto()
 
+    # Devices
+    DEVICE_NEEDS_PLACE = auto()
+    DEVICE_DIFFERS = auto()
+
     # Trees and stores
     GONE = auto()
     PRUNED = auto()

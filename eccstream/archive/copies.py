@@ -30,7 +30,7 @@ def take_stream(job: Job, path: str, begin: Callable[[int | None], Progress]) ->
 
 
 def repair_elsewhere(job: Job, target: Target, progress: Progress) -> Outcome:
-    with open_locked(target.path, known_bad=job.known_bad) as file:
+    with open_locked(target.path, known_bad=job.known_bad, or_device=target.is_device) as file:
         return _copy(job, target.path, file, target.sidecar if target.stamp else None, progress)
 
 

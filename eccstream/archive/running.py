@@ -6,8 +6,10 @@ import os
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 
 from eccstream.archive.copies import repair_elsewhere, take_stream
+from eccstream.archive.devices import device_target, take_device
 from eccstream.archive.metrics import metrics_written
 from eccstream.archive.sets import check_set_arguments, is_set_folder, with_sets
 from eccstream.endpoints import STANDARD, is_stream, read_bad_blocks
@@ -52,8 +54,13 @@ def run(
     on_outcome: Callable[[Outcome], object] | None = None,
 ) -> list[Outcome]:
     job = replace(job, store=None if store is None else os.fsdecode(store))
-    check_set_arguments(job, paths)
-    _check_paths(job, paths, recursive)
+    devices = {path: found for path in paths if (found := device_target(job, path))}
+    others = [path for path in paths if path not in devices]
+    if devices and (job.output or job.set_file) and len(paths) > 1:
+        raise UsageError("an output, or a sidecar that is named, goes with one device")
+    if others or not devices:
+        check_set_arguments(job, others)
+        _check_paths(job, others, recursive)
     warnings: list[str] = []
     if bad_blocks is not None:
         known_bad, warnings = read_bad_blocks(os.fsdecode(bad_blocks), paths)
@@ -61,7 +68,11 @@ def run(
     excludes = [exclude] if isinstance(exclude, str) else list(exclude)
     outcomes: list[Outcome] = []
     with metrics_written(metrics_file, paths, outcomes), start_workers(jobs, scheduler) as workers:
-        for outcome in _outcomes(job, paths, excludes, workers, _Tally(progress)):
+        tally = _Tally(progress)
+        for outcome in chain(
+            (take_device(job, target, tally.begin) for target in devices.values()),
+            _outcomes(job, others, excludes, workers, tally),
+        ):
             outcome.warn(warnings)
             outcomes.append(outcome)
             if on_outcome:

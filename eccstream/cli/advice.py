@@ -37,6 +37,9 @@ ADVICE = {
     Reason.SIDECAR_RUINED: "if the file is good, run protect -f",
     Reason.WRONG_SIDECAR: "put the right one back, or give both their old names, or run protect -f",
     Reason.EDITED: "protect --update accepts the edit, repair --force undoes it",
+    # Devices
+    Reason.DEVICE_NEEDS_PLACE: "use --store DIR or -o NAME.eccp",
+    Reason.DEVICE_DIFFERS: "repair -o writes a mended copy, repair -f mends it in place",
     # Trees and stores
     Reason.GONE: "restore it, or drop its sidecar with protect --prune",
     Reason.STRAY_SIDECAR: "remove that, or skip it with --exclude",

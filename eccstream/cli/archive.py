@@ -39,7 +39,12 @@ BadBlocks = Annotated[
 ]
 SetFile = Annotated[
     str | None,
-    typer.Option("--set", metavar="FILE", help="The folder's set, if protect -o put it elsewhere."),
+    typer.Option(
+        "--set",
+        "--sidecar",
+        metavar="FILE",
+        help="The folder's set or the device's sidecar, as protect -o wrote it.",
+    ),
 ]
 
 
@@ -54,7 +59,12 @@ def protect(
     ] = False,
     output: Annotated[
         str | None,
-        typer.Option("--output", "-o", metavar="FILE", help="Write the set here; end it in .eccs."),
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="Write the set (.eccs), or a device's sidecar (.eccp), here.",
+        ),
     ] = None,
     store: options.Store = None,
     update: Annotated[

@@ -44,7 +44,10 @@ def open_to_write(file: DiskFile, journal: int | None = None) -> Iterator[int]:
 
 def restore_metadata(descriptor: int, mode: int, times: tuple[int, int]) -> None:
     """Undo what our writes did to the mode and the times, as far as the filesystem lets us."""
-    difference = stat.S_IMODE(os.fstat(descriptor).st_mode) ^ mode
+    now = os.fstat(descriptor).st_mode
+    if stat.S_ISBLK(now):
+        return
+    difference = stat.S_IMODE(now) ^ mode
     if difference and not difference & ~_MODE_BITS_WE_DISTURB:
         is_accepted(lambda: os.fchmod(descriptor, mode))
     is_accepted(lambda: os.utime(descriptor, ns=times))
@@ -53,7 +56,7 @@ def restore_metadata(descriptor: int, mode: int, times: tuple[int, int]) -> None
 def _open_again(file: DiskFile) -> int:
     flags, mode = os.O_RDWR | os.O_NOFOLLOW | os.O_NONBLOCK, stat.S_IMODE(file.stat.st_mode)
     if file.is_device:
-        return os.open(file.path, flags | os.O_EXCL)  # which Linux refuses while it is mounted
+        return os.open(file.path, os.O_RDWR | os.O_EXCL)  # which Linux refuses while it is mounted
     try:
         return os.open(file.path, flags)
     except PermissionError:

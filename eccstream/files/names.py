@@ -70,7 +70,7 @@ def _unique_by(key: Callable[[str], str], names: Iterable[str]) -> dict[str, str
 
 def is_apple_double(path: str) -> bool:
     """Whether this is a `._NAME` in which macOS keeps the attributes of NAME on a foreign disk."""
-    if not os.path.basename(path).startswith("._"):
+    if not path.rpartition("/")[2].startswith("._"):
         return False
     try:
         with open(os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK), "rb", 0) as file:
@@ -101,8 +101,8 @@ def guarded_name(sidecar: str) -> str:
 
 
 def journal_path(path: str) -> str:
-    folder, name = os.path.split(path)
-    return os.path.join(folder, f".{_hash(name)}{JOURNAL_SUFFIX}")
+    folder, slash, name = path.rpartition("/")
+    return f"{folder}{slash}.{_hash(name)}{JOURNAL_SUFFIX}"
 
 
 def temporary_name(name: str) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import errno
 import fcntl
 import os
@@ -86,18 +87,18 @@ class AtomicFile:
         self.sparse = False
         self.warnings: list[str] = []
         self._overwrite = overwrite
-        self._parent, self._name = os.path.split(self.path)
+        self.folder, self._name = os.path.split(self.path)
         self._temporary: str | None = None
         self._written = self._written_back = 0
         self._folder = self._file = -1
         if not overwrite and os.path.lexists(self.path):
             raise already_exists(self.path)
         try:
-            self._folder = os.open(self._parent or ".", os.O_RDONLY | os.O_DIRECTORY)
+            self._folder = os.open(self.folder or ".", os.O_RDONLY | os.O_DIRECTORY)
             self._file = self._create(mode)
         except OSError as error:
             self.discard()
-            raise self._named(error) from None
+            raise self.named(error) from None
 
     def _create(self, mode: int) -> int:
         if hasattr(os, "O_TMPFILE") and os.path.isdir("/proc/self/fd"):
@@ -117,7 +118,7 @@ class AtomicFile:
             else:
                 self._append(data)
         except OSError as error:
-            raise self._named(error) from None
+            raise self.named(error) from None
         if (length := self._written - self._written_back) >= _WRITE_BACK_EVERY:
             # Linux starts writing dirty pages out on this advice, so the last sync is short.
             advise(self._file, "DONTNEED", self._written_back, length)
@@ -146,7 +147,7 @@ class AtomicFile:
         try:
             os.ftruncate(self._file, self._written)
         except OSError as error:
-            raise self._named(error) from None
+            raise self.named(error) from None
         os.lseek(self._file, self._written, os.SEEK_SET)
 
     def copy_metadata(self, source: DiskFile | os.stat_result, *, times: bool = True) -> None:
@@ -165,27 +166,37 @@ class AtomicFile:
                 "times": not times or is_accepted(lambda: os.utime(self._file, ns=stamps)),
             }
         except OSError as error:
-            raise self._named(error) from None
+            raise self.named(error) from None
         if lost := " or ".join(what for what in kept if not kept[what]):
             self.warnings.append(f"{self.path} is complete, but could not take its input's {lost}")
 
     def commit(self, name: str | None = None, *, keep_open: bool = False) -> None:
         """Sync the file and publish it, under another `name` in its folder if one is given."""
         if name is not None:
-            self._name, self.path = name, os.path.join(self._parent, name)
+            self._name, self.path = name, os.path.join(self.folder, name)
         try:
             sync_file(self._file)
-            self._publish()
-            sync_folder(self._folder)
+            self.publish()
+            self.sync_name()
         except FileExistsError:
             raise already_exists(self.path) from None
         except OSError as error:
-            raise self._named(error) from None
+            raise self.named(error) from None
         finally:
             if not keep_open:
                 self.discard()
 
-    def _publish(self) -> None:
+    def handed_over(self) -> AtomicFile:
+        """The same file, for a new owner to commit or discard."""
+        heir = copy.copy(self)
+        self._temporary, self._file, self._folder = None, -1, -1
+        return heir
+
+    def sync_name(self) -> None:
+        sync_folder(self._folder)
+
+    def publish(self) -> None:
+        """Give the file, which must be synced, its name."""
         folder = self._folder
         source = self._temporary or f"/proc/self/fd/{self._file}"
         try:
@@ -218,7 +229,7 @@ class AtomicFile:
                 os.close(descriptor)
         self._temporary, self._file, self._folder = None, -1, -1
 
-    def _named(self, error: OSError) -> OSError:
+    def named(self, error: OSError) -> OSError:
         return OSError(error.errno, error.strerror, self.path)
 
     def __enter__(self) -> Self:

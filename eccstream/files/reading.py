@@ -90,8 +90,9 @@ class DiskFile:
     ) -> None:
         self.known_bad, self.cached, self.locked = known_bad, cached, False
         self.descriptor, self.path, self._start = descriptor, path, start
-        self.stat = os.fstat(descriptor)
-        self.is_device = stat.S_ISBLK(self.stat.st_mode)
+        self._opened = os.fstat(descriptor)
+        self.is_device = stat.S_ISBLK(self._opened.st_mode)
+        self.stat = _without_times(self._opened) if self.is_device else self._opened
         self.size = (
             os.lseek(descriptor, 0, os.SEEK_END) if self.is_device else self.stat.st_size
         ) - start
@@ -150,14 +151,20 @@ class DiskFile:
         if self._medium:
             self._medium.release()
 
-    def changed(self) -> bool:
+    def changed(self, now: os.stat_result | None = None) -> bool:
         """Whether anyone has written to the file since it was opened."""
-        then, now = self.stat, os.fstat(self.descriptor)
+        then, now = self._opened, now or os.fstat(self.descriptor)
         return (
             then.st_size != now.st_size
             or then.st_mtime_ns != now.st_mtime_ns
             or then.st_ctime_ns != now.st_ctime_ns
         )
+
+
+def _without_times(status: os.stat_result) -> os.stat_result:
+    """Those of a device's node are new at each boot, and say nothing of what the device holds."""
+    extras = {"st_atime_ns": 0, "st_mtime_ns": 0, "st_ctime_ns": 0, "st_rdev": status.st_rdev}
+    return os.stat_result((*status[:7], 0, 0, 0), extras)
 
 
 def _up_to(bad: Ranges, buffer: memoryview, offset: int, cause: str) -> memoryview:
@@ -193,11 +200,13 @@ def changed_while_read() -> OSError:
 def open_regular(
     path: str, *, known_bad: Ranges = (), cached: bool = True, or_device: bool = False
 ) -> Iterator[DiskFile]:
-    """Open a regular file, or on request a block device, and no symbolic link or FIFO."""
-    mode = os.lstat(path).st_mode
-    if not (stat.S_ISREG(mode) or (or_device and stat.S_ISBLK(mode))):
-        raise OSError(errno.EINVAL, "not a regular file", path)
-    descriptor = os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK)
+    """Open a regular file, and no symbolic link or FIFO; on request also a block device."""
+    flags = os.O_RDONLY | os.O_NONBLOCK
+    if not (or_device and is_block_device(path)):
+        flags |= os.O_NOFOLLOW
+        if not stat.S_ISREG(os.lstat(path).st_mode):
+            raise OSError(errno.EINVAL, "not a regular file", path)
+    descriptor = os.open(path, flags)
     try:
         file = DiskFile(descriptor, path, known_bad=known_bad, cached=cached)
         try:

@@ -16,6 +16,7 @@ from eccstream.files.reading import Progress
 from eccstream.files.repair import mark_repaired
 from eccstream.reasons import Reason, because
 from eccstream.report import Report
+from eccstream.scrub.groups import map_in_groups
 from eccstream.scrub.moves import Move, Orphan, find_moves, read_orphan
 from eccstream.scrub.store import Store, check_folders
 from eccstream.scrub.tasks import Job, reporting_errors, run_task
@@ -49,7 +50,8 @@ def carry_out(job: Job, plan: Plan, workers: Workers, progress: Progress) -> Ite
         plan.orphans, workers.map(read_orphan, plan.orphans, _size), strict=True
     ):
         if isinstance(found, Orphan):
-            orphans.append(found)
+            if not found.header.device:  # whose sidecar never has a file beside it
+                orphans.append(found)
         elif os.path.lexists(target.sidecar):  # else another run has dropped it
             yield found
     moves = find_moves([target for target in plan.files if not target.stamp], orphans, workers)
@@ -75,6 +77,9 @@ def carry_out(job: Job, plan: Plan, workers: Workers, progress: Progress) -> Ite
 def _run(
     job: Job, targets: list[Target], workers: Workers, progress: Progress
 ) -> Iterator[Outcome]:
+    if job.action == "protect":
+        yield from map_in_groups(partial(run_task, job), targets, workers, progress)
+        return
     if not (job.action == "repair" and workers.may_repeat):
         yield from workers.map(partial(run_task, job), targets, _size, progress)
         return

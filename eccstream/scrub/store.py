@@ -13,6 +13,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 from eccstream.errors import EccError, UsageError
+from eccstream.files.metadata import mode_without_acl
 from eccstream.files.names import SIDECAR_SUFFIX, STORE_MARKER, is_working_file
 from eccstream.files.output import AtomicFile
 from eccstream.files.reading import open_regular
@@ -85,7 +86,7 @@ def _folders_below(store: str, path: str, original: str | None) -> Iterator[tupl
 
 def _mode_like(folder: str) -> int:
     """Parity gives away what files hold, so a private folder gets a private mirror."""
-    return stat.S_IMODE(os.stat(folder).st_mode) & 0o777 | stat.S_IRWXU
+    return mode_without_acl(folder) & 0o777 | stat.S_IRWXU
 
 
 def _recorded_top(store: str) -> str | None:

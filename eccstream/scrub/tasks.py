@@ -68,7 +68,9 @@ def reporting_errors(target: Target, work: Callable[[], Outcome]) -> Outcome:
 def run_task(job: Job, target: Target, progress: Progress) -> Outcome:
     def work() -> Outcome:
         writing = job.action != "verify"
-        with open_locked(target.path, exclusive=writing, known_bad=job.known_bad) as file:
+        with open_locked(
+            target.path, exclusive=writing, known_bad=job.known_bad, or_device=target.is_device
+        ) as file:
             if job.store:
                 like = target.path if job.action == "protect" else None
                 check_folders(job.store, target.sidecar, create_like=like)
@@ -130,22 +132,18 @@ def _protect(job: Job, target: Target, file: DiskFile, progress: Progress) -> Ou
             if header.layout.size != file.size:  # that is rot, which gets no fresh parity
                 return guard.verify()
             progress(file.size)
-            return _protected(target, header.layout, just_written)
+            return _protected(target, header.layout, os.lstat(target.sidecar).st_size, just_written)
         if header.name != os.fsencode(os.path.basename(file.path)):
             found = SidecarExaminer(target.sidecar).examine(file).outcome
             if found.reason == Reason.WRONG_SIDECAR:  # perhaps that file's only one
                 return found
         spec = spec or header.layout.spec
     layout = choose_layout(spec, file.size)
-    guard.write(layout)
-    return _protected(target, layout, True)
+    return _protected(target, layout, guard.write(layout), True)
 
 
-def _protected(target: Target, layout: Layout | Spread, written: bool) -> Outcome:
-    extras: dict[str, object] = {
-        "written": written,
-        "stored_bytes": os.lstat(target.sidecar).st_size,
-    }
+def _protected(target: Target, layout: Layout | Spread, size: int, written: bool) -> Outcome:
+    extras: dict[str, object] = {"written": written, "stored_bytes": size}
     message = f"with {layout.spec}" if written else "unchanged, so not read"
     return Outcome(
         target.path, Status.PROTECTED, Report(str(layout.spec), layout.size), message, extras

@@ -6,6 +6,7 @@ import errno
 import os
 import stat
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import PurePath
 from typing import NamedTuple
@@ -21,7 +22,9 @@ from eccstream.files.names import (
     has_suffix,
     is_apple_double,
     is_ours,
+    match_names,
     sidecar_name,
+    strip_suffix,
 )
 from eccstream.files.outcome import Outcome
 from eccstream.files.reading import DiskFile, open_regular, read_around, stamp_of
@@ -53,6 +56,7 @@ class Target(NamedTuple):
     named: bool = False
     mtime_ns: int = 0
     former_spec: CodeSpec | None = None
+    is_device: bool = False
 
 
 @dataclass
@@ -81,6 +85,8 @@ class Walker:
         self.sets = SetFinder(store, self._excludes)
         self.plan = Plan(sets=self.sets.targets)
         self._seen: set[str] = set()
+        self._matched: dict[str, dict[str, str]] = {}
+        self._renamed_folders: dict[str, dict[str, str]] = {}
 
     def add(self, shown: str) -> None:
         """Add what the user named. A link is followed here, and nowhere else."""
@@ -112,14 +118,22 @@ class Walker:
     def _add_file(self, shown: str, real: str) -> None:
         folder, name = os.path.split(real)
         # A sidecar stands for its file, so that `verify *` does the right thing.
-        if real.endswith(SIDECAR_SUFFIX) and shown.endswith(SIDECAR_SUFFIX) and not self._store:
+        if all(has_suffix(path, SIDECAR_SUFFIX) for path in (real, shown)) and not self._store:
             _refuse_store(folder)
-            name = guarded_name(real)
+            if is_apple_double(real):
+                return
+            own, name = name, guarded_name(real)
+            if not os.path.lexists(os.path.join(folder, name)):
+                name = next((f for f, s in self._sidecar_names(folder).items() if s == own), name)
             shown, real = os.path.join(os.path.dirname(shown), name), os.path.join(folder, name)
         if real in self._seen or self._is_excluded(name, shown):
             return
         self._seen.add(real)
         sidecar = os.path.join(self._mirror(folder), sidecar_name(name))
+        if not os.path.lexists(sidecar) and name in self._sidecar_names(folder):
+            sidecar = os.path.join(self._mirror(folder), self._sidecar_names(folder)[name])
+        if is_apple_double(sidecar):
+            return
         stamp = stamp_of(os.lstat(sidecar)) if os.path.lexists(sidecar) else None
         if stamp and not os.path.lexists(real):
             self.plan.orphans.append(Target(shown, real, sidecar, 0, stamp, named=True))
@@ -133,6 +147,16 @@ class Walker:
             raise OSError(errno.EINVAL, "not a regular file", real)
         size, mtime_ns = status.st_size, status.st_mtime_ns
         self.plan.files.append(Target(shown, real, sidecar, size, stamp, True, mtime_ns))
+
+    def _sidecar_names(self, folder: str) -> dict[str, str]:
+        """For each file of a folder that has a sidecar, the name that it goes by there."""
+        if folder not in self._matched:
+            try:
+                stored = _list(self._mirror(folder), may_be_absent=True)
+                self._matched[folder] = _match(_users_files(_list(folder)), _sidecars(stored))
+            except OSError:  # a folder that cannot be listed may still be entered
+                self._matched[folder] = {}
+        return self._matched[folder]
 
     def _walk(self, shown_top: str, top: str) -> None:
         own_set = os.path.lexists(os.path.join(self._mirror(top), SET_NAME))
@@ -160,7 +184,8 @@ class Walker:
                 self._fail(shown, folder, error)
                 continue
             present = _folders(entries)
-            for name in sorted(present | _folders(stored), reverse=True):
+            gone = _folders(stored).difference(match_names(present, _folders(stored)).values())
+            for name in sorted(present | gone, reverse=True):
                 if not self._is_excluded(
                     name, os.path.join(inside, name), os.path.join(shown, name)
                 ):
@@ -183,11 +208,8 @@ class Walker:
         self, shown: str, folder: str, inside: str, entries: Entries, stored: Entries, covered: bool
     ) -> None:
         mirror = self._mirror(folder)
-        sidecars = {
-            name: entry
-            for name, entry in stored.items()
-            if name.endswith(SIDECAR_SUFFIX) and not entry.is_dir(follow_symlinks=False)
-        }
+        files, sidecars = _users_files(entries), _sidecars(stored)
+        matched = _match(files, sidecars)
 
         def add(to: list[Target], name: str, file: os.DirEntry[str] | None, own: str) -> None:
             sidecar = sidecars.pop(own, None)
@@ -206,17 +228,31 @@ class Walker:
             except OSError as error:
                 self._fail(display, path, error)
 
-        for name, entry in entries.items():
+        for name in files:
             is_container = not self._protecting and has_suffix(name, CONTAINER_SUFFIX)
-            if covered and not (is_container or (sidecars and sidecar_name(name) in sidecars)):
+            if covered and not (is_container or name in matched):
                 continue
-            if entry.is_file(follow_symlinks=False) and not is_ours(name):
-                add(self.plan.files, name, entry, sidecar_name(name))
+            own = matched.get(name) or sidecar_name(name)
+            # macOS keeps a sidecar's attributes in the very name that one for `._NAME` would have.
+            if name in matched or own not in stored or not is_apple_double(stored[own].path):
+                add(self.plan.files, name, entries[name], own)
         for name in list(sidecars):
-            add(self.plan.orphans, name.removesuffix(SIDECAR_SUFFIX), None, name)
+            add(self.plan.orphans, strip_suffix(name, SIDECAR_SUFFIX), None, name)
 
     def _mirror(self, folder: str) -> str:
-        return self._store.mirror(folder) if self._store else folder
+        """Where a folder's sidecars are, also if the store spells its name another way."""
+        if not self._store:
+            return folder
+        mirror = self._store.mirror(folder)
+        if len(folder) <= len(self._store.top) or os.path.lexists(mirror):
+            return mirror
+        parent, name = os.path.split(folder)
+        above = self._mirror(parent)
+        if parent not in self._renamed_folders:
+            self._renamed_folders[parent] = {}
+            with suppress(OSError):
+                self._renamed_folders[parent] = match_names(os.listdir(parent), os.listdir(above))
+        return os.path.join(above, self._renamed_folders[parent].get(name, name))
 
     def _is_excluded(self, *spellings: str) -> bool:
         return is_excluded(self._excludes, *spellings)
@@ -232,7 +268,7 @@ def looks_like_container(file: DiskFile) -> bool:
     label = bytearray(LABEL_SIZE)
     read_around(file, memoryview(label), 0, [])
     labelled = could_begin_stream(label) and FrameId.parse(read_label(label)) is not None
-    return labelled or file.path.endswith(CONTAINER_SUFFIX)
+    return labelled or (has_suffix(file.path, CONTAINER_SUFFIX) and not is_apple_double(file.path))
 
 
 def _is_container(path: str) -> bool:
@@ -241,6 +277,29 @@ def _is_container(path: str) -> bool:
             return looks_like_container(file)
     except OSError:
         return False
+
+
+def _users_files(entries: Entries) -> list[str]:
+    return [
+        name
+        for name, entry in entries.items()
+        if entry.is_file(follow_symlinks=False) and not is_ours(name)
+    ]
+
+
+def _sidecars(stored: Entries) -> Entries:
+    return {
+        name: entry
+        for name, entry in stored.items()
+        if has_suffix(name, SIDECAR_SUFFIX)
+        and not (entry.is_dir(follow_symlinks=False) or is_apple_double(entry.path))
+    }
+
+
+def _match(files: list[str], sidecars: Entries) -> dict[str, str]:
+    """A copy to another disk may have changed the case of a name, or the form of its accents."""
+    owners = {sidecar_name(name): name for name in files} if sidecars else {}
+    return {owners[own]: found for own, found in match_names(owners, sidecars).items()}
 
 
 def _refuse_store(folder: str) -> None:

@@ -35,6 +35,7 @@ class Workers:
 
     def __init__(self, executor: Executor | None = None, *, may_repeat: bool = False) -> None:
         self._executor, self.may_repeat = executor, may_repeat
+        self.are_several = executor is not None
 
     def map(
         self,

@@ -8,6 +8,7 @@ Format 2, for the long codes, is in `spread`.
 
 from __future__ import annotations
 
+import os
 import struct
 from bisect import bisect_left
 from collections.abc import Iterator
@@ -139,6 +140,11 @@ class Header(NamedTuple):
     layout: Layout | Spread
     mtime_ns: int
     name: bytes
+
+    @property
+    def device(self) -> str | None:
+        """The sidecar of a block device has its whole path for a name."""
+        return os.fsdecode(self.name) if self.name.startswith(b"/") else None
 
     def pack(self) -> bytes:
         """The part of fixed size, which ends with the length of the name."""

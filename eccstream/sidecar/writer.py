@@ -10,6 +10,7 @@ from functools import partial
 from operator import call
 
 from eccstream.codes.spec import LONG_CODE, CodeSpec
+from eccstream.files.commit_group import commit_soon
 from eccstream.files.output import AtomicFile
 from eccstream.files.overlap import write_behind
 from eccstream.files.reading import DiskFile, Progress, changed_while_read
@@ -32,9 +33,10 @@ _COMPACT_UP_TO = 32 << 10
 
 
 def write_sidecar(file: DiskFile, path: str, layout: Layout | Spread, progress: Progress) -> int:
-    """Write or replace the sidecar at `path`, and return its size."""
+    """Write or replace the sidecar at `path`, with the open group if any; return its size."""
     outwait_timestamp(file.stat.st_mtime_ns)
-    header = Header(layout, file.stat.st_mtime_ns, os.fsencode(os.path.basename(file.path)))
+    name = file.path if file.is_device else os.path.basename(file.path)
+    header = Header(layout, file.stat.st_mtime_ns, os.fsencode(name))
 
     def payload(body: Generator[Buffer, None, None]) -> Generator[Buffer, None, None]:
         yield header.pack() + header.name
@@ -54,7 +56,7 @@ def write_sidecar(file: DiskFile, path: str, layout: Layout | Spread, progress: 
             raise changed_while_read()
         # Parity gives away what the file holds, so it is no more readable than the file.
         output.copy_metadata(file, times=False)
-        output.commit()
+        commit_soon(output, file)
     return written
 
 
