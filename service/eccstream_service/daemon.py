@@ -26,7 +26,7 @@ from eccstream.net.sockets import listen_on, reset_on_close
 from eccstream_service import process
 from eccstream_service.config import Config, ListenerConfig
 from eccstream_service.connection import OUT_OF_DESCRIPTORS, Connection
-from eccstream_service.http import HttpServer, Response
+from eccstream_service.http import MAX_CLIENTS, HttpServer, Response
 from eccstream_service.ledger import REJECTIONS, Ledger, counts_of
 from eccstream_service.listener import Listener
 from eccstream_service.log import Log
@@ -100,25 +100,25 @@ class Daemon:
 
     def _open_metrics(self, address: TcpAddress) -> Acceptor:
         registry = make_registry(self._ledgers, self._budget, self._event_loop)
-        server = HttpServer(
-            {
-                "/metrics": lambda: Response(
-                    HTTPStatus.OK, generate_latest(registry), _METRICS_TYPE
-                ),
-                "/healthz": lambda: Response(HTTPStatus.OK, b"ok\n"),
-                "/readyz": self._readiness,
-            }
-        )
+
+        def metrics() -> Response:
+            return Response(HTTPStatus.OK, generate_latest(registry), _METRICS_TYPE)
+
+        def refusal(peer: TcpAddress | None) -> Response:
+            error = "the peer is not in allow"
+            self._log.write_sparingly("warning", "metrics_refused", peer=peer, error=error)
+            return Response(HTTPStatus.FORBIDDEN, f"{error}\n".encode())
+
+        # A kubelet or a load balancer probes from an address that nobody can know in advance.
+        probes = {"/healthz": lambda: Response(HTTPStatus.OK, b"ok\n"), "/readyz": self._readiness}
+        # Two servers, so that strangers who never speak displace no scrape.
+        allowed, others = HttpServer(MAX_CLIENTS // 2), HttpServer(MAX_CLIENTS // 2)
 
         def admit(sock: socket.socket, peer: TcpAddress | None) -> None:
-            # A probe from inside a container comes from loopback, whatever the ranges say.
             if (peer and peer.is_loopback) or _is_allowed(peer, self._config.allow):
-                server.accept(sock)
+                allowed.accept(sock, {"/metrics": metrics, **probes})
             else:
-                _turn_away(sock)
-                self._log.write_sparingly(
-                    "warning", "metrics_refused", peer=peer, error="the peer is not in allow"
-                )
+                others.accept(sock, {"/metrics": lambda: refusal(peer), **probes})
 
         acceptor = self._listen("metrics", address, admit)
         self._log.write("info", "metrics", address=acceptor.address)

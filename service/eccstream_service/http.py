@@ -25,38 +25,41 @@ class Response(NamedTuple):
     content_type: str = "text/plain; charset=utf-8"
 
 
+Routes = Mapping[str, Callable[[], Response]]
+
+
 class HttpServer:
     """Answers one GET or HEAD on each connection."""
 
-    def __init__(self, routes: Mapping[str, Callable[[], Response]]) -> None:
-        self._routes = routes
+    def __init__(self, most_clients: int) -> None:
+        self._most_clients = most_clients
         self._clients: dict[asyncio.Task[None], Wire] = {}
 
-    def accept(self, sock: socket.socket) -> None:
+    def accept(self, sock: socket.socket, routes: Routes) -> None:
         # The oldest gives way, so that clients who never speak cannot lock the probes out.
-        for oldest in list(self._clients)[: 1 - MAX_CLIENTS]:
+        for oldest in list(self._clients)[: 1 - self._most_clients]:
             oldest.cancel()
         wire = Wire(sock, protected=False)
-        task = asyncio.create_task(self._serve(wire))
+        task = asyncio.create_task(self._serve(wire, routes))
         self._clients[task] = wire
         task.add_done_callback(lambda done: self._clients.pop(done).reset())
 
-    async def _serve(self, wire: Wire) -> None:
+    async def _serve(self, wire: Wire, routes: Routes) -> None:
         with contextlib.suppress(OSError):
             async with asyncio.timeout(_SECONDS):
-                await wire.write(self._answer(await _read_head(wire)))
+                await wire.write(self._answer(await _read_head(wire), routes))
             wire.close()
 
-    def _answer(self, head: bytes) -> bytes:
+    def _answer(self, head: bytes, routes: Routes) -> bytes:
         request = _REQUEST_LINE.match(head)
         if not request or not _END_OF_HEAD.search(head):
             response = Response(HTTPStatus.BAD_REQUEST, b"not an HTTP/1 request of up to 16 KiB\n")
         elif request[1] not in (b"GET", b"HEAD"):
             response = Response(HTTPStatus.METHOD_NOT_ALLOWED, b"use GET\n")
-        elif route := self._routes.get(request[2].decode("latin-1")):
+        elif route := routes.get(request[2].decode("latin-1")):
             response = route()
         else:
-            response = Response(HTTPStatus.NOT_FOUND, f"try {' '.join(self._routes)}\n".encode())
+            response = Response(HTTPStatus.NOT_FOUND, f"try {' '.join(routes)}\n".encode())
         return (
             f"HTTP/1.1 {response.status.value} {response.status.phrase}\r\n"
             f"Content-Type: {response.content_type}\r\n"

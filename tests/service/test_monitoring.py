@@ -48,6 +48,13 @@ def test_other_requests_get_an_answer(unused):
     assert answer.startswith(b"HTTP/1.1 400 ")
 
 
+def test_a_peer_outside_allow_may_probe_and_not_scrape(start):
+    no_peer_is_local = "from eccstream.net.address import TcpAddress as T; T.is_loopback = False"
+    daemon = start("encode", "--allow", "127.0.0.2", prelude=no_peer_is_local)
+    assert [daemon.get(path)[0] for path in ("/healthz", "/readyz", "/metrics")] == [200, 200, 403]
+    assert daemon.event("metrics_refused")["peer"].startswith("127.0.0.1:")
+
+
 def test_silent_clients_cannot_lock_the_probes_out(unused, cleanup):
     for _ in range(100):
         cleanup.enter_context(socket.socket()).connect_ex(("127.0.0.1", unused.port_for("metrics")))
