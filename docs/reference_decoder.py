@@ -2,15 +2,18 @@
 
     python reference_decoder.py CONTAINER > PAYLOAD
     python reference_decoder.py FILE SIDECAR
+    python reference_decoder.py FOLDER SET
 
 The standard library has no XXH3, so digests are compared with each other but never computed.
 """
 
+import os
 import struct
 import sys
 import zlib
 from collections import namedtuple
 from functools import cache
+from io import BytesIO
 from pathlib import Path
 
 Label = namedtuple("Label", "mark size code data_sectors padded serial tag place")
@@ -19,6 +22,7 @@ LABEL_BITS = (8, 3, 13, 21, 1, 4, 24, 22)
 POLYNOMIALS = dict(enumerate((0x7, 0xB, 0x13, 0x25, 0x43, 0x83, 0x11D, 0x211, 0x409, 0x805), 2))
 LAST, SIDECAR = 1, 2
 BCH = 3
+FOLDER, FILE, LINK = range(3)
 
 
 def require(condition, complaint):
@@ -257,8 +261,52 @@ def check_file(data, sidecar):
     return check_body_1(data, header, payload[start:-start])
 
 
+def read_list(packed):
+    """Sets: each entry as (path, kind, mode, size, nanoseconds since 1970, target of a link)."""
+    plain = BytesIO(zlib.decompress(packed))
+
+    def column(code, length):
+        return struct.unpack(f"<{length}{code}", plain.read(length * struct.calcsize(f"<{code}")))
+
+    count, patterns = column("I", 2)
+    parents, kinds, modes, sizes, seconds, nanoseconds = (column(code, count) for code in "IBHQqI")
+    texts = [plain.read(n) for n in column("H", count + kinds.count(LINK) + 1 + patterns)]
+    require(len(plain.read()) == 16 * kinds.count(FILE), "the list has another length")
+    entries, targets = [], iter(texts[count:])
+    for n, name in enumerate(texts[:count]):
+        plain_name = b"/" not in name and name not in (b"", b".", b"..")
+        require(n == 0 or (plain_name and kinds[parents[n]] == FOLDER), "a path leads out")
+        path = os.path.join(entries[parents[n]][0], name) if n else b""
+        time, target = (
+            seconds[n] * 10**9 + nanoseconds[n],
+            next(targets) if kinds[n] == LINK else None,
+        )
+        entries.append((path, kinds[n], modes[n] & 0o1777, sizes[n], time, target))
+    return entries
+
+
+def check_folder(folder, stored):
+    """Sets: check a folder's files against the CRC table and the parity. Returns the entries."""
+    payload = decode(stored, SIDECAR)
+    header, start = payload[:48], 48 + number(payload[12:16])
+    require(header[:8] == b"\xff\xff\xff\xffset\0", "not a set")
+    require(number(header[8:10]) == 1, "written by a newer program")
+    require(payload.endswith(payload[48:start] + header), "the end of the set differs")
+    entries, sector_size, data = read_list(payload[48:start]), number(header[36:38]), bytearray()
+    for path, kind, _, size, *_ in entries:
+        if kind == FILE:
+            content = Path(folder, os.fsdecode(path)).read_bytes()
+            require(len(content) == size, f"{path} has another size")
+            data += content + bytes(-size % sector_size)
+    check_body_2(bytes(data), header[32:], payload[start:-start])
+    return entries
+
+
 def main(paths):
     require(len(paths) in (1, 2), __doc__)
+    if len(paths) == 2 and Path(paths[0]).is_dir():
+        check_folder(paths[0], Path(paths[1]).read_bytes())
+        return
     contents = [Path(path).read_bytes() for path in paths]
     if len(contents) == 1:
         sys.stdout.buffer.write(decode(*contents))

@@ -14,7 +14,7 @@ from eccstream.cli.printing import Printer
 from eccstream.errors import EccError, UsageError
 from eccstream.files.outcome import Outcome, Status
 from eccstream.report import Report
-from eccstream.text import format_size, printable
+from eccstream.text import count_of, format_size, printable
 
 if TYPE_CHECKING:
     from eccstream.scrub.describe import Facts
@@ -26,7 +26,7 @@ def info(
         typer.Argument(
             metavar="PATH...",
             show_default=False,
-            help="Containers, protected files or their sidecars.",
+            help="Containers, sets, protected files or their sidecars.",
         ),
     ],
     store: options.Store = None,
@@ -62,18 +62,21 @@ def _show(printer: Printer, path: str, facts: Facts) -> None:
 
 def _gather(path: str, store: str | None) -> Facts:
     from eccstream.endpoints import is_stream, open_input
-    from eccstream.scrub.describe import describe_container, describe_sidecar
+    from eccstream.scrub.describe import describe_container, describe_set, describe_sidecar
     from eccstream.scrub.run import make_plan
     from eccstream.scrub.tasks import Job
     from eccstream.stream.losses import IsSidecarError
 
-    if os.path.isdir(path):
-        raise UsageError("is a folder; name a file in it")
     if not is_stream(path):
-        _, plan = make_plan(Job("verify", store=store), [path])
+        _, plan = make_plan(Job("verify", store=store, as_set=True), [path])
         for target in plan.files + plan.orphans:
             if target.stamp:
                 return describe_sidecar(target.sidecar)
+        for found in plan.sets.values():
+            if found.stamp:
+                return describe_set(found.path)
+    if os.path.isdir(path):
+        raise UsageError("is a folder; name a file in it")
     try:
         with open_input(path) as source:
             return describe_container(source)
@@ -86,9 +89,12 @@ def _in_words(facts: Facts) -> str:
     run = f"any one run of up to {facts.longest_run_bytes:,} bytes, overwritten, unreadable or cut"
     if facts.kind == "sidecar" and facts.longest_run_bytes >= facts.payload_bytes:
         run = "the loss of all its bytes, as long as its name and time remain"
+    if facts.kind == "set":
+        run = f"the loss of {facts.longest_run_bytes:,} bytes in one place, whole files included"
+    files = f" in {count_of(vars(facts)['members'], 'file')}" if facts.kind == "set" else ""
     return "\n".join([
         f"  code      {facts.code}",
-        f"  payload   {format_size(facts.payload_bytes)} ({facts.payload_bytes:,} bytes)",
+        f"  payload   {format_size(facts.payload_bytes)} ({facts.payload_bytes:,} bytes){files}",
         f"  {facts.kind:<9} {format_size(facts.stored_bytes)} ({facts.stored_bytes:,} bytes)"
         + overhead,
         "It is sure to survive",

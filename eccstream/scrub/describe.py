@@ -1,4 +1,4 @@
-"""What a container or a sidecar is, and what it is sure to survive, without reading all of it."""
+"""What a container, sidecar or set is, and is sure to survive, without reading all of it."""
 
 from __future__ import annotations
 
@@ -11,7 +11,10 @@ from eccstream.files.containers import survey
 from eccstream.files.reading import DiskFile, open_regular
 from eccstream.files.seeking import measure
 from eccstream.files.transfer import Source
+from eccstream.sets.stored import StoredSet
+from eccstream.sidecar.layout import Layout
 from eccstream.sidecar.reader import SidecarReader
+from eccstream.sidecar.spread import Spread
 from eccstream.stream.sector import Geometry, stripe_code
 from eccstream.stream.strength import longest_run
 
@@ -26,7 +29,7 @@ class Facts:
         format: The oldest format whose readers can read all of it.
     """
 
-    kind: Literal["container", "sidecar"]
+    kind: Literal["container", "sidecar", "set"]
     code: str
     payload_bytes: int
     stored_bytes: int
@@ -36,6 +39,13 @@ class Facts:
     sure_sectors: int
     longest_run_bytes: int
     format: int = 1
+
+
+@dataclass(kw_only=True)
+class SetFacts(Facts):
+    """The payload is all its files, of which there are `members`."""
+
+    members: int
 
 
 def describe_container(source: Source) -> Facts:
@@ -74,14 +84,28 @@ def _weakest(geometries: Iterable[Geometry]) -> Geometry:
 def describe_sidecar(path: str) -> Facts:
     with open_regular(os.path.realpath(path)) as stored:
         layout = SidecarReader(stored).header.layout
+    return _describe_parity(layout, stored.size)
+
+
+def describe_set(path: str) -> SetFacts:
+    with open_regular(path) as file:
+        stored = StoredSet(file)
+    facts, total = _describe_parity(stored.spread, file.size), sum(stored.manifest.sizes)
+    facts.kind, facts.payload_bytes = "set", total
+    facts.overhead = file.size / total if total else None
+    facts.longest_run_bytes = min(facts.longest_run_bytes, total)
+    return SetFacts(**vars(facts), members=stored.manifest.count_files())
+
+
+def _describe_parity(layout: Layout | Spread, stored: int) -> Facts:
     code = stripe_code(layout.spec)
     whole_file = layout.sectors <= code.longest_run * layout.stripes
     return Facts(
         "sidecar",
         str(layout.spec),
         layout.size,
-        stored.size,
-        stored.size / layout.size if layout.size else None,
+        stored,
+        stored / layout.size if layout.size else None,
         layout.sector_size,
         code.length,
         code.sure_erasures,

@@ -16,6 +16,7 @@ from enum import IntEnum
 from itertools import accumulate, chain, compress, pairwise
 
 from eccstream.errors import FormatError, LimitError
+from eccstream.reasons import Reason, because
 from eccstream.stripes.kernels import DIGEST_SIZE
 
 TOP = 0
@@ -165,7 +166,7 @@ class Manifest:
 
 
 def malformed() -> FormatError:
-    return FormatError("is a malformed set; if the folder is good, make a new one")
+    return because(Reason.NOT_A_SET, FormatError("is a malformed set"))
 
 
 def _require(sound: object) -> None:

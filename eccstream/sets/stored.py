@@ -6,6 +6,7 @@ import math
 import struct
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 from eccstream.codes.spec import LONG_CODE, CodeSpec
@@ -52,7 +53,8 @@ class Header(NamedTuple):
             raise _not_a_set()
         if version != _VERSION:
             raise too_new()
-        return cls(Spread.unpack(spread), list_size, list_digest)
+        with _worded_for_a_set():
+            return cls(Spread.unpack(spread), list_size, list_digest)
 
     @property
     def body_start(self) -> int:
@@ -100,12 +102,8 @@ class StoredSet:
     def __init__(self, source: RandomAccess, *, half_repaired: bool = False) -> None:
         self.source, self.half_repaired = source, half_repaired
         payload = Payload(source)
-        try:
+        with _worded_for_a_set():
             first = payload.read_whole(0, _HEADER.size)
-        except VersionError:
-            raise
-        except FormatError:
-            raise _not_a_set() from None
         self.header = Header.unpack(first or self._last_header())
         if self.header.payload_size > _LEAST_LEFT * source.size:
             raise _ruined()
@@ -151,6 +149,16 @@ class StoredSet:
         if digest(packed) != self.header.list_digest:
             raise malformed() if whole else _ruined()
         return packed
+
+
+@contextmanager
+def _worded_for_a_set() -> Iterator[None]:
+    try:
+        yield
+    except VersionError:
+        raise
+    except FormatError:
+        raise _not_a_set() from None
 
 
 def _not_a_set() -> FormatError:

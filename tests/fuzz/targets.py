@@ -7,16 +7,18 @@ the result, so that the fuzzer gets past them.
 import io
 import os
 import tempfile
+import zlib
 from contextlib import suppress
 from pathlib import Path
 
 import eccstream
-from eccstream import EccError
+from eccstream import EccError, archive
 from eccstream.codes import code_from_text, named_code
 from eccstream.codes.spec import parse_spec
 from eccstream.files.damage_map import DamageMap
 from eccstream.files.ddrescue import parse_mapfile
 from eccstream.files.reading import no_progress, open_regular
+from eccstream.sets.manifest import Manifest
 from eccstream.sidecar.guard import Guard
 from eccstream.sidecar.layout import Layout
 from eccstream.sidecar.spread import Spread
@@ -26,10 +28,12 @@ from eccstream.stream.descriptor import LAST, SIDECAR, Descriptor
 from eccstream.stream.events import Verified
 from eccstream.text import decode_text, parse_size
 from eccstream_service.config import from_file
+from tests.sets.forge import payload_of_set, write_payload
 from tests.stream.forge import forged_frame, sealed
 from tests.support import random_bytes, write_old
 
 CODES = ["secded:72,64", "hamming:3,1", "rect:2x3", "secded:8,4"]
+SET_FILES = {"a": 3000, "d/b": 100, "d/e": 0}
 FIELD_BITS = {"version": 8, "flags": 8, "serial": 8, "length": 32, "offset": 64}
 
 
@@ -127,6 +131,45 @@ def sidecar(data):
             Guard(file, str(stored)).verify(DamageMap())
 
 
+def manifest(data):
+    with suppress(EccError):
+        listed = Manifest.unpack(zlib.compress(data, 0))
+        paths = [listed.path(entry) for entry in range(1, len(listed))]
+        assert len(set(paths)) == len(paths)
+        assert not any({"", ".", ".."} & set(path.split("/")) for path in paths)
+        assert vars(Manifest.unpack(listed.pack())) == vars(listed)
+
+
+def folder_set(data):
+    """A repair by a set with any list, header and body must write nothing outside its folder."""
+    choices = Choices(data)
+    with tempfile.TemporaryDirectory(
+        dir="/dev/shm" if os.path.isdir("/dev/shm") else None
+    ) as outer:
+        top, bait = Path(outer, "top"), write_old(Path(outer, "b"), b"bait")
+        files = [write_old(top / name, random_bytes(size)) for name, size in SET_FILES.items()]
+        (top / "l").symlink_to("..")
+        archive.protect(top, set=True, code="bch:15,7")
+        header, listed, body = payload_of_set(top / "parity.eccs")
+
+        def changed(content):
+            content = bytearray(content)
+            for _ in range(choices.below(4)):
+                content[choices.below(len(content)) if choices.below(2) else choices.below(48)] = (
+                    choices.number()
+                )
+            return bytes(content)
+
+        packed = zlib.compress(changed(zlib.decompress(listed.pack())), 0)
+        write_payload(top / "parity.eccs", header, packed, body, changed)
+        for path in [*files, top / "parity.eccs"]:
+            write_old(path, harmed(choices, path.read_bytes()))
+        if choices.below(2):
+            files[choices.below(len(files))].unlink()
+        archive.repair(top / "parity.eccs", force=bool(choices.below(2)))
+        assert (sorted(os.listdir(outer)), bait.read_bytes()) == (["b", "top"], b"bait")
+
+
 def spec(data):
     text = os.fsdecode(data)
     for parse in (parse_spec, parse_size, named_code, lambda name: named_code(name, q=3)):
@@ -152,6 +195,14 @@ def config(data):
         from_file(Path(file.name), {})
 
 
+def small_list():
+    listed = Manifest(["*.tmp"], "home")
+    for parent, name, kind in (0, "", 0), (0, "d", 0), (1, "f", 1), (0, "l", 2):
+        listed.add(parent, name, kind, 0o755, 9 * (kind == 1), 10**18)
+    listed.targets[3] = "d/f"
+    return zlib.decompress(listed.pack())
+
+
 CONFIG = b"""metrics = "127.0.0.1:9100"
 log_format = "json"
 [[listener]]
@@ -168,6 +219,8 @@ TARGETS = {
     container: [b"", random_bytes(64)],
     network: [b"", random_bytes(64)],
     sidecar: [b"", random_bytes(64)],
+    manifest: [small_list()],
+    folder_set: [b"", random_bytes(64)],
     spec: [b"secded:72,64", b"rect:2x3", b"repeat:3", b"parity:4", b"positional:7,4", b"1.5MiB"],
     matrix: [b"G = [1 0 1 1; 0 1 1 0];", b"title\n# note\n[[1, 0, 1],\n [0, 1, 1]]", b"101\n011"],
     mapfile: [b"# map\n0x0 + 1\n0x0 0x1000 +\n0x1000 512 -\n011000 4096 ?\n"],
