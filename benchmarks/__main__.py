@@ -5,7 +5,7 @@ import sys
 
 from benchmarks.tools import compile_packages
 
-PARTS = ["speed", "scale", "strength", "codes", "tunnel"]
+PARTS = ["speed", "scale", "sets", "strength", "codes", "tunnel"]
 
 
 def main(parts: list[str]) -> None:

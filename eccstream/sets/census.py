@@ -6,6 +6,7 @@ from array import array
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from itertools import compress
 
 from eccstream.files.names import match_names
 from eccstream.files.reading import Progress, file_chunks
@@ -45,10 +46,10 @@ class Census:
             self._pair_folders(TOP, TOP)
 
     def gone(self) -> Iterator[int]:
-        return (member for member, entry in enumerate(self.places) if entry == NOWHERE)
+        return _unpaired(self.places)
 
     def new(self) -> Iterator[int]:
-        return (entry for entry, member in enumerate(self.claims) if member == NOWHERE)
+        return _unpaired(self.claims)
 
     def is_whole(self) -> bool:
         return not self.differing and NOWHERE not in self.places
@@ -204,6 +205,10 @@ class Census:
             is_empty = listing.kinds[entry] == Kind.FILE and not listing.sizes[entry]
             if is_empty and (members := gone[listing.mtime_ns(entry)]):
                 self.adopt(members.pop(), entry)
+
+
+def _unpaired(partners: array[int]) -> Iterator[int]:
+    return compress(range(len(partners)), map(NOWHERE.__eq__, partners))
 
 
 def _children(manifest: Manifest) -> dict[int, array[int]]:

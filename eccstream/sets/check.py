@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from functools import cached_property
 
@@ -49,10 +49,11 @@ class Check(ExitStack):
         survey = self.survey
         outcomes = Outcomes(self.request, survey.manifest, str(survey.stored.spread.spec))
         own = self._check_set() if self._is_about_the_set() else None
+        notable, kinds = self._notable(), survey.manifest.kinds
         for number in survey.selected():
-            if not self._is_routine(number):
+            if number in notable:
                 outcomes.notable += filter(None, [self._outcome(Member(survey, number))])
-            elif survey.manifest.kinds[number] == Kind.FILE:
+            elif kinds[number] == Kind.FILE:
                 outcomes.clean.append(number)
         outcomes.notable += map(self._new, survey.new_files())
         self._finish()
@@ -64,14 +65,14 @@ class Check(ExitStack):
     def _is_about_the_set(self) -> bool:
         return not self.request.selection.only
 
-    def _is_routine(self, number: int) -> bool:
-        survey = self.survey
-        entry = survey.census.places[number]
-        if entry == NOWHERE or number in survey.census.differing:
-            return False
-        unusual = entry in survey.listing.errors or survey.listing.has_journal(entry)
-        same_target = survey.manifest.targets.get(number) == survey.listing.targets.get(entry)
-        return same_target and not unusual and not survey.has_moved(number)
+    def _notable(self) -> Container[int]:
+        """The members that may be other than plainly clean."""
+        survey, census, listing = self.survey, self.survey.census, self.survey.listing
+        notable = {*census.gone(), *census.differing, *survey.manifest.targets}
+        notable.update(census.claims[entry] for entry in (*listing.errors, *listing.journalled))
+        if census.moved:
+            notable.update(filter(survey.has_moved, range(len(survey.manifest))))
+        return notable
 
     def _outcome(self, member: Member) -> Outcome | None:
         survey, number = self.survey, member.number
@@ -98,7 +99,7 @@ class Check(ExitStack):
         if member.kind == Kind.LINK:
             same = survey.manifest.targets[member.number] == survey.listing.targets[member.entry]
             return None if same else member.outcome(Status.MODIFIED, "the link leads elsewhere")
-        if survey.is_intact(member.number) and not survey.listing.has_journal(member.entry):
+        if survey.is_intact(member.number) and member.entry not in survey.listing.journalled:
             return member.outcome(Status.CLEAN)
         return self._differing(member)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import stat
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from functools import partial
 
 from eccstream.endpoints import is_stream
@@ -51,8 +51,8 @@ class Copy(Check):
         restorer.made_folders |= {TOP} if made else set()
         return restorer
 
-    def _is_routine(self, number: int) -> bool:
-        return False
+    def _notable(self) -> Container[int]:
+        return range(len(self.survey.manifest))
 
     def _check_set(self) -> Outcome:
         outcome = super()._check_set()

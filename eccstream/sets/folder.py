@@ -26,7 +26,7 @@ class Folder:
     """An open folder. Paths are relative to it, and have no empty, `.` or `..` component."""
 
     def __init__(self, path: str, *, cached: bool = True) -> None:
-        self.path, self._cached = path, cached
+        self.path, self.cached = path, cached
         self._top = os.open(path, _FOLDER_FLAGS)
         self._latest = "", os.dup(self._top)
         self._lock = threading.Lock()
@@ -58,13 +58,21 @@ class Folder:
         except OSError as error:
             raise OSError(error.errno, error.strerror, path) from None
         try:
-            file = DiskFile(descriptor, path, cached=self._cached)
+            file = DiskFile(descriptor, path, cached=self.cached)
             if not stat.S_ISREG(file.stat.st_mode):
                 raise OSError(errno.EINVAL, "not a regular file", path)
         except BaseException:
             os.close(descriptor)
             raise
         return file
+
+    def read_whole(self, folder: str, name: str, buffer: memoryview) -> tuple[int, os.stat_result]:
+        """Read a small file with the fewest calls. Return its length, and its status afterwards."""
+        descriptor = os.open(name, _FILE_FLAGS, dir_fd=self.descriptor(folder))
+        try:
+            return os.preadv(descriptor, [buffer], 0), os.fstat(descriptor)
+        finally:
+            os.close(descriptor)
 
     @contextmanager
     def pinned(self, inside: str) -> Iterator[str]:

@@ -35,6 +35,7 @@ class Listing(Manifest):
 
     Attributes:
         errors: Why an entry could not be listed or read.
+        journalled: The files of which a repair was interrupted.
         public: Whether by their modes everyone may read all the files.
         owners: The users who own any entry.
     """
@@ -55,29 +56,20 @@ class Listing(Manifest):
         self.owners: set[int] = set()
         self._journals: set[tuple[int, str]] = set()
         self._buffer = memoryview(bytearray(_READ_SIZE))
-        self._latest_folder = TOP, ""
         if folder:
             self._walk(folder)
-
-    def path(self, entry: int) -> str:
-        """Neighbours are asked for in a row, so their folder's path is kept."""
-        parent, (latest, above) = self.parents[entry], self._latest_folder
-        if parent != latest:
-            above = super().path(parent)
-            self._latest_folder = parent, above
-        return f"{above}/{self.names[entry]}" if above else self.names[entry]
+        self.journalled = {
+            entry
+            for entry in (self.files() if self._journals else ())
+            if (self.parents[entry], journal_path(self.names[entry])) in self._journals
+        }
 
     def full_path(self, entry: int) -> str:
         assert self.folder
         return os.path.join(self.folder.path, self.path(entry))
 
-    def has_journal(self, entry: int) -> bool:
-        """Whether a repair of this file was interrupted."""
-        journals = self._journals
-        return bool(journals) and (self.parents[entry], journal_path(self.names[entry])) in journals
-
-    def is_as_listed(self, entry: int, file: DiskFile) -> bool:
-        return file.size == self.sizes[entry] and file.stat.st_mtime_ns == self.mtime_ns(entry)
+    def is_as_listed(self, entry: int, status: os.stat_result) -> bool:
+        return status.st_size == self.sizes[entry] and status.st_mtime_ns == self.mtime_ns(entry)
 
     @contextmanager
     def open(self, entry: int) -> Iterator[DiskFile]:
@@ -85,7 +77,7 @@ class Listing(Manifest):
         assert self.folder
         file = self.folder.open(self.path(entry))
         try:
-            if not self.is_as_listed(entry, file):
+            if not self.is_as_listed(entry, file.stat):
                 error = changed_while_read()
                 error.filename = file.path
                 raise error
@@ -100,24 +92,36 @@ class Listing(Manifest):
             return None
         if (digest := self.digest(entry)) == _UNREAD:
             try:
-                with self.open(entry) as file:
-                    digest = self._digest_of(file, progress)
+                digest = self._digest_at_once(entry, progress) or self._digest_in_steps(
+                    entry, progress
+                )
             except OSError as error:
                 self._fail(entry, error)
                 return None
             self.set_digest(entry, digest)
         return digest
 
-    def _digest_of(self, file: DiskFile, progress: Progress) -> bytes:
-        state, done = xxhash.xxh3_128(), 0
-        while done < file.size and (
-            count := file.read_some(self._buffer[: file.size - done], done)
-        ):
-            state.update(self._buffer[:count])
-            progress(count)
-            done += count
-        if done < file.size or file.changed():
-            raise changed_while_read()
+    def _digest_at_once(self, entry: int, progress: Progress) -> bytes | None:
+        """Most files are small, and then the calls cost more than the bytes."""
+        folder, size = self.folder, self.sizes[entry]
+        if not (folder and folder.cached and size <= _READ_SIZE):
+            return None
+        content = self._buffer[:size]
+        count, status = folder.read_whole(self.folder_of(entry), self.names[entry], content)
+        if not (count == size and self.is_as_listed(entry, status)):
+            return None
+        progress(size)
+        return xxhash.xxh3_128_digest(content)
+
+    def _digest_in_steps(self, entry: int, progress: Progress) -> bytes:
+        state, done, buffer = xxhash.xxh3_128(), 0, self._buffer
+        with self.open(entry) as file:
+            while done < file.size and (count := file.read_some(buffer[: file.size - done], done)):
+                state.update(buffer[:count])
+                progress(count)
+                done += count
+            if done < file.size or file.changed():
+                raise changed_while_read()
         return state.digest()
 
     def _fail(self, entry: int, error: OSError) -> None:
@@ -153,7 +157,8 @@ class Listing(Manifest):
         if self.excludes:
             names = [name for name in names if not is_excluded(self.excludes, name, prefix + name)]
         found, room = [], LONGEST_PATH - len(os.fsencode(prefix))
-        for raw, name in sorted(zip(map(os.fsencode, names), names, strict=True)):
+        raws = os.fsencode("/".join(names)).split(b"/")
+        for raw, name in sorted(zip(raws, names, strict=False)):
             try:
                 status = os.lstat(raw, dir_fd=descriptor)
             except FileNotFoundError:  # removed since it was listed

@@ -59,6 +59,7 @@ class Manifest:
         self.sizes, self._seconds, self._nanoseconds = array("Q"), array("q"), array("I")
         self.targets: dict[int, str] = {}
         self._digests = bytearray()
+        self._latest_folder = TOP, ""
 
     def __len__(self) -> int:
         return len(self.names)
@@ -90,11 +91,20 @@ class Manifest:
 
     def path(self, entry: int) -> str:
         """From the top, which itself has the empty path."""
-        names = []
-        while entry != TOP:
-            names.append(self.names[entry])
-            entry = self.parents[entry]
-        return "/".join(reversed(names))
+        above = self.folder_of(entry)
+        return f"{above}/{self.names[entry]}" if above else self.names[entry]
+
+    def folder_of(self, entry: int) -> str:
+        """The path of an entry's folder. Neighbours are asked for in a row, so it is kept."""
+        parent, (latest, path) = self.parents[entry], self._latest_folder
+        if parent != latest:
+            names, above = [], parent
+            while above != TOP:
+                names.append(self.names[above])
+                above = self.parents[above]
+            path = "/".join(reversed(names))
+            self._latest_folder = parent, path
+        return path
 
     def entries_of(self, kind: Kind) -> array[int]:
         return array("I", compress(range(len(self.kinds)), map(kind.__eq__, self.kinds)))

@@ -136,8 +136,8 @@ class Member:
         if survey.is_intact(self.number):
             return Finding(self.outcome(Status.CLEAN))
         # Since the survey it may have been mended: under another name, or by an earlier journal.
-        unchanged = survey.listing.is_as_listed(self.entry, file)
-        journalled = survey.listing.has_journal(self.entry)
+        unchanged = survey.listing.is_as_listed(self.entry, file.stat)
+        journalled = self.entry in survey.listing.journalled
         may_be_mended = journalled or file.stat.st_ino in survey.mended_inodes
         if (may_be_mended or not unchanged) and self.is_right(file):
             return Finding(self.outcome(Status.REPAIRABLE))
@@ -179,7 +179,7 @@ class Member:
 
     def _edited(self) -> Outcome:
         self.survey.edited.add(self.number)
-        if self.survey.listing.has_journal(self.entry):
+        if self.entry in self.survey.listing.journalled:
             message = "edited after a repair was interrupted, so it may still hold damage"
             return self.outcome(Status.MODIFIED, message, Reason.EDITED_WHILE_HALF_REPAIRED)
         return self.outcome(Status.MODIFIED, reason=Reason.EDITED)

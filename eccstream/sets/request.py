@@ -61,11 +61,11 @@ class Outcomes:
 
     def __iter__(self) -> Iterator[Outcome]:
         manifest, name = self._manifest, self._request.shown_set
+        above = os.path.join(self._request.shown, "")
         for member in self.clean:
-            assert manifest
-            path = self._request.show(manifest.path(member))
+            assert manifest is not None
             report = Report(self._code, manifest.sizes[member])
-            yield Outcome(path, Status.CLEAN, report, extras={"set": name})
+            yield Outcome(above + manifest.path(member), Status.CLEAN, report, "", {"set": name})
         for outcome in self.notable:
             outcome.extras["set"] = name
             yield outcome

@@ -5,11 +5,13 @@ from __future__ import annotations
 import os
 from array import array
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, nullcontext, suppress
 from functools import cached_property
+from operator import call
 from typing import NamedTuple
 
 from eccstream.files.judgement import same_time
+from eccstream.files.overlap import write_behind
 from eccstream.files.reading import Progress, RandomAccess, is_unreadable, no_progress
 from eccstream.sets.census import Census
 from eccstream.sets.folder import Folder
@@ -57,7 +59,6 @@ class Survey(ExitStack):
         self._mended: Mended | None = None
         self._marks = request.selection.marks(self.manifest)
         self._entry_marks = request.selection.marks(listing)
-        self._findings = self.enter_context(Findings(stored.spread))
 
     def read(self, progress: Progress, *, eager: bool = False) -> None:
         """Read each file once, and find those that moved. For `eager`, see `find_damaged_moves`."""
@@ -113,12 +114,16 @@ class Survey(ExitStack):
     def may_be_damaged(self, member: int) -> bool:
         """Whether a file that differs is worth comparing. One that grew with a new time is not."""
         entry, listing = self.census.places[member], self.listing
-        if self.request.force or listing.has_journal(entry):
+        if self.request.force or entry in listing.journalled:
             return True
         return member not in self.census.overwritten and (
             listing.sizes[entry] <= self.manifest.sizes[member]
             or same_time(self.manifest.mtime_ns(member), listing.mtime_ns(entry))
         )
+
+    @cached_property
+    def _findings(self) -> Findings:
+        return self.enter_context(Findings(self.stored.spread))
 
     @cached_property
     def joined(self) -> JoinedFiles:
@@ -198,8 +203,6 @@ def survey_folder(
     stack: ExitStack, request: Request, stored: StoredSet, progress: Progress
 ) -> Survey:
     """Where members were named and are intact, nothing else is listed or read."""
-    if not request.selection.only:
-        stored.check()  # first, so that its frames are out of memory for the rest
     folder, excludes = open_folder(stack, request), stored.manifest.excludes
     if request.selection.only:
         listing = Listing(folder, excludes, request.is_store, request.selection)
@@ -207,8 +210,10 @@ def survey_folder(
         survey.census.read(survey.selected(), progress)
         if all(map(survey.is_intact, survey.selected())) and next(survey.new_files(), None) is None:
             return survey
-    survey = stack.enter_context(
-        Survey(request, stored, Listing(folder, excludes, request.is_store))
-    )
-    survey.read(progress)
+    # From a disk, two readers at once would only make it seek.
+    with write_behind() if request.cached else nullcontext(call) as meanwhile:
+        meanwhile(stored.check)
+        listing = Listing(folder, excludes, request.is_store)
+        survey = stack.enter_context(Survey(request, stored, listing))
+        survey.read(progress)
     return survey

@@ -137,7 +137,7 @@ def manifest(data):
         paths = [listed.path(entry) for entry in range(1, len(listed))]
         assert len(set(paths)) == len(paths)
         assert not any({"", ".", ".."} & set(path.split("/")) for path in paths)
-        assert vars(Manifest.unpack(listed.pack())) == vars(listed)
+        assert Manifest.unpack(listed.pack()).pack() == listed.pack()
 
 
 def folder_set(data):

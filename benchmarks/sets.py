@@ -1,0 +1,110 @@
+"""Sets beside par2 on Python's standard library, and at scale. Needs 13 GB of scratch space.
+
+`python -m benchmarks.sets [library | large | many]` runs one table.
+"""
+
+from __future__ import annotations
+
+import os
+import random
+import shutil
+import sys
+import sysconfig
+from pathlib import Path
+from statistics import median
+
+from benchmarks.tools import (
+    ECCSTREAM,
+    GIB,
+    MIB,
+    compile_packages,
+    cost,
+    par2,
+    print_row,
+    scratch_folder,
+)
+
+BLOCK_SIZES = (12 << 10, 16 << 10, 32 << 10, 64 << 10, 128 << 10)
+"""With smaller ones the library would need more than par2's 32,768 blocks."""
+ROUNDS = 5
+FILES_IN_A_FOLDER = 1000
+
+
+def library() -> None:
+    """par2 gets as many bytes of recovery blocks as the set can bring back: 12%."""
+    shutil.copytree(
+        sysconfig.get_path("stdlib"), "tree", ignore=shutil.ignore_patterns("site-packages")
+    )
+    sizes = [path.stat().st_size for path in Path("tree").rglob("*") if path.is_file()]
+    os.sync()
+
+    def seconds(*command: str) -> str:
+        return f"{median(cost(*command).seconds for _ in range(ROUNDS)):.2f}"
+
+    def overhead(pattern: str) -> str:
+        return f"{sum(path.stat().st_size for path in Path().glob(pattern)) / sum(sizes):.1%}"
+
+    print_row(
+        f"{len(sizes):,} files, {sum(sizes) / MIB:.0f} MiB",
+        "overhead",
+        "create",
+        "verify",
+        heading=True,
+    )
+    for size in BLOCK_SIZES:
+        name, blocks = f"{size}.par2", f"-c{int(0.12 * sum(sizes)) // size}"
+        created = cost(par2(), "create", f"-s{size}", blocks, "-n1", "-R", name, "tree")
+        verified = seconds(par2(), "verify", name)
+        print_row(
+            f"par2, blocks of {size >> 10} KiB",
+            overhead(f"{size}.*"),
+            f"{created.seconds:.2f}",
+            verified,
+        )
+    created_in = seconds(ECCSTREAM, "protect", "--set", "-f", "tree")
+    verified = seconds(ECCSTREAM, "verify", "--cached", "tree")
+    print_row("set, `verify --cached`", overhead("tree/parity.eccs"), created_in, verified)
+    print_row("set, `verify` from the disk", "", "", seconds(ECCSTREAM, "verify", "tree"))
+
+
+def write_tree(top: str, count: int, mean_size: int) -> None:
+    rng = random.Random(count)
+    pool = memoryview(rng.randbytes(4 * MIB))
+    for number in range(count):
+        folder = f"{top}/{number // FILES_IN_A_FOLDER}"
+        if number % FILES_IN_A_FOLDER == 0:
+            os.makedirs(folder)
+        with open(f"{folder}/{number}.dat", "wb", 0) as file:
+            file.write(pool[rng.randrange(3 * MIB) :][: rng.randrange(2 * mean_size)])
+    os.sync()
+
+
+def scale(count: int, mean_size: int) -> None:
+    """The repair brings back one folder in twenty."""
+    top = f"tree{count}"
+    write_tree(top, count, mean_size)
+    costs = [cost(ECCSTREAM, "protect", "--set", top), cost(ECCSTREAM, "verify", top)]
+    for number in range(0, count // FILES_IN_A_FOLDER, 20):
+        shutil.rmtree(f"{top}/{number}")
+    costs.append(cost(ECCSTREAM, "repair", top))
+    cells = (f"{found.seconds:.0f} s, {found.mebibytes:.0f} MiB" for found in costs)
+    print_row(f"{count:,} files, {count * mean_size / GIB:.2g} GiB", *cells)
+    shutil.rmtree(top)
+
+
+def main(tables: list[str]) -> None:
+    compile_packages()
+    with scratch_folder():
+        if "library" in tables:
+            library()
+            print()
+        if {"large", "many"} & set(tables):
+            print_row("folder", "protect", "verify", "repair of 5%", heading=True)
+        if "large" in tables:
+            scale(100_000, 10 * GIB // 100_000)
+        for count in (100_000, 1_000_000) if "many" in tables else ():
+            scale(count, 1024)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:] or ["library", "large", "many"])
