@@ -134,7 +134,8 @@ def test_a_span_out_of_range_is_refused(span):
         Encoder(span=span)
 
 
-def test_examples_in_the_manual():
-    page = Path(__file__).parents[2] / "docs" / "library.md"
+@pytest.mark.parametrize("name", ["library.md", "design.md"])
+def test_examples_in_the_manual(name):
+    page = Path(__file__).parents[2] / "docs" / name
     failed, attempted = doctest.testfile(str(page), module_relative=False)
     assert (failed, attempted > 0) == (0, True)
