@@ -26,8 +26,9 @@ from eccstream.report import Report
 if TYPE_CHECKING:
     from eccstream.files.fileobject import open
     from eccstream.files.fsspec_files import register_fsspec
-    from eccstream.stream.decoder import Decoder, decode, verify
+    from eccstream.stream.decoder import Decoder
     from eccstream.stream.encoder import Encoder, encode
+    from eccstream.stream.whole import decode, verify
 
 __all__ = [
     "DamageError",
@@ -50,8 +51,8 @@ __all__ = [
 # These need numpy, which the command line must be able to start without.
 _HOMES = {
     "Decoder": "stream.decoder",
-    "decode": "stream.decoder",
-    "verify": "stream.decoder",
+    "decode": "stream.whole",
+    "verify": "stream.whole",
     "Encoder": "stream.encoder",
     "encode": "stream.encoder",
     "open": "files.fileobject",

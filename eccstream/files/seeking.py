@@ -11,11 +11,12 @@ from eccstream.errors import DamageError, EccError, UsageError
 from eccstream.files.index import FrameIndex
 from eccstream.files.reading import RandomAccess, file_chunks
 from eccstream.report import Report
-from eccstream.stream.decoder import FrameDecoder, own_up
+from eccstream.stream.decoder import FrameDecoder
 from eccstream.stream.events import End, Event, Lost, Payload, Placed, Release, Salvaged, Verified
 from eccstream.stream.losses import describe_ranges
 from eccstream.stream.sector import Geometry
 from eccstream.stream.sequence import Checkpoint
+from eccstream.stream.whole import own_up
 
 READ_SIZE = 256 << 10
 
@@ -163,18 +164,21 @@ class PayloadReader(io.BufferedIOBase):
 def _zero_filled(decoder: FrameDecoder, chunks: Iterator[memoryview]) -> Iterator[Event]:
     """All that can be salvaged, with no gaps. The warning comes before the first lost byte."""
     position, warned = 0, False
-    zeros = memoryview(bytes(READ_SIZE))
     for part in decoder.output(chunks):
         if decoder.loss and not warned:
             warned = True
             warnings.warn(str(decoder.loss.error(decoder.report)), RuntimeWarning, stacklevel=2)
-        for start in range(0, part, READ_SIZE) if isinstance(part, int) else [0]:
-            data = zeros[: part - start] if isinstance(part, int) else part
+        for data in _zeros(part) if isinstance(part, int) else [part]:
             yield Salvaged(position, data)
             position += len(data)
     if not warned:
         own_up(decoder.end())
     yield decoder.end()._replace(size=position)
+
+
+def _zeros(length: int) -> Iterator[memoryview]:
+    zeros = memoryview(bytes(min(length, READ_SIZE)))
+    return (zeros[: length - done] for done in range(0, length, READ_SIZE))
 
 
 def measure(source: RandomAccess) -> tuple[int, set[Geometry]]:

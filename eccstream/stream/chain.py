@@ -27,7 +27,8 @@ _MAJORITY = 1 / 2
 _MOST_DRIFT = 1 / 8
 """Of a frame's length: about what the default code mends, so slips move a frame no further."""
 _NEARLY_ALL = 0.98
-"""A write that starts over leaves two partial copies. Two whole ones were meant."""
+"""Two copies that overlap are two only if both are this whole. So one of under 50 sectors, cut in
+its last, is taken for a write that started over."""
 _CLEAR_MAJORITY = 2 / 3
 """Overlapping containers that both show this much were joined after a cut, not overlaid."""
 
@@ -74,10 +75,9 @@ class Chain:
         report: Report,
         release: Release,
         sidecar: bool,
-        cause: Callable[[Loss], Loss],
+        was_copied_as_text: Callable[[], bool],
     ) -> None:
-        """`cause` is shown the first loss, and may know a better reason for it."""
-        self._cause, self.input_end = cause, inf
+        self._was_copied_as_text, self.input_end = was_copied_as_text, inf
         self.report, self._release, self._sidecar = report, release, sidecar
         self.events: list[Event] = []
         self.loss: Loss | None = None
@@ -332,7 +332,7 @@ class Chain:
 
     def _announce(self, lost: Lost) -> None:
         if not self.loss:
-            self.loss = self._cause(lost.reason)
+            self.loss = Loss.LINE_ENDS if self._was_copied_as_text() else lost.reason
             lost = lost._replace(reason=self.loss)
         self._in_order &= lost.stop not in (None, lost.start)
         self.events.append(lost)

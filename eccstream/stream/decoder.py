@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import os
-import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from math import inf
 
-from eccstream.errors import EccError, LimitError, UsageError
+from eccstream.errors import EccError, UsageError
 from eccstream.report import Report
 from eccstream.stream.chain import Chain
 from eccstream.stream.encoder import as_bytes
@@ -23,8 +21,6 @@ from eccstream.stripes.kernels import Buffer
 
 FILE_RULES = Rules(MAX_FRAME, patience=256 << 20, max_insertion=1 << 20)
 LIVE_RULES = Rules(MAX_FRAME, patience=32 << 10, max_insertion=64 << 10, live=True)
-_MOST_ZEROS = 1 << 30
-"""A few sectors can lie at any offset, and `decode` holds the zeros before them in memory."""
 
 
 class FrameDecoder:
@@ -52,7 +48,7 @@ class FrameDecoder:
         self.report = report or Report()
         self._live = rules.live
         self._finder = FrameFinder(rules, start.cursor)
-        self._chain = Chain(start, self.report, release, sidecar, _cause_by(self._finder))
+        self._chain = Chain(start, self.report, release, sidecar, self._finder.was_copied_as_text)
         self._holdback = Holdback() if release is Release.SALVAGE else None
         self._early_up_to = 0
 
@@ -267,65 +263,6 @@ class Decoder:
         return b"".join(verified)
 
 
-def _cause_by(finder: FrameFinder) -> Callable[[Loss], Loss]:
-    return lambda reason: Loss.LINE_ENDS if finder.was_copied_as_text() else reason
-
-
 def _repair_of(frame: Frame) -> Repair:
     damage = frame.corrected_bits, frame.rebuilt_sectors, frame.resyncs, frame.capacity_used
     return Repair(frame.id.geometry.wire_size, *damage)
-
-
-def decode(container: Buffer, *, salvage: bool = False) -> bytes:
-    """The exact bytes that were encoded, however much had to be mended. See `verify` for a report.
-
-    With `salvage`, a container beyond repair gives what is left of it, with zeros for what is
-    lost, and a `RuntimeWarning` that names the lost ranges. It raises only if nothing is left.
-
-    Raises:
-        DamageError: The container is beyond repair. Its `report` names the lost ranges.
-        FormatError: The input is not ours, or (`VersionError`) of a newer format.
-    """
-    if not salvage:
-        return b"".join(_decode_whole(container, keep=True)[0])
-    decoder = FrameDecoder.for_salvage()
-    parts = list(decoder.output([_contents(container)]))
-    if (zeros := sum(part for part in parts if isinstance(part, int))) > _MOST_ZEROS:
-        raise LimitError(
-            f"{zeros:,} bytes are lost, which is over the limit of 1 GiB of zeros in memory; "
-            "read it in pieces, through eccstream.open with salvage=True"
-        )
-    own_up(decoder.end())
-    return b"".join(bytes(part) if isinstance(part, int) else part for part in parts)
-
-
-def own_up(salvaged: End) -> None:
-    """Warn that salvaged bytes are not the whole payload, or raise if there are none."""
-    if salvaged.loss:
-        error = salvaged.loss.error(salvaged.report)
-        if not salvaged.sound_bytes:
-            raise error
-        warnings.warn(str(error), RuntimeWarning, stacklevel=3)
-
-
-def verify(container: Buffer) -> Report:
-    """Report what `decode` has to mend. It raises as `decode` does, and keeps no payload."""
-    return _decode_whole(container, keep=False)[1]
-
-
-def _contents(container: Buffer | str | os.PathLike[str]) -> memoryview:
-    if isinstance(container, str | os.PathLike):
-        raise TypeError(
-            "this takes a container's bytes, not a path; check a file with "
-            "eccstream.archive.verify(path), or read it with eccstream.open(path)"
-        )
-    return as_bytes(container)
-
-
-def _decode_whole(container: Buffer, *, keep: bool) -> tuple[list[memoryview], Report]:
-    decoder = FrameDecoder()
-    events = decoder.run([_contents(container)])
-    payload = [event.data for event in events if keep and isinstance(event, Verified)]
-    if decoder.loss:
-        raise decoder.loss.error(decoder.report, b"".join(payload))
-    return payload, decoder.report

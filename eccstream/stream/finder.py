@@ -36,12 +36,11 @@ class FrameFinder:
         if count > _MOST_STRAY_BYTES:
             return True
         held = bytes(self.window.view(end - count, end))
-        for label in (
-            read_label(held, at) for at in range(count - LABEL_SIZE + 1) if held[at] == MARK
-        ):
-            found = FrameId.parse(label)
-            if found and found.serial == serial and label >> PLACE_BIT < found.geometry.sectors:
-                return True
+        for at in range(count - LABEL_SIZE + 1):
+            if held[at] == MARK and (found := FrameId.parse(label := read_label(held, at))):
+                has_place = label >> PLACE_BIT < found.geometry.sectors
+                if has_place and found.serial == serial:
+                    return True
         return False
 
     def was_copied_as_text(self) -> bool:

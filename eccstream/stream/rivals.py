@@ -59,9 +59,12 @@ class Judge:
         """Whether these sectors lie over a frame that is in its place and outweighs them."""
         count, origins = sum(s.count for s in streaks), (cursor.due, streaks[0].origin)
         for identity in {s.identity for s in self._rivals(streaks[0]) if s.origin in origins}:
-            rival = FrameId.parse(identity)
+            rival, seen = FrameId.parse(identity), self._scanner.streaks_of(identity)
             half = min(rival.geometry.sectors // 2, _PLENTY) if rival else _PLENTY
-            if sum(s.count for s in self._scanner.streaks_of(identity)) > max(count, half):
+            # Sectors on both sides of a rival are not outweighed by another copy of it, further on.
+            if rival and streaks[0].start < seen[0].start < streaks[-1].start:
+                seen = Candidate(rival, seen).streaks
+            if sum(s.count for s in seen) > max(count, half):
                 return True
         return False
 

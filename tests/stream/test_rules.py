@@ -20,6 +20,7 @@ MENDED = {
     "another version's frame before ours": ("A", "A:0-46 V:46-51 A:46-"),
     "two frames of another version before ours": ("A", "A:0-32 V:32- A:32-"),
     "a join after a cut that leaves two thirds": ("LM", "L:0-21 M"),
+    "a block of the container that is joined on": ("LM", "L:0-13 M:13-17 L:17- M"),
     "two whole copies": ("ss", "s s"),
 }
 
