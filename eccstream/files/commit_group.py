@@ -41,6 +41,7 @@ def commit_soon(output: AtomicFile, source: DiskFile) -> None:
     if group is None or is_in_memory(output.fileno()):
         output.commit()
     else:
+        advise(output.fileno(), "DONTNEED")  # Linux starts to write it
         group.waiting.append(_Waiting(output.handed_over(), source))
 
 
@@ -65,8 +66,6 @@ class CommitGroup:
             count = min(_SYNCS_AT_ONCE, len(entries))
             _side_by_side(lambda number: attempt(step, entries[number::count]), count)
 
-        for entry in self.waiting:
-            advise(entry.output.fileno(), "DONTNEED")  # Linux starts to write it
         at_once(lambda entry: sync_file(entry.output.fileno()), self.waiting)
         attempt(_publish, self.waiting)
         folders: dict[str, list[_Waiting]] = {}

@@ -34,7 +34,7 @@ def open_locked(
                 busy = OSError(errno.EBUSY, "is locked by another process", path)
                 raise because(Reason.LOCKED, busy)
             time.sleep(_POLL_SECONDS)
-        yield file.reopened()
+        yield file.reopened() if file.changed() else file
 
 
 def _try_lock(file: DiskFile, kind: int) -> bool:

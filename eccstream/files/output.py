@@ -27,6 +27,7 @@ StrPath = str | os.PathLike[str]
 _WRITE_BACK_EVERY = 8 << 20
 _LONGEST_GAP = 1 << 40
 _BLANK_BLOCK = bytes(DISK_BLOCK)
+_CAN_NAME_DESCRIPTORS = os.path.isdir("/proc/self/fd")
 
 
 def write_all(descriptor: int, data: Buffer, offset: int | None = None) -> None:
@@ -101,7 +102,7 @@ class AtomicFile:
             raise self.named(error) from None
 
     def _create(self, mode: int) -> int:
-        if hasattr(os, "O_TMPFILE") and os.path.isdir("/proc/self/fd"):
+        if hasattr(os, "O_TMPFILE") and _CAN_NAME_DESCRIPTORS:
             with suppress(OSError):  # not every filesystem has nameless files
                 return os.open(".", os.O_RDWR | os.O_TMPFILE, mode, dir_fd=self._folder)
         self._temporary = temporary_name(os.urandom(16).hex())

@@ -26,6 +26,7 @@ from eccstream.stripes.kernels import DIGEST_SIZE, Buffer
 OWN_CODE = parse_spec("secded:80,72")
 """The code of the container that a format 1 sidecar is. It survives a run of 10%."""
 
+_SHORT_CODE = parse_spec(DEFAULT_CODE)
 _HEADER = struct.Struct("<HHIQqIHH")
 _HEADER_2 = struct.Struct(f"<H{Spread.PACKED_SIZE}sqIH")
 _FORMAT_2 = 0x2002
@@ -49,7 +50,7 @@ def sidecar_overhead(spec: CodeSpec) -> float:
 
 def choose_layout(spec: CodeSpec | None, size: int) -> Layout | Spread:
     """The layout of a new sidecar, with the default code for its size unless one is given."""
-    spec = spec or (LONG_CODE if size >= _LONG_CODE_FROM else parse_spec(DEFAULT_CODE))
+    spec = spec or (LONG_CODE if size >= _LONG_CODE_FROM else _SHORT_CODE)
     return Layout.choose(spec, size) if spec.format == 1 else Spread.choose(spec, size)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import chain
 from operator import index
 
@@ -96,6 +97,7 @@ def _joined(parts: list[memoryview]) -> Buffer:
     return joined
 
 
+@lru_cache(maxsize=64)
 def _round_span(spec: CodeSpec, span: int) -> int:
     """Round up to whole stripes, so that full frames waste nothing."""
     sectors = Geometry(spec, FULL_SECTOR, 1)
