@@ -77,7 +77,7 @@ class Conversion:
             if takes(name, "silence"):
                 silence = self.link.silence or SILENCE_SECONDS
                 outcome.message += (
-                    f"; datagrams were lost, or none came for {silence:g} s"
+                    f"; too many bytes were lost on the way, or none came for {silence:g} s"
                     "; send it again, with a lower --rate or more --redundancy"
                 )
                 outcome.reason = None
@@ -161,6 +161,7 @@ class Conversion:
             ("listen", {"the input": name, "the output": output}),
             ("rate", {"the output": output}),
             ("silence", {"the input": name}),
+            ("baud", {"the input": name, "the output": output}),
         ):
             heeded = any(takes(side, option) for side in sides.values())
             if getattr(self.link, option) is not None and not heeded:

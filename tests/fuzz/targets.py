@@ -28,6 +28,7 @@ from eccstream.stream.descriptor import LAST, SIDECAR, Descriptor
 from eccstream.stream.events import Verified
 from eccstream.text import decode_text, parse_size
 from eccstream_service.config import from_file
+from tests.net.resend import peer
 from tests.sets.forge import payload_of_set, write_payload
 from tests.stream.forge import forged_frame, sealed
 from tests.support import random_bytes, write_old
@@ -108,6 +109,10 @@ def network(data):
                 decoder.idle()
             stream = stream[step:]
         decoder.finish()
+
+
+def resend(data):
+    peer.fuzz(Choices(data))
 
 
 def sidecar(data):
@@ -218,6 +223,7 @@ idle_timeout = 2.5
 TARGETS = {
     container: [b"", random_bytes(64)],
     network: [b"", random_bytes(64)],
+    resend: [b"", random_bytes(64), bytes([0, 4, 0, 7, 9, 0, 8, 1, 65, 10, 0, 7, 1, 8, 0, 99])],
     sidecar: [b"", random_bytes(64)],
     manifest: [small_list()],
     folder_set: [b"", random_bytes(64)],

@@ -17,6 +17,14 @@ class Faults:
     repeat_every: float = math.inf  # a stretch of earlier bytes comes again
 
 
+FAULTS = {
+    "256 B lost in 20 KB": Faults(lose=256, lose_every=20_000),
+    "1,460 B lost in 20 KB": Faults(lose=1460, lose_every=20_000),
+    "1 B lost in 5,000": Faults(lose=1, lose_every=5000),
+    "bit error rate 4e-3": Faults(flip_rate=4e-3),
+}
+
+
 class Harm:
     """Harms one direction of a line."""
 

@@ -25,6 +25,8 @@ _LOSS_MEMORY = 1 - 1 / 64  # for each packet
 _ROUNDS = 6  # a rate is believed for so many round trips, which rides out a run of losses
 _SPARE_PACKETS = 3  # one leaving, one arriving, and one whose answer is on its way
 _GAIN = 1.5  # over what the line holds: enough to find more speed while a quarter is lost
+# While each round trip is a quarter faster than the best before it, the limit is still far off.
+_CLIMB, _CLIMBING_GAIN = 1.25, 2.5
 _JITTER_SECONDS = 0.02  # either end may be kept from running for about this long
 _FIRST_ROUND_TRIP = 0.3
 _REMEASURE_SECONDS, _REMEASURE_ROUNDS = 15.0, 30  # so emptying the line costs 3% at most
@@ -68,6 +70,7 @@ class Gauge:
         self.rate = rate or 0.0
         self._round_began, self._round_bytes, self._round_was_full = now, 0, False
         self._losses = self._judged_bytes = 0.0
+        self._gain = _GAIN
 
     @property
     def patience(self) -> float:
@@ -91,7 +94,7 @@ class Gauge:
         shortest = self._shortest if self.round_trip else _FIRST_ROUND_TRIP
         # The route may have grown longer, which only a packet on an empty line can show.
         if not self._is_stale(now):
-            holds = self.rate * (_GAIN * shortest + _JITTER_SECONDS)
+            holds = self.rate * (self._gain * shortest + _JITTER_SECONDS)
             if in_flight < holds + (_SPARE_PACKETS - 1) * (self.packet_size + _FIXED_COST):
                 return True
         self._round_was_full = True
@@ -134,5 +137,6 @@ class Gauge:
     def _see_rate(self, rate: float) -> None:
         # A round in which there was little to send shows the least that the line can do.
         if self._round_was_full or rate > self.rate:
+            self._gain = _CLIMBING_GAIN if rate > _CLIMB * self.rate else _GAIN
             self._rates.append(rate)
             self.rate = max(self._rates)
