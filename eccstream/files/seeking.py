@@ -13,7 +13,7 @@ from eccstream.files.reading import RandomAccess, file_chunks
 from eccstream.report import Report
 from eccstream.stream.decoder import FrameDecoder
 from eccstream.stream.events import End, Event, Lost, Payload, Placed, Release, Salvaged, Verified
-from eccstream.stream.losses import describe_ranges
+from eccstream.stream.losses import Loss
 from eccstream.stream.sector import Geometry
 from eccstream.stream.sequence import Checkpoint
 from eccstream.stream.whole import own_up
@@ -36,6 +36,7 @@ class PayloadReader(io.BufferedIOBase):
         self._position = 0
         self._size: int | None = None
         self._failure: EccError | None = None
+        self._passed_over: Loss | None = None
         self._break: tuple[int, DamageError] | None = None
         self._start_at(Checkpoint())
 
@@ -147,6 +148,8 @@ class PayloadReader(io.BufferedIOBase):
                     raise self._break[1]
                 case Lost(_, int(stop), reason) if stop > target:
                     raise reason.error(self.report)
+                case Lost():
+                    self._passed_over = self._passed_over or event.reason
                 case Placed(frame) if self._index:
                     self._index.geometries.add(frame.id.geometry)
                 case Verified():
@@ -185,7 +188,7 @@ def measure(source: RandomAccess) -> tuple[int, set[Geometry]]:
     """A container's payload size and its frames' geometries, from little more than its end."""
     reader = PayloadReader(source)
     size = reader.seek(0, io.SEEK_END)
-    if lost := reader.report.lost_ranges:
-        raise DamageError(f"damaged beyond repair; lost: {describe_ranges(lost)}", reader.report)
+    if reader._passed_over:
+        raise reader._passed_over.error(reader.report)
     assert reader._index
     return size, reader._index.geometries

@@ -9,7 +9,7 @@ import eccstream
 from eccstream.damage import flip_at_rate
 from eccstream.stream.decoder import FrameDecoder
 from eccstream.stream.losses import Loss
-from tests.support import KIB, MIB, overwritten, random_bytes
+from tests.support import KIB, MIB, overwritten, random_bytes, run_json
 
 DATA = random_bytes(300 * KIB)
 ONE, FRAMED = eccstream.encode(DATA), eccstream.encode(DATA, span=60 * KIB)
@@ -33,6 +33,12 @@ def test_a_container_that_is_cut_short_is_called_that(container):
     with pytest.raises(eccstream.DamageError, match="it is cut short") as failure:
         eccstream.decode(container[:200_000])
     assert failure.value.reason == "cut_short"
+
+
+def test_info_calls_it_that_too(tmp_path):
+    (tmp_path / "cut.ecc").write_bytes(ONE[:200_000])
+    status, [facts] = run_json("info", tmp_path / "cut.ecc")
+    assert (status, facts["reason"]) == (4, "cut_short")
 
 
 def test_other_damage_is_not_called_a_cut():
