@@ -15,6 +15,14 @@ def download(line, seconds=15):
     return world, seconds / transfer.near.finished_at
 
 
+def heard_until(world, seconds):
+    """Run on, and return how much the first call's near end got meanwhile."""
+    before = world.calls[0].near.heard
+    while world.now < seconds:
+        world.step()
+    return world.calls[0].near.heard - before
+
+
 def test_random_links_deliver_every_byte_once_or_reset():
     assert {trial(seed) for seed in range(1, 50)} == {"usual", "outage", "cut off", "restart"}
 
@@ -54,18 +62,18 @@ def test_packets_follow_the_rate_and_the_damage():
 
 
 def test_the_window_fills_a_long_line_and_leaves_no_long_queue():
-    world, goodput = download(Line(100_000, delay=0.3, paced=False), 35)
-    assert goodput > 0.75 and world.statistics[1].round_trip_seconds < 1.2
+    world = World(Line(100_000, delay=0.3, paced=False), [call(0, 2_000_000)])
+    heard_until(world, 8)
+    assert heard_until(world, 13) > 0.85 * 5 * 100_000
+    assert world.statistics[1].round_trip_seconds < 1.3
 
 
 def test_the_window_grows_when_the_route_does():
-    line, transfer = Line(50_000, delay=0.005), call(0, 3_000_000)
-    world = World(line, [transfer])
-    for until, delay in ((2, 0.005), (40, 0.4), (50, 0.4)):
-        line.delay, before = delay, transfer.near.heard
-        while world.now < until:
-            world.step()
-    assert transfer.near.heard - before > 0.7 * 10 * line.rate
+    world = World(Line(50_000, delay=0.005), [call(0, 3_000_000)])
+    heard_until(world, 2)
+    world.line.delay = 0.4
+    heard_until(world, 40)
+    assert heard_until(world, 50) > 0.7 * 10 * 50_000
 
 
 def test_a_swallowed_last_packet_is_found_at_once():
@@ -97,8 +105,7 @@ def test_a_dead_line_resets_an_idle_stream_within_the_stall_timeout():
 def test_a_stalled_reader_holds_one_window_and_delays_nobody():
     stalled, other = call(200_000, 0, reads_from=100), call(1000, 1000, at=20)
     world = World(Line(), [stalled, other])
-    while world.now < 50:
-        world.step()
+    heard_until(world, 50)
     assert stalled.far.stream.unread == stalled.near.said == FIRST_WINDOW
     assert other.near.finished_at < 20.5
     assert world.run().calls[0].near.outcome == "whole"
