@@ -99,7 +99,7 @@ def _root(
         ),
     ] = False,
 ) -> None:
-    """Protect files and streams against bit flips, lost blocks and slipped bytes.
+    """Protect files and streams against flipped bits and lost or added bytes.
 
     To leave files as they are and keep parity beside them, as par2 does, use protect, verify and
     repair. To put data and parity into one file, a container, use encode and decode.

@@ -27,32 +27,37 @@ def damage(
     ],
     flips: Annotated[int, typer.Option(metavar="N", min=0, help="Flip this many bits.")] = 0,
     ber: Annotated[
-        float, typer.Option(metavar="RATE", min=0, max=1, help="Flip bits at this error rate.")
+        float,
+        typer.Option(
+            metavar="RATE", min=0, max=1, help="Flip this share of the bits, such as 1e-5."
+        ),
     ] = 0,
     blocks: Annotated[
         float,
         typer.Option(metavar="PERCENT", min=0, max=100, help="Zero this share of 4 KiB blocks."),
     ] = 0,
-    run: Annotated[list[str] | None, _edit_option("Overwrite a run with random bytes.")] = None,
-    zeros: Annotated[list[str] | None, _edit_option("Overwrite a run with zeros.")] = None,
+    run: Annotated[list[str] | None, _edit_option("Overwrite a stretch with random bytes.")] = None,
+    zeros: Annotated[list[str] | None, _edit_option("Overwrite a stretch with zeros.")] = None,
     cut: Annotated[list[str] | None, _edit_option("Remove bytes.")] = None,
     insert: Annotated[list[str] | None, _edit_option("Insert random bytes.")] = None,
     seed: Annotated[
-        int, typer.Option(metavar="N", min=0, help="The same seed, the same damage.")
+        int, typer.Option(metavar="N", min=0, help="The same number gives the same damage.")
     ] = 0,
     force: options.Overwrite = False,
     quiet: options.Quiet = False,
     as_json: options.Json = False,
 ) -> None:
-    """Make a damaged copy, to try a code on. It keeps the modification time, as rot does.
+    """Make a damaged copy, to try a repair on.
 
-    SIZE and AT are bytes (4096, 64K, 1MB) or a share of the file (10%). AT may be `end`; without
+    The copy keeps the modification time, as a file that rots does.
+
+    SIZE and AT are bytes (4096, 64K, 1MB) or a share of the file (10%). AT may be "end"; without
     it the place is random.
 
     \b
     Examples:
       eccstream damage photos.ecc -o hurt.ecc --ber 1e-5 --run 1MB
-      eccstream damage photos.ecc -o hurt.ecc --zeros 64K@0 --cut 5%@end --insert 3 --seed 7
+      eccstream damage photos.ecc -o hurt.ecc --zeros 64K@0 --cut 5%@end
     """
     from eccstream import endpoints
     from eccstream.damage import Damage

@@ -86,7 +86,7 @@ def _gather(path: str, store: str | None) -> Facts:
 
 def _in_words(facts: Facts) -> str:
     overhead = "" if facts.overhead is None else f", {facts.overhead:.1%} overhead"
-    run = f"any one run of up to {facts.longest_run_bytes:,} bytes, overwritten, unreadable or cut"
+    run = f"one run of up to {facts.longest_run_bytes:,} bytes, overwritten, unreadable or cut"
     if facts.kind == "sidecar" and facts.longest_run_bytes >= facts.payload_bytes:
         run = "the loss of all its bytes, as long as its name and time remain"
     if facts.kind == "set":
@@ -101,5 +101,6 @@ def _in_words(facts: Facts) -> str:
         f"  {run};",
         f"  or any damage to {facts.sure_sectors} sectors of {format_size(facts.sector_bytes)} "
         f"in each stripe of {facts.stripe_sectors}.",
-        "Scattered bit flips are mended well past that, by chance rather than by guarantee.",
+        "A stripe is a group of sectors, from all over, that protect each other.",
+        "Far more flipped bits than that are nearly always mended too.",
     ])  # fmt: skip

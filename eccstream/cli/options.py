@@ -10,20 +10,18 @@ import typer
 from eccstream.codes.spec import DEFAULT_CODE, FORMS
 from eccstream.text import printable
 
-Output = Annotated[
-    str | None,
-    typer.Option("--output", "-o", metavar="OUTPUT", help="Where to write; - is standard output."),
-]
 Overwrite = Annotated[bool, typer.Option("--force", "-f", help="Replace an existing file.")]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print only what went wrong.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object a line.")]
 Store = Annotated[
     str | None,
-    typer.Option("--store", metavar="DIR", help="The sidecars are in this mirror of the tree."),
+    typer.Option(
+        "--store", metavar="DIR", help="Keep the parity in this folder, not by the files."
+    ),
 ]
 BadBlocks = Annotated[
     str | None,
-    typer.Option(metavar="MAPFILE", help="Take what this ddrescue map did not rescue as lost."),
+    typer.Option(metavar="MAPFILE", help="A ddrescue map: what it did not rescue is lost."),
 ]
 Code = Annotated[
     str | None,
@@ -37,7 +35,9 @@ Code = Annotated[
 Redundancy = Annotated[
     str | None,
     typer.Option(
-        "--redundancy", metavar="PERCENT", help="Take the strongest code within this overhead."
+        "--redundancy",
+        metavar="PERCENT",
+        help="Spend at most this much on parity, and take the strongest code that fits.",
     ),
 ]
 
@@ -51,9 +51,3 @@ def read_bad_blocks(mapfile: str | None, paths: list[str]) -> list[tuple[int, in
     for warning in warnings:
         print(printable(f"eccstream: warning: {warning}"), file=sys.stderr)
     return bad
-
-
-def is_standard_output(output: str) -> bool:
-    from eccstream import endpoints
-
-    return endpoints.is_standard_output(output)
