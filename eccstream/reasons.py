@@ -43,6 +43,26 @@ class Reason(StrEnum):
     HALF_REPAIRED = auto()
     EDITED_WHILE_HALF_REPAIRED = auto()
     CANNOT_MEND_IN_PLACE = auto()
+    PARITY_EXCEEDED = auto()
+    PARITY_WRONG = auto()
+    LINE_ENDS_CONVERTED = auto()
+    SALVAGED = auto()
+    SALVAGE_BY_DECODING = auto()
+
+    # Undo
+    DISPLACED_KEPT = auto()
+    UNDONE = auto()
+    NOTHING_TO_UNDO = auto()
+    CHANGED_SINCE_REPAIR = auto()
+    UNDO_UNUSABLE = auto()
+
+    # Changes that may be edits or damage
+    GROWN = auto()
+    EMPTIED = auto()
+    ZERO_FILLED = auto()
+    LOST_ITS_END = auto()
+    FLIPPED_BITS = auto()
+    BLANK_BLOCKS = auto()
 
     # Sidecars
     NO_SIDECAR = auto()
@@ -61,6 +81,10 @@ class Reason(StrEnum):
     PRUNED = auto()
     STRAY_SIDECAR = auto()
     MOVED_AND_DAMAGED = auto()
+    ORIGIN_UNSURE = auto()
+    COPIED_OVER = auto()
+    SIDECAR_NEEDED = auto()
+    NO_STORE = auto()
     TREE_EMPTY = auto()
     INSIDE_STORE = auto()
 

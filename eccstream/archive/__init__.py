@@ -85,6 +85,8 @@ def verify(
     paths: StrPath | Iterable[StrPath],
     *,
     set: StrPath | None = None,
+    deep: bool = False,
+    cached: bool = False,
     map: bool = False,
     bad_blocks: StrPath | None = None,
     **options: Unpack[Options],
@@ -93,15 +95,13 @@ def verify(
 
     Args:
         set: The set of the one folder, if it was written elsewhere.
+        deep: Also compute the parity anew, to see that it is right.
+        cached: Take what the system holds in memory for what the disk holds. That is quicker.
         map: Put a drawing of where the damage lies into each outcome's `extras`.
         bad_blocks: A ddrescue mapfile for the one file. What it did not rescue counts as lost.
     """
-    return run(
-        Job("verify", draw_map=map, set_file=_name(set)),
-        _listed(paths),
-        bad_blocks=bad_blocks,
-        **options,
-    )
+    job = Job("verify", draw_map=map, deep=deep, cached=cached, set_file=_name(set))
+    return run(job, _listed(paths), bad_blocks=bad_blocks, **options)
 
 
 def repair(
@@ -109,19 +109,27 @@ def repair(
     *,
     set: StrPath | None = None,
     output: StrPath | None = None,
+    salvage: bool = False,
     force: bool = False,
+    undo: bool = False,
+    no_undo: bool = False,
+    deep: bool = False,
+    cached: bool = False,
     bad_blocks: StrPath | None = None,
     **options: Unpack[Options],
 ) -> list[Outcome]:
     """Mend containers, or files and their parity. Edited files are left alone.
 
     Args:
-        set: As for `verify`.
+        set, deep, cached, bad_blocks: As for `verify`.
         output: Write the one mended file, or the folder of a set, here; change nothing else.
+        salvage: Write `output` even beyond repair. The report has the ranges that are lost.
         force: Take edits for damage too; with `output`, also replace a file that is there.
-        bad_blocks: As for `verify`.
+        undo: Put back what the last repair displaced, and take the file as good.
+        no_undo: Do not keep what this repair displaces.
     """
     job = Job("repair", force=force, output=_name(output), set_file=_name(set))
+    job = replace(job, salvage=salvage, undo=undo, no_undo=no_undo, deep=deep, cached=cached)
     return run(job, _listed(paths), bad_blocks=bad_blocks, **options)
 
 

@@ -55,7 +55,7 @@ def _take(job: Job, target: Target, begin: Callable[[int | None], Progress]) -> 
     job = replace(job, store=None, set_file=None)
     if job.output is not None:
         return repair_elsewhere(job, target, progress)
-    if job.action == "protect" or (job.action == "repair" and job.force):
+    if job.action == "protect" or (job.action == "repair" and (job.force or job.undo)):
         # With no time to go by, an update could only guess whether the device was written to.
         return run_task(replace(job, update=False), target, progress)
     outcome = run_task(replace(job, action="verify"), target, progress)

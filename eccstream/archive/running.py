@@ -16,10 +16,11 @@ from eccstream.endpoints import STANDARD, is_stream, read_bad_blocks
 from eccstream.errors import UsageError
 from eccstream.files.outcome import Outcome
 from eccstream.files.output import StrPath
+from eccstream.files.reading import Progress
 from eccstream.reasons import Reason, because
 from eccstream.scrub.run import carry_out, make_plan
 from eccstream.scrub.tasks import Job, reporting_errors
-from eccstream.scrub.walk import Target
+from eccstream.scrub.walk import Plan, Target
 from eccstream.scrub.workers import Workers, start_workers
 
 
@@ -54,6 +55,7 @@ def run(
     on_outcome: Callable[[Outcome], object] | None = None,
 ) -> list[Outcome]:
     job = replace(job, store=None if store is None else os.fsdecode(store))
+    _check_options(job)
     devices = {path: found for path in paths if (found := device_target(job, path))}
     others = [path for path in paths if path not in devices]
     if devices and (job.output or job.set_file) and len(paths) > 1:
@@ -78,6 +80,14 @@ def run(
             if on_outcome:
                 on_outcome(outcome)
     return outcomes
+
+
+def _check_options(job: Job) -> None:
+    if job.salvage and job.output is None:
+        cause = "what is salvaged is not the whole file, so it is never written in place"
+        raise because(Reason.NEEDS_OUTPUT, UsageError(cause))
+    if job.undo and (job.no_undo or job.output is not None):
+        raise UsageError("an undo is done in place, from the undo file; ask for nothing else")
 
 
 def _is_one_file(paths: list[str]) -> bool:
@@ -113,6 +123,16 @@ def _outcomes(
         )
     job, plan = make_plan(job, [path for path in paths if path not in streams], excludes)
     progress = tally.begin(None if plan.sets else sum(target.size for target in plan.files))
+    warnings = []
+    if plan.store and plan.store.is_new:
+        warnings = [f"a new store was begun in {job.store}; if one was there, is its disk mounted?"]
+    for outcome in _planned(job, plan, workers, progress):
+        outcome.warn(warnings)
+        warnings = []
+        yield outcome
+
+
+def _planned(job: Job, plan: Plan, workers: Workers, progress: Progress) -> Iterator[Outcome]:
     if plan.sets:
         files = carry_out(job, plan, workers, progress) if job.output is None else plan.errors
         yield from with_sets(job, plan, files, workers, progress)

@@ -5,6 +5,8 @@ from __future__ import annotations
 from eccstream.files.outcome import Outcome
 from eccstream.reasons import Reason
 
+_DECIDE = "repair -f mends it, protect -f takes it as it is"
+
 ADVICE = {
     # What was asked for
     Reason.IS_FOLDER: "add -r to walk it",
@@ -30,6 +32,21 @@ ADVICE = {
     Reason.HALF_REPAIRED: "run repair again; or if the file is good, run protect -f",
     Reason.EDITED_WHILE_HALF_REPAIRED: "protect -f takes it as it is, repair -f undoes the edit",
     Reason.CANNOT_MEND_IN_PLACE: "or use -o",
+    Reason.PARITY_EXCEEDED: "restore it from a backup, or save the rest with repair --salvage -o",
+    Reason.PARITY_WRONG: "repair --deep makes it anew",
+    Reason.LINE_ENDS_CONVERTED: "copy it again in binary mode, or convert them back",
+    Reason.SALVAGE_BY_DECODING: "for a container, use decode --salvage",
+    # Undo
+    Reason.DISPLACED_KEPT: "if that was an edit, repair --undo puts it back",
+    Reason.CHANGED_SINCE_REPAIR: "if by damage, run repair first; or insist with repair --undo -f",
+    Reason.UNDO_UNUSABLE: "move that file away, or repair with --no-undo",
+    # Changes that may be edits or damage
+    Reason.GROWN: _DECIDE,
+    Reason.EMPTIED: _DECIDE,
+    Reason.ZERO_FILLED: _DECIDE,
+    Reason.LOST_ITS_END: _DECIDE,
+    Reason.FLIPPED_BITS: _DECIDE,
+    Reason.BLANK_BLOCKS: _DECIDE,
     # Sidecars
     Reason.NO_SIDECAR: "run protect, or give its --store",
     Reason.HAS_SIDECAR: "use --update to refresh it, or -f to replace it",
@@ -43,7 +60,10 @@ ADVICE = {
     # Trees and stores
     Reason.GONE: "restore it, or drop its sidecar with protect --prune",
     Reason.STRAY_SIDECAR: "remove that, or skip it with --exclude",
-    Reason.MOVED_AND_DAMAGED: "move it back and run repair, or take it as good with protect -f",
+    Reason.MOVED_AND_DAMAGED: "repair mends it where it is",
+    Reason.ORIGIN_UNSURE: "give it its old name and run repair, or accept it with protect -f",
+    Reason.COPIED_OVER: "protect -f takes it as it is, repair -f brings its old content back",
+    Reason.SIDECAR_NEEDED: "run repair, and then this again",
     Reason.TREE_EMPTY: "mount it, or use -f",
     Reason.INSIDE_STORE: "name the tree, and give the store with --store",
     # Sets
@@ -68,4 +88,7 @@ def advised(outcome: Outcome) -> str:
         advice = advice.replace("protect -f", "protect --set -f").replace(
             "protect --update", "protect --set --update"
         )
-    return "; ".join(filter(None, [outcome.message, advice]))
+    kept = outcome.reason == Reason.DISPLACED_KEPT and outcome.extras.get("undo_file")
+    return "; ".join(
+        filter(None, [outcome.message, f"what it replaced is in {kept}" if kept else "", advice])
+    )

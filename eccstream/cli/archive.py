@@ -9,14 +9,17 @@ import typer
 
 from eccstream.cli import options
 from eccstream.cli.printing import Printer
-from eccstream.cli.summary import summary
+from eccstream.cli.summary import complaints, summary
 from eccstream.files.outcome import Outcome, Status
+from eccstream.reasons import Reason
 
 Paths = Annotated[
     list[str],
     typer.Argument(metavar="PATH...", show_default=False, help="Files, or with -r folders."),
 ]
-Recursive = Annotated[bool, typer.Option("--recursive", "-r", help="Walk folders.")]
+Recursive = Annotated[
+    bool, typer.Option("--recursive", "-r", help="Go through folders, and all below them.")
+]
 Exclude = Annotated[
     list[str] | None,
     typer.Option(metavar="GLOB", help="Skip what matches, by name or by path. May be repeated."),
@@ -24,18 +27,32 @@ Exclude = Annotated[
 Jobs = Annotated[
     int,
     typer.Option(
-        "--jobs", "-j", metavar="N", min=0, max=256, help="Files at a time; 0 is one a core."
+        "--jobs",
+        "-j",
+        metavar="N",
+        min=0,
+        max=256,
+        help="Work on N files at once; 0 means one for each CPU.",
     ),
 ]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Send the work to this Dask cluster.")
 ]
 MetricsFile = Annotated[
-    str | None, typer.Option(metavar="FILE", help="Write the result for node_exporter.")
+    str | None,
+    typer.Option(
+        metavar="FILE", help="Write the result as metrics for Prometheus's node_exporter."
+    ),
 ]
 BadBlocks = Annotated[
     str | None,
     typer.Option(metavar="MAPFILE", help="Take what this ddrescue map did not rescue as lost."),
+]
+Deep = Annotated[
+    bool, typer.Option("--deep", help="Also compute the parity anew, to see that it is right.")
+]
+Cached = Annotated[
+    bool, typer.Option("--cached", help="Trust the system's cache. Quicker, but can miss rot.")
 ]
 SetFile = Annotated[
     str | None,
@@ -68,7 +85,8 @@ def protect(
     ] = None,
     store: options.Store = None,
     update: Annotated[
-        bool, typer.Option("--update", "-u", help="Refresh new and edited files, skip the rest.")
+        bool,
+        typer.Option("--update", "-u", help="Protect new and edited files, and skip the rest."),
     ] = False,
     prune: Annotated[
         bool, typer.Option("--prune", help="Update, and drop the sidecars of files that are gone.")
@@ -85,7 +103,10 @@ def protect(
     quiet: options.Quiet = False,
     as_json: options.Json = False,
 ) -> None:
-    """Write parity beside files, or into a store, and leave the files as they are.
+    """Write parity for files, which stay as they are.
+
+    Parity is what a later repair needs. Each file gets its own, in a sidecar named NAME.eccp.
+    With --set, one file serves a whole folder.
 
     \b
     Examples:
@@ -109,6 +130,8 @@ def verify(
     recursive: Recursive = False,
     store: options.Store = None,
     set_file: SetFile = None,
+    deep: Deep = False,
+    cached: Cached = False,
     draw_map: Annotated[bool, typer.Option("--map", help="Draw where the damage lies.")] = False,
     bad_blocks: BadBlocks = None,
     exclude: Exclude = None,
@@ -118,7 +141,9 @@ def verify(
     quiet: options.Quiet = False,
     as_json: options.Json = False,
 ) -> None:
-    """Check containers, sets, or files and their sidecars. It writes to none of them.
+    """Look for damage, and change nothing.
+
+    It takes protected files, sets and containers, and reads them from the disk itself.
 
     \b
     Examples:
@@ -129,7 +154,7 @@ def verify(
     from eccstream import archive
 
     work = partial(
-        archive.verify, set=set_file, map=draw_map, bad_blocks=bad_blocks,
+        archive.verify, set=set_file, deep=deep, cached=cached, map=draw_map, bad_blocks=bad_blocks,
         store=store, exclude=exclude or (), jobs=jobs, scheduler=scheduler,
     )  # fmt: skip
     _report(work, paths, recursive, metrics_file, quiet, as_json)
@@ -149,9 +174,21 @@ def repair(
     force: Annotated[
         bool,
         typer.Option(
-            "--force", "-f", help="Undo edits too; with -o, also replace an existing file."
+            "--force", "-f", help="Take edits for damage too; with -o, also replace a file."
         ),
     ] = False,
+    salvage: Annotated[
+        bool, typer.Option("--salvage", help="With -o: if not all can be mended, write the rest.")
+    ] = False,
+    undo: Annotated[
+        bool,
+        typer.Option("--undo", help="Take back the last repair, and take the file as good."),
+    ] = False,
+    no_undo: Annotated[
+        bool, typer.Option("--no-undo", help="Do not keep the replaced bytes in NAME.eccu.")
+    ] = False,
+    deep: Deep = False,
+    cached: Cached = False,
     bad_blocks: BadBlocks = None,
     exclude: Exclude = None,
     jobs: Jobs = 1,
@@ -160,12 +197,16 @@ def repair(
     quiet: options.Quiet = False,
     as_json: options.Json = False,
 ) -> None:
-    """Mend containers, sets, or files and their sidecars. Edited files are left alone.
+    """Mend damage, and leave edited files alone.
+
+    It takes protected files, sets and containers. The bytes that it replaces in a protected file
+    are kept in NAME.eccu, in case they were an edit after all.
 
     \b
     Examples:
       eccstream repair photos.ecc
-      eccstream repair -r photos --metrics-file /var/lib/node_exporter/photos.prom
+      eccstream repair -r photos
+      eccstream repair --undo disk.img
       eccstream repair /mnt/dvd/film.mkv -o film.mkv
       eccstream repair /mnt/dvd/parity.eccs -o restored
     """
@@ -175,6 +216,7 @@ def repair(
         output = "-"
     work = partial(
         archive.repair, set=set_file, output=output, force=force, bad_blocks=bad_blocks,
+        salvage=salvage, undo=undo, no_undo=no_undo, deep=deep, cached=cached,
         store=store, exclude=exclude or (), jobs=jobs, scheduler=scheduler,
     )  # fmt: skip
     _report(work, paths, recursive, metrics_file, quiet, as_json, output)
@@ -196,18 +238,25 @@ def _report(
         _silence_dask()
     to_stdout = output is not None and is_standard_output(output)
     printer = Printer(as_json=as_json, quiet=quiet, data_on_stdout=to_stdout, lines_on_stdout=True)
+
+    def show(outcome: Outcome) -> None:
+        if recursive and not as_json and outcome.reason == Reason.HAS_SIDECAR:
+            printer.count(outcome)  # one line will do for them all
+        else:
+            printer.outcome(outcome, routine=_is_routine(outcome, paths, recursive))
+
     with printer.session():
         outcomes = work(
-            paths,
-            recursive=recursive,
-            metrics_file=metrics_file,
-            progress=printer.progress.show,
-            on_outcome=lambda found: printer.outcome(
-                found, routine=_is_routine(found, paths, recursive)
-            ),
-        )
+            paths, recursive=recursive, metrics_file=metrics_file,
+            progress=printer.progress.show, on_outcome=show,
+        )  # fmt: skip
+        for complaint in complaints(
+            outcomes, walked=recursive and not as_json, undoing=work.keywords.get("undo", False)
+        ):
+            printer.complain(complaint)
         if recursive or len(outcomes) > 1 or len(paths) > 1:
-            printer.remark(summary(outcomes))
+            for line in summary(outcomes):
+                printer.remark(line)
 
 
 def _silence_dask() -> None:
@@ -221,4 +270,4 @@ def _is_routine(outcome: Outcome, paths: list[str], recursive: bool) -> bool:
     """One of many that all is well with. A set's own line says what it can still bring back."""
     one_of_many = recursive or ("set" in outcome.extras and outcome.path not in paths)
     well = outcome.status in (Status.CLEAN, Status.PROTECTED)
-    return one_of_many and well and not outcome.extras.keys() & {"moved_from", "members"}
+    return one_of_many and well and not outcome.extras.keys() & {"moved_from", "members", "pruned"}

@@ -65,20 +65,25 @@ class Printer:
 
     def outcome(self, outcome: Outcome, *, routine: bool = False) -> None:
         """Print a file's line. People are not shown the `routine` ones."""
-        self._exits.add(exit_status(outcome))
+        self.count(outcome)
         if self.as_json:
             self.line(json.dumps(_as_dict(outcome)))
         elif exit_status(outcome) in (FAILED, WRONG_USAGE):
-            self.progress.clear()
-            print(printable(f"eccstream: {outcome.path}: {advised(outcome)}"), file=sys.stderr)
+            self.complain(f"{outcome.path}: {advised(outcome)}")
         elif not (outcome.ok and (self._quiet or routine)):
             self.line(printable(f"{outcome.path}: {_describe(outcome)}"))
         if not self.as_json and isinstance(warnings := outcome.extras.get("warnings"), list):
-            self.progress.clear()
             for warning in warnings:
-                print(printable(f"eccstream: warning: {warning}"), file=sys.stderr)
+                self.complain(f"warning: {warning}")
         if not self.as_json and (drawing := outcome.extras.get("map")):
             self._draw(str(drawing), int(str(outcome.extras["map_cell_bytes"])))
+
+    def count(self, outcome: Outcome) -> None:
+        self._exits.add(exit_status(outcome))
+
+    def complain(self, text: str) -> None:
+        self.progress.clear()
+        print(printable(f"eccstream: {text}"), file=sys.stderr)
 
     def remark(self, text: str) -> None:
         if not (self.as_json or self._quiet):

@@ -1,15 +1,78 @@
-"""The line that ends a run over several files."""
+"""The lines that end a protect, verify or repair."""
 
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterator
 
+from eccstream.cli.advice import ADVICE
 from eccstream.files.outcome import Outcome, Status
+from eccstream.reasons import Reason
+from eccstream.stream.spans import DISK_BLOCK
 from eccstream.text import count_of, format_size
 
+_DEAR = 1.25
+"""Sidecars that take this many times what those of large files would are worth a remark."""
+_USUAL_COST = 0.15
+_MANY_FILES = 10
 
-def summary(outcomes: list[Outcome]) -> str:
-    statuses = Counter(outcome.status for outcome in outcomes)
-    counts = [f"{statuses[s]:,} {s.replace('_', ' ')}" for s in Status if statuses[s]]
-    size = format_size(sum(outcome.report.payload_bytes for outcome in outcomes))
-    return f"{count_of(len(outcomes), 'file')}, {size}: {', '.join(counts) or 'none'}"
+
+def summary(outcomes: list[Outcome]) -> Iterator[str]:
+    files = [outcome for outcome in outcomes if "is_undo_file" not in outcome.extras]
+    statuses = Counter(_kind(outcome) for outcome in files)
+    kinds = [kind for kind in (*Status, Reason.HAS_SIDECAR) if statuses[kind]]
+    counts = ", ".join(_counted(statuses[kind], kind) for kind in kinds) or "none"
+    size = format_size(sum(outcome.report.payload_bytes for outcome in files))
+    if kept := len({outcome.extras.get("undo_file") for outcome in files} - {None}):
+        counts += f"; {count_of(kept, 'undo file')} (.eccu) kept"
+    yield f"{count_of(len(files), 'file')}, {size}: {counts}"
+    yield from _cost(files)
+
+
+def complaints(outcomes: list[Outcome], *, walked: bool, undoing: bool) -> Iterator[str]:
+    """What is wrong with the run as a whole, and is said even if it is to be quiet."""
+    if walked and (count := sum(outcome.reason == Reason.HAS_SIDECAR for outcome in outcomes)):
+        have = "has a sidecar" if count == 1 else "have sidecars"
+        yield f"{count_of(count, 'file')} {have} already; {ADVICE[Reason.HAS_SIDECAR]}"
+    if not outcomes:
+        found = "no repair was found to undo" if undoing else "no file was found"
+        yield f"warning: nothing was checked: {found}; is the path right, and its disk mounted?"
+    elif all(outcome.status == Status.UNPROTECTED and outcome.ok for outcome in outcomes):
+        yield f"warning: nothing was checked: no file is protected; {ADVICE[Reason.NO_SIDECAR]}"
+
+
+def _kind(outcome: Outcome) -> Status | Reason:
+    return Reason.HAS_SIDECAR if outcome.reason == Reason.HAS_SIDECAR else outcome.status
+
+
+def _counted(count: int, kind: Status | Reason) -> str:
+    if kind == Status.ERROR:
+        return count_of(count, "error")
+    return (
+        f"{count:,} {'protected before' if kind == Reason.HAS_SIDECAR else kind.replace('_', ' ')}"
+    )
+
+
+def _cost(outcomes: list[Outcome]) -> Iterator[str]:
+    """A set says what it costs on its own line."""
+    guarded = [o for o in outcomes if "stored_bytes" in o.extras and "members" not in o.extras]
+    stored = [int(str(outcome.extras["stored_bytes"])) for outcome in guarded]
+    size = sum(outcome.report.payload_bytes for outcome in guarded)
+    if not size:
+        return
+    on_disk = sum(map(_on_disk, stored))
+    yield (
+        f"Their sidecars hold {format_size(sum(stored))} ({sum(stored) / size:.1%} of the data), "
+        f"and take about {format_size(on_disk)} of disk."
+    )
+    # The largest file shows what the code itself costs, if it is large at all.
+    largest = max(guarded, key=lambda outcome: outcome.report.payload_bytes)
+    fair = int(str(largest.extras["stored_bytes"])) / largest.report.payload_bytes
+    if largest.report.payload_bytes < 1 << 20:
+        fair = min(fair, _USUAL_COST)
+    if len(guarded) >= _MANY_FILES and on_disk > _DEAR * fair * size:
+        yield "Small files make sidecars costly. protect --set writes one file for a whole folder."
+
+
+def _on_disk(size: int) -> int:
+    return size + -size % DISK_BLOCK

@@ -34,12 +34,14 @@ class Survey:
         size: Its size as first written.
         outside: The bytes before and after it, which a repair drops.
         embedded: So much lies around it that it seems a part of some other file, such as a tar.
+        parity_wrong: A deep check found wrong sectors that pass their CRCs.
     """
 
     end: End
     size: int
     outside: int
     embedded: bool
+    parity_wrong: bool
 
     def outcome(self, path: str, if_damaged: Status) -> Outcome:
         if self.end.loss:
@@ -47,6 +49,14 @@ class Survey:
         report = self.end.report
         if not report.damaged:
             return Outcome(path, Status.CLEAN, report)
+        if self.parity_wrong:
+            return Outcome(
+                path,
+                if_damaged,
+                report,
+                "its parity was computed wrongly",
+                reason=Reason.PARITY_WRONG,
+            )
         dropped = f"a repair drops {count_of(self.outside, 'byte')} from around it"
         return Outcome(path, if_damaged, report, dropped if self.outside else "")
 
@@ -63,16 +73,18 @@ def survey(
     damage_map: DamageMap | None = None,
     *,
     sidecar: bool = False,
+    deep: bool = False,
 ) -> Survey:
     """Check every sector. Until a loss, `restore` is given each frame and its rightful offset."""
     decoder = FrameDecoder(sidecar=sidecar)
-    size = leading = marked = 0
+    size = leading = marked = miscoded = 0
     ending = _BlankEnding()
     with wire_chunks(source, progress) as chunks:
         for event in decoder.run(ending.watch(chunks)):
             if not isinstance(event, Placed):
                 continue
             frame = event.frame
+            miscoded += _code_anew(frame) if deep and event.sound else 0
             if damage_map:
                 _mark(damage_map, frame, marked, not event.sound)
                 marked = frame.end
@@ -82,6 +94,7 @@ def survey(
                 leading = leading if size else max(0, frame.start)
                 size += frame.id.geometry.wire_size
     end = decoder.end()
+    end.report.rebuilt_sectors += miscoded
     read = end.wire_bytes
     if damage_map:
         damage_map.extend(read)
@@ -94,7 +107,19 @@ def survey(
         or trailing - ending.length > _MOST_STRAY_BYTES
         or end.padding > max(_MOST_STRAY_BYTES, size)
     )
-    return Survey(end, size, leading + end.padding + trailing, embedded)
+    return Survey(end, size, leading + end.padding + trailing, embedded, miscoded > 0)
+
+
+def _code_anew(frame: Frame) -> int:
+    """Make a sound frame's sectors from its payload. Mark and count those that were otherwise."""
+    found, frame.wire = frame.sectors, None
+    assert found is not None
+    wrong = (found != frame.sectors).any(axis=1)
+    if wrong.any():
+        health = np.zeros(len(wrong), np.uint8) if frame.health is None else frame.health.copy()
+        health[wrong] = Health.REBUILT
+        frame.marks = health.data
+    return int(wrong.sum())
 
 
 class _BlankEnding:
@@ -122,9 +147,14 @@ def _mark(damage_map: DamageMap, frame: Frame, previous_end: int, failed: bool) 
 
 
 def verify_container(
-    path: str, source: Source, progress: Progress, damage_map: DamageMap | None = None
+    path: str,
+    source: Source,
+    progress: Progress,
+    damage_map: DamageMap | None = None,
+    *,
+    deep: bool = False,
 ) -> Outcome:
-    found = survey(source, progress, damage_map=damage_map)
+    found = survey(source, progress, damage_map=damage_map, deep=deep)
     if isinstance(source, DiskFile):
         found.refuse_if_embedded()
     return found.outcome(path, Status.REPAIRABLE)
@@ -150,6 +180,7 @@ class ContainerExaminer:
     force: bool = False
     damage_map: DamageMap | None = None
     sidecar: bool = False
+    deep: bool = False
 
     def vouch_for(self, file: DiskFile, mended: Journal) -> Report | None:
         end = survey(mended, self.progress, sidecar=self.sidecar).end
@@ -157,11 +188,15 @@ class ContainerExaminer:
 
     def examine(self, file: DiskFile, patches: Patches | None = None) -> Finding:
         restore = partial(_patch, patches) if patches else None
-        found = survey(file, self.progress, restore, self.damage_map, sidecar=self.sidecar)
+        found = survey(
+            file, self.progress, restore, self.damage_map, sidecar=self.sidecar, deep=self.deep
+        )
         if not self.force:
             found.refuse_if_embedded()
         outcome = found.outcome(file.path, Status.REPAIRABLE)
-        return Finding(outcome, found.size if outcome.status == Status.REPAIRABLE else None)
+        size = found.size if outcome.status == Status.REPAIRABLE else None
+        # No edit leaves a container's digests standing, but what lies around it may be anybody's.
+        return Finding(outcome, size, certain=not found.outside)
 
 
 def _patch(patches: Patches, frame: Frame, offset: int) -> None:

@@ -25,6 +25,7 @@ from typing import NamedTuple, Protocol
 import xxhash
 
 from eccstream import kernel
+from eccstream.files.differences import is_blanked
 from eccstream.files.inplace import open_to_write, restore_metadata
 from eccstream.files.names import journal_path
 from eccstream.files.output import AtomicFile, sync_file, sync_folder, write_all
@@ -66,7 +67,11 @@ class _Patch(NamedTuple):
 
 
 class Journal:
-    """Patches for a file. Reading it gives the file as it will be once they are applied."""
+    """Patches for a file. Reading it gives the file as it will be once they are applied.
+
+    Attributes:
+        only_blanks: Whether all that the patches added so far replace is blank or unreadable.
+    """
 
     def __init__(self, file: DiskFile, storage: int) -> None:
         self.size = self._old_size = file.size
@@ -76,6 +81,7 @@ class Journal:
         self._offsets, self._lengths, self._places = array("q"), array("q"), array("q")
         self._unwritten = bytearray()
         self._end = self._tail = 0
+        self.only_blanks = True
         self._digest = xxhash.xxh3_128()
 
     def add(self, offset: int, data: Buffer, old: Buffer | None = None) -> None:
@@ -85,6 +91,7 @@ class Journal:
             length = min(len(view), _LONGEST_PATCH - offset % _BLOCK)
             displaced = self._read_file(offset, length) if old is None else old[-len(view) :]
             old_crcs = _block_crcs(offset, displaced[:length])
+            self.only_blanks = self.only_blanks and is_blanked(view[:length], displaced[:length])
             self._append(_RECORD.pack(offset, length) + old_crcs.astype("<u4").tobytes())
             self._index(offset, length, self._end)
             self._append(view[:length])
@@ -119,7 +126,19 @@ class Journal:
             part = buffer[: self._lengths[after - 1] - into]
             return os.preadv(self.storage, [part], self._places[after - 1] + into)
         gap = self._offsets[after] - offset if after < len(self._offsets) else len(buffer)
+        if gap < len(buffer):
+            with suppress(OSError):  # a patch may lie over an unreadable block
+                return self._read_through(buffer, offset, after)
         return self._file.read_some(buffer[:gap], offset)
+
+    def _read_through(self, buffer: memoryview, offset: int, patch: int) -> int:
+        """One read of the file, with the patches laid over it: a read for each gap would seek."""
+        count = self._file.read_some(buffer, offset)
+        while patch < len(self._offsets) and (at := self._offsets[patch] - offset) < count:
+            part = buffer[at : min(count, at + self._lengths[patch])]
+            os.preadv(self.storage, [part], self._places[patch])
+            patch += 1
+        return count
 
     def will_need(self, offset: int, length: int) -> None:
         self._file.will_need(offset, length)
@@ -146,7 +165,7 @@ class Journal:
                 os.ftruncate(descriptor, self.size)
                 sync_file(descriptor)
             buffer = kernel.allocate(_LONGEST_PATCH)
-            for start, stop in self._writes():
+            for start, stop in self.changes():
                 data = buffer[: stop - start]
                 write_all(descriptor, data[: read_around(self, data, start, None)], start)
             if self._file.size > self.size:
@@ -185,7 +204,7 @@ class Journal:
             record = memoryview(os.pread(self.storage, crc_bytes + length, place - crc_bytes))
             yield _Patch(offset, np.frombuffer(record[:crc_bytes], "<u4"), record[crc_bytes:])
 
-    def _writes(self) -> Iterator[tuple[int, int]]:
+    def changes(self) -> Iterator[tuple[int, int]]:
         """Patches that touch, joined: to write part of an unreadable block, a disk must read it."""
         start = stop = 0
         for offset, length in chain(zip(self._offsets, self._lengths, strict=True), [(-1, 0)]):
@@ -271,12 +290,17 @@ class InPlaceRepair(ExitStack):
         if wrong.any():
             self._begin()[1].add_sectors(offset, data, wrong, sector_size, old)
 
-    def commit(self, size: int, mtime_ns: int | None = None) -> None:
-        """Make the file what the patches say, `size` bytes long. Its time stays unless given."""
-        storage, journal = self._begin()
+    def seal(self, size: int, mtime_ns: int | None = None) -> Journal:
+        """The file as the patches make it, `size` bytes long. Its time stays unless given."""
+        journal = self._begin()[1]
         if mtime_ns is not None:
             journal.times = journal.times[0], mtime_ns
         journal.seal(size)
+        return journal
+
+    def commit(self) -> None:
+        """Write what was sealed into the file."""
+        storage, journal = self._begin()
         # The journal comes first, since it holds the mode that opening the file may have to lift.
         storage.commit(keep_open=True)
         writing = ExitStack()

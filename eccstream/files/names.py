@@ -100,6 +100,11 @@ def guarded_name(sidecar: str) -> str:
     return next(iter(found), strip_suffix(name, SIDECAR_SUFFIX))
 
 
+def undo_path(parity: str) -> str:
+    """Where the undo file is that goes with a sidecar or a set."""
+    return parity[: -len(UNDO_SUFFIX)] + UNDO_SUFFIX
+
+
 def journal_path(path: str) -> str:
     folder, slash, name = path.rpartition("/")
     return f"{folder}{slash}.{_hash(name)}{JOURNAL_SUFFIX}"

@@ -1,4 +1,4 @@
-"""The steps of every repair in place: resume one that was killed, examine, commit."""
+"""The steps of every repair in place: resume, examine, keep what is displaced, commit."""
 
 from __future__ import annotations
 
@@ -26,11 +26,13 @@ class Finding:
     Attributes:
         size: If the file is to be written, the size that it is to have.
         mtime_ns: The time that it is then to have, if not its own.
+        certain: Whether all that the patches replace is known to be damage, and not worth keeping.
     """
 
     outcome: Outcome
     size: int | None = None
     mtime_ns: int | None = None
+    certain: bool = False
 
 
 F = TypeVar("F", bound=Finding, covariant=True)
@@ -46,6 +48,11 @@ class Examiner(Protocol[F]):
         """A report, if `mended` is what the repair that was killed should make of the file."""
 
 
+class Keeper(Protocol):
+    def keep(self, file: DiskFile, mended: Journal, slipped: bool, /) -> bool:
+        """Store what a repair is about to displace; False if there is nothing of worth."""
+
+
 def interrupted(file: DiskFile, examiner: Examiner[Finding]) -> Outcome | None:
     """The file's outcome, if a repair of it was killed and can be finished."""
     with unfinished_repair(file) as journal:
@@ -59,7 +66,7 @@ def verify_file(file: DiskFile, examiner: Examiner[Finding]) -> Outcome:
     return interrupted(file, examiner) or examiner.examine(file).outcome
 
 
-def repair_file(file: DiskFile, examiner: Examiner[F]) -> F:
+def repair_file(file: DiskFile, examiner: Examiner[F], keeper: Keeper | None = None) -> F:
     """Mend a file, or leave it untouched."""
     resumed = False
     with unfinished_repair(file) as journal:
@@ -72,7 +79,13 @@ def repair_file(file: DiskFile, examiner: Examiner[F]) -> F:
         if outcome.status not in (Status.CLEAN, Status.REPAIRABLE):
             return finding
         if finding.size is not None:
-            repair.commit(finding.size, finding.mtime_ns)
+            mended, slipped = (
+                repair.seal(finding.size, finding.mtime_ns),
+                outcome.report.resyncs > 0,
+            )
+            if keeper and not finding.certain and keeper.keep(file, mended, slipped):
+                outcome.reason = Reason.DISPLACED_KEPT
+            repair.commit()
     remove_journal(file.path)
     if resumed or outcome.status == Status.REPAIRABLE:
         mark_repaired(outcome, resumed=resumed)
@@ -81,6 +94,8 @@ def repair_file(file: DiskFile, examiner: Examiner[F]) -> F:
 
 def mark_repaired(outcome: Outcome, *, resumed: bool) -> None:
     outcome.status = Status.REPAIRED
+    if outcome.reason == Reason.PARITY_WRONG:
+        outcome.reason = None
     if resumed:
         outcome.message = "an interrupted repair was finished"
         outcome.reason = Reason.REPAIR_RESUMED

@@ -1,153 +1,274 @@
-"""Recognise a file without a sidecar as one that has gone missing elsewhere."""
+"""Recognise a file that has no sidecar, or is unlike its own, as one protected elsewhere."""
 
 from __future__ import annotations
 
 import os
 from collections import defaultdict
+from collections.abc import Iterable
 from contextlib import suppress
+from functools import partial
 from itertools import chain, islice
 from typing import NamedTuple
 
 from eccstream.errors import EccError
+from eccstream.files.differences import is_blank
+from eccstream.files.judgement import Verdict, same_time
 from eccstream.files.locks import open_locked
-from eccstream.files.names import sidecar_name
-from eccstream.files.outcome import Outcome, Status, explain
-from eccstream.files.reading import Progress, open_regular
-from eccstream.reasons import Reason
+from eccstream.files.outcome import Status
+from eccstream.files.reading import DiskFile, Progress, no_progress
 from eccstream.scrub.walk import Target
 from eccstream.scrub.workers import Workers
-from eccstream.sidecar.examiner import SidecarExaminer
+from eccstream.sidecar.examiner import SidecarExaminer, SidecarFinding, open_sidecar
 from eccstream.sidecar.fingerprint import fingerprint, recorded_fingerprint
 from eccstream.sidecar.layout import Header, Layout
-from eccstream.sidecar.reader import SidecarReader
+from eccstream.sidecar.marks import MarkIndex, Marks, marks_in, recorded_marks
 from eccstream.sidecar.spread import Spread
 
-_MOST_TRIES = 4
-_SOUND = (Status.CLEAN, Status.REPAIRABLE)
+_MOST_TRIES = 16
+"""Each try reads the file. If more sidecars than this fit equally well, none is taken for sure."""
+_MOST_GUESSES = 4
+"""For a file that no mark points to, sidecars of the same time, name or size are tried."""
+_MARKS_FOR_A_VOTE = 4
+"""Files that share fewer than a quarter of their marks have only a header in common."""
 
 
-class Orphan(NamedTuple):
-    """A sidecar whose file is gone."""
+class Origin(NamedTuple):
+    """A sidecar, and the file that it was made for."""
 
     target: Target
     header: Header
     fingerprint: bytes | None
+    marks: Marks
+
+    @property
+    def content(self) -> tuple[object, ...]:
+        """Equal for copies of one file."""
+        return self.fingerprint or self.target.sidecar, self.marks
 
 
 class Move(NamedTuple):
-    """Where a file came from. Unless `exact`, it is that file with damage, or one much like it."""
+    """Where a file came from.
 
-    origin: Orphan
+    Attributes:
+        exact: Whether it is just as it was. If not, it is damaged, or looks so.
+        copied: Whether the origin's own file is still there, or another has taken its sidecar.
+        rivals: Other sidecars that may be the one, if that cannot be told.
+    """
+
+    origin: Origin
     exact: bool
+    copied: bool = False
+    rivals: tuple[str, ...] = ()
 
 
-def read_orphan(target: Target, progress: Progress) -> Orphan | Outcome:
-    try:
-        with open_regular(target.sidecar) as stored:
-            sidecar = SidecarReader(stored)
-            recorded = recorded_fingerprint(sidecar)
-    except (EccError, OSError) as error:
-        outcome = Outcome.of_error(target.sidecar, error)
-        outcome.path = target.shown
-        cause = (
-            explain(error, target.sidecar) if isinstance(error, OSError) else "no usable sidecar"
-        )
-        outcome.message = f"is gone, and left {target.sidecar} ({cause})"
-        outcome.reason = Reason.STRAY_SIDECAR
-        return outcome
-    name = os.fsdecode(sidecar.header.name)
-    if "/" not in name and sidecar_name(name) == os.path.basename(target.sidecar):
-        shown, path = (
-            os.path.join(os.path.dirname(at), name) for at in (target.shown, target.path)
-        )
-        target = target._replace(shown=shown, path=path)
-    return Orphan(target, sidecar.header, recorded)
+def find_moves(
+    strangers: list[Target], vacant: list[Target], occupied: list[Target], workers: Workers
+) -> dict[str, Move]:
+    """Map the paths of `strangers` to their origins.
 
-
-class _Unclaimed:
-    """Orphans by what a file may have in common with them, the closest likeness first."""
-
-    def __init__(self, orphans: list[Orphan]) -> None:
-        self._groups: dict[tuple[object, ...], dict[str, Orphan]] = defaultdict(dict)
-        for orphan in orphans:
-            for key in self._keys_of(orphan):
-                self._groups[key][orphan.target.sidecar] = orphan
-
-    def like(self, target: Target, clue: bytes | int) -> list[Orphan]:
-        """A few orphans with this fingerprint, or this modification time."""
-        groups = (
-            self._groups.get(key, {}).items() for key in self._keys(target, target.size, clue)
-        )
-        found = dict(chain.from_iterable(islice(group, _MOST_TRIES) for group in groups))
-        return list(found.values())[:_MOST_TRIES]
-
-    def claim(self, orphan: Orphan) -> None:
-        for key in self._keys_of(orphan):
-            del self._groups[key][orphan.target.sidecar]
-
-    def _keys_of(self, orphan: Orphan) -> list[tuple[object, ...]]:
-        clues, size = (orphan.fingerprint, orphan.header.mtime_ns), orphan.header.layout.size
-        return [key for clue in clues for key in self._keys(orphan.target, size, clue)]
-
-    @staticmethod
-    def _keys(target: Target, size: int, clue: bytes | int | None) -> list[tuple[object, ...]]:
-        keys: list[tuple[object, ...]] = [(clue, os.path.basename(target.path)), (clue, size)]
-        return [*keys, (clue,)] if isinstance(clue, int) else keys  # rot can change a size
-
-
-def find_moves(new: list[Target], orphans: list[Orphan], workers: Workers) -> dict[str, Move]:
-    """Map paths of new files to their origins. An orphan is the exact origin of one at most."""
-    if not orphans:
+    Args:
+        vacant: Sidecars whose own files are gone, or differ. Each is left to one exact heir.
+        occupied: Other sidecars, whose content may have been copied over a protected file.
+    """
+    sidecars = {target.sidecar for target in (*vacant, *occupied)}
+    strangers = [t for t in strangers if len(sidecars) > (t.sidecar in sidecars)]
+    if not strangers:
         return {}
-    layouts: dict[int, set[Layout | Spread]] = defaultdict(set)
-    for orphan in orphans:
-        layouts[orphan.header.layout.size].add(orphan.header.layout)
-    suspects = [(target, layouts[target.size]) for target in new if target.size in layouts]
-
-    unclaimed, trials = _Unclaimed(orphans), {}
-    for (target, _), prints in zip(suspects, workers.map(_prints, suspects, _size), strict=True):
-        if found := [orphan for clue in prints for orphan in unclaimed.like(target, clue)]:
-            origin = max(found, key=lambda orphan: orphan.header.mtime_ns == target.mtime_ns)
-            unclaimed.claim(origin)
-            trials[target] = [origin]
-    # Damage changes the fingerprint, but neither it nor a move changes the time.
-    for target in new:
-        if target not in trials and (found := unclaimed.like(target, target.mtime_ns)):
-            trials[target] = found
-
-    moves = zip(trials, workers.map(_confirm, list(trials.items()), _size), strict=True)
-    confirmed = {target.path: move for target, move in moves if move}
-    heirs = {move.origin.target.sidecar: path for path, move in confirmed.items() if move.exact}
-    return {
+    free, taken = (
+        list(filter(None, workers.map(_read_origin, targets, lambda _: 0)))
+        for targets in (vacant, occupied)
+    )
+    moves = _confirmed(_by_fingerprint(strangers, free, taken, workers), workers, exact=True)
+    claimed = {move.origin.target.sidecar for move in moves.values() if not move.copied}
+    free.sort(key=lambda origin: origin.target.sidecar not in claimed)
+    rest = [target for target in strangers if target.path not in moves]
+    return moves | {
         path: move
-        for path, move in confirmed.items()
-        if heirs.get(move.origin.target.sidecar, path) == path
+        for path, move in _confirmed(_by_marks(rest, free, workers), workers, exact=False).items()
+        if not (move.exact and move.origin.target.sidecar in claimed)
     }
 
 
-def _size(item: tuple[Target, object]) -> int:
+def _read_origin(target: Target, progress: Progress) -> Origin | None:
+    with suppress(EccError, OSError):  # its own outcome says what is wrong with it
+        with open_sidecar(target.sidecar) as (sidecar, _):
+            recorded = recorded_fingerprint(sidecar)
+        with open_sidecar(target.sidecar) as (sidecar, _):
+            return Origin(target, sidecar.header, recorded, recorded_marks(sidecar))
+    return None
+
+
+class _Trial(NamedTuple):
+    target: Target
+    origins: list[Origin]
+    copied: bool = False
+
+
+class _Shelves:
+    """Origins under the keys that a file may have in common with them."""
+
+    def __init__(self) -> None:
+        self._shelves: dict[object, dict[str, Origin]] = defaultdict(dict)
+
+    def put(self, origin: Origin, keys: Iterable[object]) -> None:
+        for key in keys:
+            self._shelves[key][origin.target.sidecar] = origin
+
+    def remove(self, origin: Origin, keys: Iterable[object]) -> None:
+        for key in keys:
+            del self._shelves[key][origin.target.sidecar]
+
+    def first(self, count: int, target: Target, keys: Iterable[object]) -> list[Origin]:
+        """In the order of the keys, and never the file's own."""
+        tops = (islice(self._shelves.get(key, {}).items(), count + 1) for key in keys)
+        found = dict(chain.from_iterable(tops))
+        found.pop(target.sidecar, None)
+        return list(found.values())[:count]
+
+
+def _by_fingerprint(
+    strangers: list[Target], free: list[Origin], taken: list[Origin], workers: Workers
+) -> list[_Trial]:
+    def keys(path: str, time: int, *content: object) -> list[object]:
+        return [(*content, os.path.basename(path)), (*content, time), content]
+
+    def keys_of(origin: Origin) -> list[object]:
+        header = origin.header
+        return keys(origin.target.path, header.mtime_ns, origin.fingerprint, header.layout.size)
+
+    layouts: dict[int, set[Layout | Spread]] = defaultdict(set)
+    unclaimed, every, trials = _Shelves(), _Shelves(), []
+    for origin in (*free, *taken):
+        layouts[origin.header.layout.size].add(origin.header.layout)
+        every.put(origin, keys_of(origin))
+    for origin in free:
+        unclaimed.put(origin, keys_of(origin))
+    times = {origin.target.sidecar: origin.header.mtime_ns for origin in free}
+    suspects = [(target, layouts[target.size]) for target in strangers if target.size in layouts]
+    for (target, _), prints in zip(suspects, workers.map(_prints, suspects, _size), strict=True):
+        wanted = [
+            key for one in prints for key in keys(target.path, target.mtime_ns, one, target.size)
+        ]
+        if found := unclaimed.first(1, target, wanted):
+            unclaimed.remove(found[0], keys_of(found[0]))
+            trials.append(_Trial(target, found))
+        # Under a new time, a copy over a protected file is a plain edit.
+        elif target.sidecar in times and same_time(times[target.sidecar], target.mtime_ns):
+            trials.append(_Trial(target, every.first(1, target, wanted), copied=True))
+    return trials
+
+
+def _by_marks(strangers: list[Target], free: list[Origin], workers: Workers) -> list[_Trial]:
+    if not (strangers and free):
+        return []
+    copies: dict[object, list[Origin]] = defaultdict(list)
+    guesses = _Shelves()
+    for origin in free:
+        copies[origin.content].append(origin)
+        guesses.put(origin, _likenesses(origin.target, origin.header.mtime_ns, origin.marks.size))
+    groups = list(copies.values())
+    index, trials = MarkIndex([group[0].marks for group in groups]), []
+    asked = [(target, index.reach(target.size)) for target in strangers]
+    for target, keys in zip(strangers, workers.map(_marks, asked, lambda _: 0), strict=True):
+        votes = index.votes(keys)
+        most = max(votes.values(), default=0)
+        best = [groups[number] for number, count in votes.items() if count == most]
+        origins = [
+            # Of several copies that have moved, each file gets another while they last.
+            group.pop() if len(group) > 1 and not target.stamp else group[0]
+            for group in best
+            if group[0].marks.size == target.size or _is_telling(most, group[0].marks, target.size)
+        ]
+        if not (origins or (target.stamp and votes)):
+            likenesses = _likenesses(target, target.mtime_ns, target.size)
+            found = guesses.first(_MOST_GUESSES, target, likenesses)
+            origins = [
+                one for one in found if one.marks.size / 2 <= target.size <= 2 * one.marks.size
+            ]
+        trials.append(
+            _Trial(target, [one for one in origins if one.target.sidecar != target.sidecar])
+        )
+    return trials
+
+
+def _is_telling(votes: int, marks: Marks, size: int) -> bool:
+    return votes * _MARKS_FOR_A_VOTE >= len(marks.keys) * min(1, size / max(1, marks.size))
+
+
+def _likenesses(target: Target, time: int, size: int) -> list[object]:
+    name = os.path.basename(target.path)
+    return [(time, size), (time, name), (name, size), ("time", time), ("size", size)]
+
+
+def _size(item: tuple[Target, *tuple[object, ...]]) -> int:
     return item[0].size
 
 
 def _prints(item: tuple[Target, set[Layout | Spread]], progress: Progress) -> list[bytes]:
     """The file's fingerprint under each layout."""
     target, layouts = item
-    try:
-        with open_locked(target.path) as file:
+    with suppress(OSError), open_locked(target.path) as file:  # its own task reports an error
+        # Damage can make a protected file blank, and one blank file is like any other.
+        if not (target.stamp and is_blank(file)):
             return [fingerprint(file, layout) for layout in layouts]
-    except OSError:
-        return []  # the file's own task will report this
+    return []
 
 
-def _confirm(item: tuple[Target, list[Orphan]], progress: Progress) -> Move | None:
-    target, candidates = item
-    for orphan in candidates:
-        if not orphan.header.layout.size / 2 <= target.size <= 2 * orphan.header.layout.size:
-            continue
-        with suppress(EccError, OSError), open_locked(target.path) as file:
-            finding = SidecarExaminer(orphan.target.sidecar, force=True).examine(file)
-            if finding.size is None and finding.outcome.status in _SOUND:
-                return Move(orphan, exact=True)
-            if finding.evidence.intact > 0.5 and orphan.header.mtime_ns == file.stat.st_mtime_ns:
-                return Move(orphan, exact=False)
+def _marks(item: tuple[Target, dict[int, bool]], progress: Progress) -> list[int]:
+    with suppress(OSError), open_locked(item[0].path) as file:
+        return marks_in(file, item[1])
+    return []
+
+
+def _confirmed(trials: list[_Trial], workers: Workers, *, exact: bool) -> dict[str, Move]:
+    trials = [trial for trial in trials if trial.origins]
+    moves = workers.map(partial(_confirm, exact), trials, _size)
+    return {trial.target.path: move for trial, move in zip(trials, moves, strict=True) if move}
+
+
+def _confirm(only_exact: bool, trial: _Trial, progress: Progress) -> Move | None:
+    """The origin that the file is nearest to, if that is nearer than its own sidecar."""
+    target, found = trial.target, []
+    with suppress(OSError), open_locked(target.path) as file:
+        if not only_exact and is_blank(file):
+            return _wiped(file, trial)
+        for origin in trial.origins[:_MOST_TRIES]:
+            finding = _examined(
+                file, SidecarExaminer(origin.target.sidecar, no_progress, moved=True)
+            )
+            if finding and finding.verdict == Verdict.SAME:
+                sound = finding.outcome.status != Status.BEYOND_REPAIR
+                return Move(origin, sound, trial.copied and sound)
+            if (
+                finding
+                and not only_exact
+                and (finding.verdict == Verdict.ROT or finding.verdict.suspect)
+            ):
+                found.append((finding.distance, origin))
+        if not found:
+            return None
+        least, nearest = min(found, key=lambda pair: pair[0])
+        own = target.stamp and _examined(file, SidecarExaminer(target.sidecar, force=True))
+        if own and own.distance <= least:
+            return None
+        rivals = [origin for distance, origin in found if distance == least] + trial.origins[
+            _MOST_TRIES:
+        ]
+        others = (one.target.sidecar for one in rivals if one.content != nearest.content)
+        return Move(nearest, exact=False, rivals=tuple(others))
+    return None
+
+
+def _wiped(file: DiskFile, trial: _Trial) -> Move | None:
+    """Nothing is left to know a blank file by but its size."""
+    own = trial.target.stamp and _read_origin(trial.target, no_progress)
+    alike = [one for one in trial.origins if one.marks.size == file.size and one.marks.keys]
+    if not alike or (own and own.marks.size == file.size):
+        return None
+    return Move(alike[0], exact=False, rivals=tuple(one.target.sidecar for one in alike))
+
+
+def _examined(file: DiskFile, examiner: SidecarExaminer) -> SidecarFinding | None:
+    with suppress(EccError, OSError):
+        return examiner.examine(file)
     return None

@@ -1,25 +1,30 @@
-"""One protect, verify or repair over everything that was named."""
+"""One protect, verify or repair over everything that was named.
+
+Most files are done in one pass. Those that have no sidecar, or are unlike their own, wait until it
+is known which sidecars have lost their files: they may be those files, moved.
+"""
 
 from __future__ import annotations
 
 import os
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from operator import attrgetter
 
-from eccstream.errors import EccError
-from eccstream.files.journal import remove_journal
+from eccstream.files.judgement import same_time
 from eccstream.files.outcome import Outcome, Status
 from eccstream.files.reading import Progress
 from eccstream.files.repair import mark_repaired
-from eccstream.reasons import Reason, because
-from eccstream.report import Report
+from eccstream.reasons import Reason
+from eccstream.scrub.following import Following
 from eccstream.scrub.groups import map_in_groups
-from eccstream.scrub.moves import Move, Orphan, find_moves, read_orphan
-from eccstream.scrub.store import Store, check_folders
-from eccstream.scrub.tasks import Job, reporting_errors, run_task
+from eccstream.scrub.moves import find_moves
+from eccstream.scrub.neighbours import Neighbours
+from eccstream.scrub.store import Store
+from eccstream.scrub.tasks import Deferred, Job, has_undo_file, run_task
+from eccstream.scrub.upkeep import Orphan, read_orphan, settle_orphan, tend_undo_files
 from eccstream.scrub.walk import Plan, Target, Walker
 from eccstream.scrub.workers import Workers
 
@@ -32,7 +37,13 @@ def make_plan(job: Job, paths: Sequence[str], excludes: Sequence[str] = ()) -> t
     if job.store is not None and paths:
         store = Store(job.store, paths, writing=job.action == "protect")
         job = replace(job, store=store.folder)
-    walker = Walker(store, excludes, protecting=job.action == "protect", updating=job.update)
+    walker = Walker(
+        store,
+        excludes,
+        protecting=job.action == "protect",
+        updating=job.update,
+        alone=len(paths) == 1,
+    )
     for path in paths:
         whole = job.as_set or job.output is not None
         if job.set_file or (whole and os.path.isdir(path)):
@@ -45,6 +56,10 @@ def make_plan(job: Job, paths: Sequence[str], excludes: Sequence[str] = ()) -> t
 def carry_out(job: Job, plan: Plan, workers: Workers, progress: Progress) -> Iterator[Outcome]:
     """Yield an outcome for each file, in an order that does not depend on the workers."""
     yield from plan.errors
+    if job.undo:  # here and not by workers, which may run a task twice
+        wanted = (target for target in plan.files if target.named or has_undo_file(target))
+        yield from (run_task(job, target, progress) for target in wanted)
+        return
     orphans = []
     for target, found in zip(
         plan.orphans, workers.map(read_orphan, plan.orphans, _size), strict=True
@@ -54,24 +69,61 @@ def carry_out(job: Job, plan: Plan, workers: Workers, progress: Progress) -> Ite
                 orphans.append(found)
         elif os.path.lexists(target.sidecar):  # else another run has dropped it
             yield found
-    moves = find_moves([target for target in plan.files if not target.stamp], orphans, workers)
 
-    work = [_redirect(job, target, moves.get(target.path)) for target in plan.files]
-    outcomes = _run(job, [item for item in work if isinstance(item, Target)], workers, progress)
-    for target, item in zip(plan.files, work, strict=True):
-        outcome = next(outcomes) if isinstance(item, Target) else item
-        move = moves.get(target.path)
-        if move and move.exact:
-            _note_move(job, outcome, move.origin.target)
-        yield outcome
+    neighbours = Neighbours(plan)
+    targets = _forewarned(plan.files, orphans, neighbours)
+    # Files that were named keep their order. In a walk, which may take hours, no line waits.
+    in_order = all(target.named for target in targets)
+    deferred: list[Target] = []
+    waiting: list[Outcome] = []
+    for target, outcome in zip(plan.files, _run(job, targets, workers, progress), strict=True):
+        if isinstance(outcome, Deferred):
+            deferred.append(target)
+        if isinstance(outcome, Deferred) or (in_order and waiting):
+            waiting.append(outcome)
+        else:
+            yield outcome
 
-    # A sidecar that a damaged file may need is not pruned.
-    origins = {move.origin.target.sidecar: move for move in moves.values()}
+    vacant = [*(orphan.target for orphan in orphans), *(t for t in deferred if t.stamp)]
+    vacant += neighbours.gone(deferred)
+    occupied = _twins(deferred, plan.files) + neighbours.of_one_time(deferred)
+    following = Following(job, find_moves(deferred, vacant, occupied, workers), orphans)
+    later = following.outcomes(deferred, lambda found: _run(job, found, workers, progress))
+    for outcome in waiting:
+        yield next(later) if isinstance(outcome, Deferred) else outcome
+
     for orphan in orphans:
-        move = origins.get(orphan.target.sidecar)
-        if not (move and move.exact) and os.path.lexists(orphan.target.sidecar):
-            prune = job.prune and not move
-            yield reporting_errors(orphan.target, partial(_missing, job, plan, orphan, prune))
+        if os.path.lexists(orphan.target.sidecar) and not following.explains(orphan):
+            yield settle_orphan(job, plan, orphan, prune=job.prune and not following.needs(orphan))
+    yield from tend_undo_files(job, plan.undo_files)
+    if plan.store and job.action == "protect" and (job.prune or orphans):
+        plan.store.remove_empty(plan.mirrors)
+
+
+def _forewarned(files: list[Target], orphans: list[Orphan], neighbours: Neighbours) -> list[Target]:
+    """Tell each task how ready to be for its file being another one."""
+    likes = Counter((target.size, target.mtime_ns) for target in files if target.stamp)
+    gone: dict[int, set[int]] = {}
+    for orphan in orphans:
+        gone.setdefault(orphan.header.layout.size, set()).add(orphan.header.mtime_ns)
+    targets = []
+    for target in files:
+        if target.stamp:
+            # Size and time cannot tell it from a file that is gone, so it has to be read.
+            reread = any(same_time(time, target.mtime_ns) for time in gone.get(target.size, ()))
+            has_twin = reread or likes[target.size, target.mtime_ns] > 1
+            target = target._replace(wary_up_to=1.0 if has_twin else 0.5, reread=reread)
+        elif likes or orphans or neighbours.gone([target]):
+            target = target._replace(wary_up_to=1.0)
+        targets.append(target)
+    return targets
+
+
+def _twins(deferred: list[Target], files: list[Target]) -> list[Target]:
+    """Protected files that may have been copied over those that differ, time and all."""
+    likes = {(target.size, target.mtime_ns) for target in deferred if target.stamp}
+    paths = {target.path for target in deferred}
+    return [t for t in files if t.stamp and (t.size, t.mtime_ns) in likes and t.path not in paths]
 
 
 def _run(
@@ -93,53 +145,10 @@ def _run(
     repairs = workers.map(partial(run_task, job), damaged, _size)
     for look in looks:
         outcome = next(repairs) if look.status in hopeful else look
-        if look.status in hopeful and outcome.ok:
-            outcome = look if look.status == Status.REPAIRABLE else outcome
+        if look.status in hopeful and outcome.status == Status.CLEAN:
+            if look.status == Status.REPAIRABLE:
+                kept = "undo_file" in outcome.extras and not job.no_undo
+                outcome = replace(look, extras=look.extras | outcome.extras)
+                outcome.reason = look.reason or (Reason.DISPLACED_KEPT if kept else None)
             mark_repaired(outcome, resumed=outcome.reason == Reason.REPAIR_INTERRUPTED)
         yield outcome
-
-
-def _redirect(job: Job, target: Target, move: Move | None) -> Target | Outcome:
-    """A moved file is checked by the sidecar that it left behind."""
-    if move is None:
-        return target
-    origin = move.origin.target
-    if not (move.exact or (job.action == "protect" and job.force)):
-        status = Status.ERROR if job.action == "protect" else Status.UNPROTECTED
-        message = f"seems to be {origin.shown}, moved and damaged"
-        return Outcome(target.shown, status, message=message, reason=Reason.MOVED_AND_DAMAGED)
-    if job.action == "protect":
-        return target._replace(former_spec=move.origin.header.layout.spec)
-    return target._replace(sidecar=origin.sidecar, stamp=origin.stamp)
-
-
-def _note_move(job: Job, outcome: Outcome, origin: Target) -> None:
-    outcome.extras["moved_from"] = origin.shown
-    outcome.message = "; ".join(filter(None, [outcome.message, f"moved from {origin.shown}"]))
-    if outcome.status == Status.PROTECTED:
-        with suppress(EccError, OSError):  # if it stays, the next run reports it
-            _drop_sidecar(job, origin)
-
-
-def _missing(job: Job, plan: Plan, orphan: Orphan, prune: bool) -> Outcome:
-    layout = orphan.header.layout
-    outcome = Outcome(orphan.target.shown, Status.MISSING, Report(str(layout.spec), layout.size))
-    if not prune:
-        outcome.reason = Reason.GONE
-        return outcome
-    if job.store and not (plan.files or job.force or orphan.target.named):
-        raise because(Reason.TREE_EMPTY, EccError("the whole tree is empty, so nothing is pruned"))
-    _drop_sidecar(job, orphan.target)
-    message = "its sidecar was pruned"
-    return replace(outcome, message=message, extras={"pruned": True}, reason=Reason.PRUNED)
-
-
-def _drop_sidecar(job: Job, target: Target) -> None:
-    if os.path.isfile(target.path) and not os.path.islink(target.path):
-        raise EccError("came back during this run, so its sidecar was kept")
-    if job.store:
-        check_folders(job.store, target.sidecar)
-    with suppress(FileNotFoundError):
-        os.unlink(target.sidecar)
-    remove_journal(target.path)
-    remove_journal(target.sidecar)

@@ -9,7 +9,7 @@ from __future__ import annotations
 import errno
 import os
 import stat
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 
 from eccstream.errors import EccError, UsageError
@@ -17,6 +17,7 @@ from eccstream.files.metadata import mode_without_acl
 from eccstream.files.names import SIDECAR_SUFFIX, STORE_MARKER, is_working_file
 from eccstream.files.output import AtomicFile
 from eccstream.files.reading import open_regular
+from eccstream.reasons import Reason, because
 
 _LONGEST_PATH = 1 << 16
 
@@ -26,9 +27,13 @@ class Store:
         """`paths` are the files and folders to work on."""
         self.folder = os.path.realpath(folder)
         if not os.path.isdir(self.folder) and (not writing or os.path.lexists(self.folder)):
-            raise NotADirectoryError(
-                errno.ENOTDIR, "no store is there; is its disk mounted?", folder
-            )
+            cause = "no store is there; is its disk mounted?"
+            raise because(Reason.NO_STORE, NotADirectoryError(errno.ENOTDIR, cause, folder))
+        self.is_new = not os.path.lexists(os.path.join(self.folder, STORE_MARKER))
+        if self.is_new and not writing:
+            cause = f"is no store, since it has no {STORE_MARKER}; is its disk mounted?"
+            raise because(Reason.NO_STORE, FileNotFoundError(errno.ENOENT, cause, folder))
+        self.is_new &= any(map(os.path.exists, paths))
         recorded = _recorded_top(self.folder)
         self.top = os.path.commonpath([_folder_of(path) for path in paths])
         if recorded and _holds(recorded, self.top):
@@ -52,6 +57,16 @@ class Store:
 
     def covers(self, folder: str) -> bool:
         return _holds(self.top, folder)
+
+    def remove_empty(self, mirrors: Iterable[str]) -> None:
+        """Remove those of these folders that hold nothing, and the ones above that this empties."""
+        for mirror in sorted(mirrors, reverse=True) if self.folder != self.top else ():
+            inside = os.path.join(mirror, "")
+            with suppress(OSError):
+                check_folders(self.folder, inside)
+                for folder, _ in _folders_below(self.folder, inside, None):
+                    if os.path.basename(folder) != "lost+found":
+                        os.rmdir(folder)
 
     def _fits(self) -> bool:
         """Whether the store looks like a mirror of `top`, and so its tree has moved there."""

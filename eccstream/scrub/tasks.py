@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from eccstream.codes.spec import CodeSpec
@@ -12,15 +13,18 @@ from eccstream.errors import EccError
 from eccstream.files.containers import ContainerExaminer
 from eccstream.files.damage_map import DamageMap
 from eccstream.files.journal import has_journal
+from eccstream.files.judgement import Verdict, same_time
 from eccstream.files.locks import open_locked
+from eccstream.files.names import undo_path
 from eccstream.files.outcome import Outcome, Status
-from eccstream.files.reading import DiskFile, Progress, stamp_of
+from eccstream.files.reading import DiskFile, Progress, no_progress, stamp_of
 from eccstream.files.repair import repair_file, verify_file
+from eccstream.files.undo import Undo
 from eccstream.reasons import Reason, because
 from eccstream.report import Report
 from eccstream.scrub.store import check_folders
 from eccstream.scrub.walk import Target, looks_like_container
-from eccstream.sidecar.examiner import SidecarExaminer, open_sidecar
+from eccstream.sidecar.examiner import MayHaveMoved, SidecarExaminer, open_sidecar
 from eccstream.sidecar.guard import Guard
 from eccstream.sidecar.layout import Layout, choose_layout
 from eccstream.sidecar.spread import Spread
@@ -48,6 +52,11 @@ class Job:
     prune: bool = False
     force: bool = False
     draw_map: bool = False
+    deep: bool = False
+    cached: bool = False
+    salvage: bool = False
+    undo: bool = False
+    no_undo: bool = False
     known_bad: Sequence[tuple[int, int]] = ()
     as_set: bool = False
     set_file: str | None = None
@@ -65,36 +74,83 @@ def reporting_errors(target: Target, work: Callable[[], Outcome]) -> Outcome:
     return outcome
 
 
+class Deferred(Outcome):
+    """No outcome yet: the file may be another one, and has to wait for the search for moves."""
+
+
 def run_task(job: Job, target: Target, progress: Progress) -> Outcome:
     def work() -> Outcome:
-        writing = job.action != "verify"
+        writing, cached = job.action != "verify", job.cached or job.action == "protect"
         with open_locked(
-            target.path, exclusive=writing, known_bad=job.known_bad, or_device=target.is_device
+            target.path,
+            exclusive=writing,
+            known_bad=job.known_bad,
+            cached=cached,
+            or_device=target.is_device,
         ) as file:
             if job.store:
-                like = target.path if job.action == "protect" else None
-                check_folders(job.store, target.sidecar, create_like=like)
+                makes = job.action == "protect" or (writing and target.former)
+                check_folders(job.store, target.sidecar, create_like=target.path if makes else None)
+            if writing and target.former:
+                _undo_of(target).inherit(undo_path(target.former.sidecar), file)
+            if job.undo:
+                return _undo(job, target, file, progress)
             if job.action == "protect":
                 return _protect(job, target, file, progress)
             return _check(job, target, file, progress)
 
-    return reporting_errors(target, work)
+    if target.stamp or target.wary_up_to is None:
+        with suppress(MayHaveMoved):
+            outcome = reporting_errors(target, work)
+            if has_undo_file(target):
+                outcome.extras["undo_file"] = _undo_shown(job, target)
+            return outcome
+    return Deferred(target.shown, Status.UNPROTECTED)
+
+
+def has_undo_file(target: Target) -> bool:
+    return os.access(undo_path(target.sidecar), os.F_OK)
+
+
+def _undo_of(target: Target) -> Undo:
+    return Undo(undo_path(target.sidecar))
+
+
+def _undo_shown(job: Job, target: Target) -> str:
+    path = undo_path(target.sidecar)
+    beside = os.path.join(os.path.dirname(target.shown), os.path.basename(path))
+    return path if job.store or target.is_device or os.path.islink(target.shown) else beside
+
+
+def examiner_for(job: Job, target: Target, progress: Progress) -> SidecarExaminer:
+    return SidecarExaminer(
+        target.former.sidecar if target.former else target.sidecar,
+        progress,
+        force=job.force and job.action == "repair",
+        deep=job.deep,
+        moved=bool(target.former),
+        wary_up_to=target.wary_up_to,
+    )
 
 
 def _check(job: Job, target: Target, file: DiskFile, progress: Progress) -> Outcome:
     damage_map = DamageMap() if job.draw_map else None
-    if target.stamp:
-        guard = Guard(file, target.sidecar, progress)
-        repairing = job.action == "repair"
-        outcome = guard.repair(force=job.force) if repairing else guard.verify(damage_map)
+    repairing, keeper = job.action == "repair", None if job.no_undo else _undo_of(target)
+    if target.stamp or target.former:
+        by_sidecar = replace(examiner_for(job, target, progress), damage_map=damage_map)
+        outcome = (
+            Guard(file, by_sidecar).repair(keeper=keeper)
+            if repairing
+            else verify_file(file, by_sidecar)
+        )
     elif not (target.named or looks_like_container(file)):
         progress(file.size)
         return _unprotected(target, file)
     else:
-        examiner = ContainerExaminer(progress, job.force, damage_map)
+        examiner = ContainerExaminer(progress, job.force, damage_map, deep=job.deep)
         try:
-            if job.action == "repair":
-                outcome = repair_file(file, examiner).outcome
+            if repairing:
+                outcome = repair_file(file, examiner, keeper).outcome
             else:
                 outcome = verify_file(file, examiner)
         except NotOursError:
@@ -117,8 +173,24 @@ def _unprotected(target: Target, file: DiskFile) -> Outcome:
     return outcome
 
 
+def _undo(job: Job, target: Target, file: DiskFile, progress: Progress) -> Outcome:
+    undo, spec = _undo_of(target), None
+    if target.stamp:
+        with open_sidecar(target.sidecar) as (sidecar, _):
+            spec = sidecar.header.layout.spec
+    outcome = undo.put_back(file, job.force)
+    file = file.reopened()
+    if spec:  # or the next repair would take it out again
+        Guard(file, target.sidecar, progress).write(choose_layout(spec, file.size))
+    undo.forget(file)
+    return outcome
+
+
 def _protect(job: Job, target: Target, file: DiskFile, progress: Progress) -> Outcome:
-    guard, spec = Guard(file, target.sidecar, progress), job.spec or target.former_spec
+    former, examiner = target.former, examiner_for(job, target, progress)
+    spec = job.spec or (former and former.spec)
+    if former and not former.exact:
+        return verify_file(file, examiner)
     if os.path.lexists(target.sidecar) and not job.force:
         # A sidecar that the walk did not see is the work of another run, or of this task before.
         just_written = stamp_of(os.lstat(target.sidecar)) != target.stamp
@@ -126,20 +198,31 @@ def _protect(job: Job, target: Target, file: DiskFile, progress: Progress) -> Ou
             raise because(Reason.HAS_SIDECAR, EccError("has a sidecar"))
         if has_journal(file.path):
             raise because(Reason.HALF_REPAIRED, EccError("a repair was interrupted"))
-        with open_sidecar(target.sidecar) as (sidecar, _):
-            header = sidecar.header
-        if header.mtime_ns == file.stat.st_mtime_ns:
-            if header.layout.size != file.size:  # that is rot, which gets no fresh parity
-                return guard.verify()
-            progress(file.size)
-            return _protected(target, header.layout, os.lstat(target.sidecar).st_size, just_written)
-        if header.name != os.fsencode(os.path.basename(file.path)):
-            found = SidecarExaminer(target.sidecar).examine(file).outcome
-            if found.reason == Reason.WRONG_SIDECAR:  # perhaps that file's only one
-                return found
-        spec = spec or header.layout.spec
+        if not former:
+            with open_sidecar(target.sidecar) as (sidecar, _):
+                header = sidecar.header
+            layout, stored_bytes = header.layout, os.lstat(target.sidecar).st_size
+            unchanged = layout.size == file.size and same_time(
+                header.mtime_ns, file.stat.st_mtime_ns
+            )
+            if unchanged and not target.reread:
+                progress(file.size)
+                return _protected(target, layout, stored_bytes, just_written)
+            found = replace(examiner, progress=no_progress).examine(file)
+            intact = found.verdict == Verdict.SAME and found.outcome.status != Status.BEYOND_REPAIR
+            if intact and unchanged:
+                return replace(_protected(target, layout, stored_bytes, False), message="unchanged")
+            if not (intact or found.verdict == Verdict.EDIT):
+                return found.outcome  # what is damage, or may be, gets no fresh parity
+            spec = spec or layout.spec
+        if target.sidecar_needed:
+            message = "its old sidecar is still needed, by a file that was moved and is damaged"
+            report = Report(payload_bytes=file.size)
+            return Outcome(
+                file.path, Status.MODIFIED, report, message, reason=Reason.SIDECAR_NEEDED
+            )
     layout = choose_layout(spec, file.size)
-    return _protected(target, layout, guard.write(layout), True)
+    return _protected(target, layout, Guard(file, target.sidecar, progress).write(layout), True)
 
 
 def _protected(target: Target, layout: Layout | Spread, size: int, written: bool) -> Outcome:

@@ -18,6 +18,7 @@ from eccstream.files.names import (
     SET_SUFFIX,
     SIDECAR_SUFFIX,
     STORE_MARKER,
+    UNDO_SUFFIX,
     guarded_name,
     has_suffix,
     is_apple_double,
@@ -28,6 +29,7 @@ from eccstream.files.names import (
 )
 from eccstream.files.outcome import Outcome
 from eccstream.files.reading import DiskFile, open_regular, read_around, stamp_of
+from eccstream.files.undo_file import is_undo_file
 from eccstream.reasons import Reason, because
 from eccstream.scrub.set_plan import SetFinder, SetTarget
 from eccstream.scrub.store import Store, is_store
@@ -35,6 +37,14 @@ from eccstream.sets.selection import is_excluded
 from eccstream.stream.sector import LABEL_SIZE, FrameId, could_begin_stream, read_label
 
 Entries = dict[str, os.DirEntry[str]]
+
+
+class Former(NamedTuple):
+    """The sidecar that a moved file left behind, and whether the file is still as that has it."""
+
+    sidecar: str
+    spec: CodeSpec
+    exact: bool
 
 
 class Target(NamedTuple):
@@ -45,7 +55,9 @@ class Target(NamedTuple):
         path, sidecar: Absolute, since a worker may be in another folder.
         stamp: What tells the sidecar that the walk saw from any later one; None without one.
         named: Whether the user named this very file.
-        former_spec: If it was moved, the code of the sidecar that it left behind.
+        wary_up_to: It may be another file if it differs, with at most this share of it intact.
+        reread: It may be another file even if its size and time are as recorded.
+        sidecar_needed: Its sidecar is the only one of a file that has moved, and has to stay.
     """
 
     shown: str
@@ -55,18 +67,28 @@ class Target(NamedTuple):
     stamp: tuple[int, int] | None = None
     named: bool = False
     mtime_ns: int = 0
-    former_spec: CodeSpec | None = None
     is_device: bool = False
+    former: Former | None = None
+    wary_up_to: float | None = None
+    reread: bool = False
+    sidecar_needed: bool = False
 
 
 @dataclass
 class Plan:
-    """The files there are, the sidecars whose files are gone, the sets, and what failed."""
+    """The files there are, the sidecars whose files are gone, the sets, and what failed.
+
+    Attributes:
+        mirrors: The folders of the `store` that were met.
+    """
 
     files: list[Target] = field(default_factory=list)
     orphans: list[Target] = field(default_factory=list)
     sets: dict[str, SetTarget] = field(default_factory=dict)
     errors: list[Outcome] = field(default_factory=list)
+    undo_files: list[Target] = field(default_factory=list)
+    store: Store | None = None
+    mirrors: set[str] = field(default_factory=set)
 
 
 class Walker:
@@ -79,11 +101,14 @@ class Walker:
         *,
         protecting: bool = False,
         updating: bool = False,
+        alone: bool = False,
     ) -> None:
+        """`alone` says that only one path will be added, and not all that `*` stands for."""
+        self._alone = alone and not protecting
         self._store, self._excludes = store, [pattern.rstrip("/") for pattern in excludes]
         self._protecting, self._updating = protecting, updating
         self.sets = SetFinder(store, self._excludes)
-        self.plan = Plan(sets=self.sets.targets)
+        self.plan = Plan(sets=self.sets.targets, store=store)
         self._seen: set[str] = set()
         self._matched: dict[str, dict[str, str]] = {}
         self._renamed_folders: dict[str, dict[str, str]] = {}
@@ -128,6 +153,9 @@ class Walker:
             shown, real = os.path.join(os.path.dirname(shown), name), os.path.join(folder, name)
         if real in self._seen or self._is_excluded(name, shown):
             return
+        if not self._alone and has_suffix(name, UNDO_SUFFIX) and is_undo_file(real):
+            self.plan.undo_files.append(Target(shown, real, ""))
+            return
         self._seen.add(real)
         sidecar = os.path.join(self._mirror(folder), sidecar_name(name))
         if not os.path.lexists(sidecar) and name in self._sidecar_names(folder):
@@ -137,6 +165,7 @@ class Walker:
         stamp = stamp_of(os.lstat(sidecar)) if os.path.lexists(sidecar) else None
         if stamp and not os.path.lexists(real):
             self.plan.orphans.append(Target(shown, real, sidecar, 0, stamp, named=True))
+            self.plan.mirrors.add(os.path.dirname(sidecar))
             return
         if not (stamp or self._protecting or _is_container(real)) and self.sets.add_member(
             shown, real
@@ -236,8 +265,20 @@ class Walker:
             # macOS keeps a sidecar's attributes in the very name that one for `._NAME` would have.
             if name in matched or own not in stored or not is_apple_double(stored[own].path):
                 add(self.plan.files, name, entries[name], own)
-        for name in list(sidecars):
-            add(self.plan.orphans, strip_suffix(name, SIDECAR_SUFFIX), None, name)
+        for own in list(sidecars):
+            # An older release takes our newer files for the user's, and gives them sidecars.
+            if not is_ours(name := strip_suffix(own, SIDECAR_SUFFIX)):
+                add(self.plan.orphans, name, None, own)
+        for name, entry in stored.items():
+            display = os.path.join(shown, name)
+            if _is_undo_file(entry) and not self._is_excluded(
+                name, os.path.join(inside, name), display
+            ):
+                self.plan.undo_files.append(
+                    Target(display if mirror == folder else entry.path, entry.path, "")
+                )
+        if mirror != folder:
+            self.plan.mirrors.add(mirror)
 
     def _mirror(self, folder: str) -> str:
         """Where a folder's sidecars are, also if the store spells its name another way."""
@@ -283,8 +324,14 @@ def _users_files(entries: Entries) -> list[str]:
     return [
         name
         for name, entry in entries.items()
-        if entry.is_file(follow_symlinks=False) and not is_ours(name)
+        if entry.is_file(follow_symlinks=False)
+        and (not _is_undo_file(entry) if has_suffix(name, UNDO_SUFFIX) else not is_ours(name))
     ]
+
+
+def _is_undo_file(entry: os.DirEntry[str]) -> bool:
+    """A file of the user's may have such a name too, and may have had its sidecar for years."""
+    return has_suffix(entry.name, UNDO_SUFFIX) and is_undo_file(entry.path)
 
 
 def _sidecars(stored: Entries) -> Entries:

@@ -120,8 +120,13 @@ def guarded(path, data, *flags):
     return path
 
 
+def names_in(folder):
+    """Without undo files."""
+    return sorted(name for name in os.listdir(folder) if not name.endswith(".eccu"))
+
+
 def snapshot(folder):
-    """All that a command must keep, of everything below a folder."""
+    """All that a command must keep, of everything below a folder but undo files."""
     return {
         str(path.relative_to(folder)): (
             path.read_bytes() if path.is_file() else None,
@@ -129,6 +134,7 @@ def snapshot(folder):
             None if path.is_dir() else path.lstat().st_mtime_ns,
         )
         for path in folder.rglob("*")
+        if path.suffix != ".eccu"
     }
 
 

@@ -10,19 +10,21 @@ from tests.archive.forked import (
     cli,
     failing_disk,
     guarded,
+    names_in,
     one,
     protect,
     snapshot,
     verdict,
 )
-from tests.archive.harm import DATA, cut, flips, insert, noise
+from tests.archive.harm import DATA, cut, flips, insert, noise, splice
 from tests.support import rot, write_old
 
 EDITS = {
-    "one bit": flips(5),
+    "one byte": splice(5, 1, bytes([DATA[5] ^ 3])),
+    "capitals": splice(5, 3, bytes(byte ^ 32 for byte in DATA[5:8])),
+    "cut out": cut(5000, 100),
     "append": insert(len(DATA), 1),
-    "truncate": cut(len(DATA) - 1, 1),
-    "empty": lambda data: b"",
+    "short note": lambda data: b"gone fishing",
     "rewrite": lambda data: noise(len(data), "new"),
 }
 
@@ -123,4 +125,4 @@ def test_an_edit_that_comes_while_a_repair_is_prepared_is_kept(file, moment):
     edited = flips(9)(rot(file, flips(200_000)))
     line = one("repair", file, prepare=before_first(moment, lambda: file.write_bytes(edited)))
     assert (line["exit"], line["message"].startswith("changed while")) == (1, True)
-    assert (file.read_bytes(), sorted(os.listdir(file.parent))) == (edited, ["data", "data.eccp"])
+    assert (file.read_bytes(), names_in(file.parent)) == (edited, ["data", "data.eccp"])

@@ -53,10 +53,12 @@ def test_moved_rot_gets_no_fresh_parity_and_keeps_its_old(tmp_path, damage, flag
     rot(moved, damage)
     before = snapshot(tmp_path)
     done = cli("protect", "-r", tmp_path, *flags)
-    assert (done.exit, "moved and damaged; move it back" in done.stderr) == (4, True)
+    assert (done.exit, b"repair mends it where it is" in done.stdout) == (3, True)
     assert snapshot(tmp_path) == before
-    assert cli("repair", moved.rename(tmp_path / "a")).exit == 0
-    assert (tmp_path / "a").read_bytes() == TREE["a"]
+    assert origins("repair", moved) == (0, {"moved": str(tmp_path / "a")})
+    assert moved.read_bytes() == TREE["a"]
+    protect("-r", tmp_path, *flags)
+    assert sorted(os.listdir(tmp_path)) == ["moved", "moved.eccp", "moved.eccu"]
 
 
 def test_rot_is_noticed_in_a_renamed_folder_of_files_with_one_size_and_time(tmp_path):
@@ -66,6 +68,6 @@ def test_rot_is_noticed_in_a_renamed_folder_of_files_with_one_size_and_time(tmp_
     protect("-r", tree, "--store", tmp_path / "store")
     rot((tree / "old").rename(tree / "new") / "09", flips(9))
     done = cli("protect", "-r", "--prune", tree, "--store", tmp_path / "store", "--json")
-    unusual = [(line["path"], line["status"]) for line in done.lines if "moved_from" not in line]
-    assert unusual == [(str(tree / "new/09"), "error"), (str(tree / "old/09"), "missing")]
+    unusual = [(line["path"], line["status"]) for line in done.lines if not line.get("written")]
+    assert (done.exit, unusual) == (3, [(str(tree / "new/09"), "repairable")])
     assert os.listdir(tmp_path / "store/old") == ["09.eccp"]

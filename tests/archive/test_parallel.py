@@ -32,7 +32,7 @@ def age(tree):
     rot(tree / NAMES[12], cut(99, 99))
     rot(tree / f"{NAMES[13]}.eccp", flips(9))
     rot(tree / NAMES[39], run_of(0, 40_000))
-    rot(tree / NAMES[14], flips(9))
+    rot(tree / NAMES[14], run_of(9, 20))
     os.utime(tree / NAMES[14], (1_700_000_000,) * 2)
     (tree / NAMES[15]).unlink()
     (tree / NAMES[16]).rename(tree / "moved")

@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 import eccstream
-from tests.archive.forked import cli, failing_disk, guarded, one, snapshot, verdict
+from tests.archive.forked import cli, failing_disk, guarded, names_in, one, snapshot, verdict
 from tests.archive.harm import DATA, all_of, cut, flips, insert, noise, run_of, zeros
 from tests.support import KIB, rot, write_old
 
@@ -34,7 +34,7 @@ def check_healed(file, sidecar, healthy, prepare=None):
     assert (line["exit"], line["status"], line["sidecar_damaged"]) == (3, "repairable", True)
     assert verdict("repair", file, prepare=prepare) == (0, "repaired")
     assert (file.read_bytes(), sidecar.read_bytes()) == (DATA, healthy)
-    assert sorted(os.listdir(file.parent)) == ["data", "data.eccp"]
+    assert names_in(file.parent) == ["data", "data.eccp"]
 
 
 @pytest.mark.parametrize("damage", SURVIVED)

@@ -1,0 +1,57 @@
+"""The sidecars beside a file that was named. The run is not about them, but one may be its own."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
+
+from eccstream.files.names import SIDECAR_SUFFIX, has_suffix, strip_suffix
+from eccstream.scrub.walk import Plan, Target
+
+_MOST = 1000
+"""In one folder. Each costs a read, and whoever names one file expects a quick answer."""
+
+
+class Neighbours:
+    def __init__(self, plan: Plan) -> None:
+        self._in_plan = {target.sidecar for target in (*plan.files, *plan.orphans)}
+        self._gone: dict[str, list[Target]] = {}
+
+    def gone(self, targets: list[Target]) -> list[Target]:
+        """Those whose files are not there."""
+        folders = _one_for_each_folder(targets)
+        for folder, target in folders.items():
+            if folder not in self._gone:
+                self._gone[folder] = list(islice(self._beside(target, present=False), _MOST))
+        return [found for folder in folders for found in self._gone[folder]]
+
+    def of_one_time(self, targets: list[Target]) -> list[Target]:
+        """Those whose files have the time of one of the protected `targets`."""
+        protected = [target for target in targets if target.stamp]
+        times, found = {target.mtime_ns for target in protected}, list[Target]()
+        for target in _one_for_each_folder(protected).values():
+            beside = self._beside(target, present=True)
+            found += islice((other for other in beside if _time_of(other.path) in times), _MOST)
+        return found
+
+    def _beside(self, target: Target, *, present: bool) -> Iterator[Target]:
+        shown, folder, mirror = map(os.path.dirname, (target.shown, target.path, target.sidecar))
+        with suppress(OSError):
+            names = set(os.listdir(folder))
+            for own in sorted(names if mirror == folder else os.listdir(mirror)):
+                name, sidecar = strip_suffix(own, SIDECAR_SUFFIX), os.path.join(mirror, own)
+                fits = has_suffix(own, SIDECAR_SUFFIX) and (name in names) == present
+                if fits and sidecar not in self._in_plan:
+                    yield Target(os.path.join(shown, name), os.path.join(folder, name), sidecar)
+
+
+def _one_for_each_folder(targets: list[Target]) -> dict[str, Target]:
+    return {os.path.dirname(target.path): target for target in targets if target.named}
+
+
+def _time_of(path: str) -> int | None:
+    with suppress(OSError):
+        return os.lstat(path).st_mtime_ns
+    return None
