@@ -70,6 +70,9 @@ class BandSurvey(FileSurvey):
         wrong |= (health != Health.CLEAN) & (health != Health.LOST)
         for extent in data.band.extents:
             rows = data.rows_of(extent)
+            if verified and not wrong[rows].any():
+                self._take_intact(extent.offset, data.bytes_of(extent).data)
+                continue
             found = wrong[rows], health[rows], corrected[rows], verified
             self._take(Part(extent.offset, data.bytes_of(extent), self._sector_size, *found))
         return data, verified
@@ -83,6 +86,7 @@ class BandSurvey(FileSurvey):
             if found is not None:
                 shifts, moved = Shifts(), True
                 shifts.add(extent.offset, self._sector_size, found)
+                data.missing[rows] = False
                 data.read(Aligned(self._file, self._size, shifts), extent)
         return moved
 

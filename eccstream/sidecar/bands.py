@@ -11,7 +11,7 @@ from eccstream.files.overlap import work_ahead
 from eccstream.files.reading import Progress, RandomAccess, changed_while_read
 from eccstream.lazy import np
 from eccstream.sidecar.layout import Band, Extent, Layout
-from eccstream.sidecar.sectors import read_sectors, table_crcs
+from eccstream.sidecar.sectors import read_gaps, sectors_in, table_crcs
 from eccstream.stripes.code import stripe_code
 from eccstream.stripes.kernels import DIGEST_SIZE, Buffer, Bytes, digest, new_bytes
 
@@ -42,6 +42,8 @@ class BandData:
         flat[: band.absent] = 0
         self.sectors = flat[band.absent : band.absent + band.present]
         self.missing = np.zeros(band.present, bool)
+        self.sectors[-1] = 0  # the file's last sector is padded
+        self._bytes = self.sectors.reshape(-1)
         for extent in band.extents:
             if layout.bands > 1 and band.number % _BANDS_AHEAD == 0:
                 # Each extent costs a disk one seek, so have it read several bands' worth.
@@ -50,10 +52,9 @@ class BandData:
         self.digest = digest(self.sectors)
 
     def read(self, file: RandomAccess, extent: Extent, strict: bool = False) -> None:
-        rows = self.rows_of(extent)
-        self.missing[rows] = read_sectors(
-            file, extent.offset, extent.length, self.sectors[rows], strict
-        )
+        if gaps := read_gaps(file, self.bytes_of(extent).data, extent.offset, strict):
+            found = sectors_in(gaps, extent.sectors, self.layout.sector_size)
+            self.missing[self.rows_of(extent)] = found
 
     def rows_of(self, extent: Extent) -> slice:
         """Where an extent lies in `sectors`."""
@@ -61,7 +62,8 @@ class BandData:
         return slice(start, start + extent.sectors)
 
     def bytes_of(self, extent: Extent) -> Bytes:
-        return self.sectors[self.rows_of(extent)].reshape(-1)[: extent.length]
+        start = (extent.first - self.band.absent) * self.layout.sector_size
+        return self._bytes[start : start + extent.length]
 
     def fresh_parity(self) -> Bytes:
         """Fill in the parity shards, and return them flat."""
