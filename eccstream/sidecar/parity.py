@@ -51,9 +51,9 @@ class _Slice(NamedTuple):
 _WHOLE, _HALVES = [_Slice(0, 1)], [_Slice(0, 2), _Slice(1, 2)]
 
 
-def _group_slabs(spread: Spread) -> int:
+def _group_slabs(spread: Spread, memory: int) -> int:
     """How many slabs are in memory at a time: whole pieces, where the slabs follow each other."""
-    room = (BAND_MEMORY - spread.parity_size) // spread.slab_size
+    room = (memory - spread.parity_size) // spread.slab_size
     slabs = min(room, max(_ENOUGH_SLABS, _ENOUGH_BYTES // spread.slab_size), spread.slabs)
     return max(1, -(-slabs // spread.slabs_in_piece)) * spread.slabs_in_piece
 
@@ -64,6 +64,7 @@ def add_parity(
     band: int,
     sums: memoryview,
     look: Callable[[Stretch], None],
+    memory: int = BAND_MEMORY,
     *,
     fresh: bool = False,
     in_order: Callable[[Stretch], None] | None = None,
@@ -76,10 +77,11 @@ def add_parity(
         band: The band's number.
         sums: The band's parity shards, joined.
         look: Called for each stretch before it counts, on either thread. It may change the bytes.
+        memory: For `sums` and the slabs together.
         fresh: This is new parity: `sums` holds nothing yet, and an unreadable block is an error.
         in_order: Called for each stretch as it is read, so one at a time and front to back.
     """
-    slabs, size, step = spread.slabs_of(band), spread.slab_size, _group_slabs(spread)
+    slabs, size, step = spread.slabs_of(band), spread.slab_size, _group_slabs(spread, memory)
     bridged, group = _bridged_gaps(slabs, size), kernel.allocate(step * size)
     at_once = (
         1 if spread.bands > 1 else -(-_READ_BYTES // spread.piece_size) * spread.slabs_in_piece

@@ -22,9 +22,10 @@ from eccstream.stripes.kernels import Bytes, Indices, Words, new_bytes
 from eccstream.stripes.repair import Health, errors_of
 from eccstream.stripes.rotation import to_stripe_order
 
-_STRIPES_AT_ONCE = 16
+_STRIPES_AT_ONCE = 8
 _LITTLE_MEMORY = 2 << 20
-_SOLVING_MEMORY = 8 << 20
+_BAND_MEMORY = BAND_MEMORY - (8 << 20)
+"""Less than for protecting, since the findings and the sidecar's decoder need their share."""
 _WORD = 8
 _HEALTH_BITS, _WIPE, _WRONG, _CORRECTED_BIT = 3, 4, 8, 4
 """A sector's verdict is one word: its `Health`, two flags, and above them its corrected bits."""
@@ -55,7 +56,7 @@ class Mended(ExitStack):
         self._file, self._findings, self._spread = file, findings, findings.spread
         self.size = self._spread.size
         self.capacity_used, self.corrected_bits = 0.0, 0
-        room = max(_LITTLE_MEMORY, BAND_MEMORY - self._spread.parity_size - _SOLVING_MEMORY)
+        room = max(_LITTLE_MEMORY, _BAND_MEMORY - self._spread.parity_size)
         # All are keyed by a sector's place among the bands, which keeps a band's keys together.
         self._verdicts = self.enter_context(Spool(4, _LITTLE_MEMORY))
         self._sector_errors = self.enter_context(Spool(self._spread.sector_size, room))
@@ -110,7 +111,7 @@ class Mended(ExitStack):
             rows = slice(first, first + len(sectors))
             faults.reshape(-1)[rows], residuals.reshape(-1)[rows] = found, differences
 
-        add_parity(self._file, spread, band, syndromes.reshape(-1).data, look)
+        add_parity(self._file, spread, band, syndromes.reshape(-1).data, look, _BAND_MEMORY)
         turns = [shift % spread.width for shift in spread.shifts]
         to_stripe_order(faults[: len(turns)], turns)
         to_stripe_order(residuals[: len(turns)], turns)

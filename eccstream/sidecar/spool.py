@@ -6,6 +6,7 @@ import os
 from contextlib import ExitStack
 from typing import IO, NamedTuple
 
+from eccstream import kernel
 from eccstream.files.output import write_all
 from eccstream.lazy import np
 from eccstream.stripes.kernels import Bytes, Indices
@@ -52,7 +53,8 @@ class Spool(ExitStack):
         """No key may come twice."""
         if len(keys) and not len(self._keys):  # pages that are never touched cost nothing
             self._keys = np.empty(self._room, np.intp)
-            self._rows = np.empty((self._room, self._row_size), np.uint8)
+            memory = kernel.allocate(self._room * self._row_size)  # the heap would not give it back
+            self._rows = np.frombuffer(memory, np.uint8).reshape(-1, self._row_size)
         while len(keys):
             if self._count == self._room:
                 self._spill()

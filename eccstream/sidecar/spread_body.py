@@ -18,8 +18,9 @@ from eccstream.sidecar.spool import working_file
 from eccstream.sidecar.spread import Spread
 from eccstream.stripes.kernels import DIGEST_SIZE, Buffer, digest
 
-SHORT_SPAN = 4 << 20
-"""The span of the sidecar's own frames where a band's parity takes most of the memory."""
+SHORT_SPAN = 1536 << 10
+"""Two stripes, once rounded up: the span of the sidecar's own frames where a band's parity takes
+most of the memory. A longer hole in the sidecar costs a few of the file's checks, and no more."""
 
 _TABLE_MEMORY = 5 << 20
 """Enough for the CRCs of one band and a little more, so that up to there no file is needed."""

@@ -58,7 +58,7 @@ def test_through_working_files(tmp_path, monkeypatch):
     monkeypatch.setattr(spread_body, "_TABLE_MEMORY", 0)
     monkeypatch.setattr(findings, "_MEMORY", 20_000)
     monkeypatch.setattr(rebuild, "_LITTLE_MEMORY", 20_000)
-    monkeypatch.setattr(rebuild, "BAND_MEMORY", 0)
+    monkeypatch.setattr(rebuild, "_BAND_MEMORY", 0)
     pair = Pair(tmp_path / "tight", random_bytes(SIZE), LAYOUTS["three bands"])
     assert pair.healthy == expected
     pair.mended(all_of(bit_errors(1e-4), lost_blocks(0.04)))
