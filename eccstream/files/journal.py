@@ -19,7 +19,7 @@ from array import array
 from bisect import bisect_right
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from itertools import chain
+from itertools import chain, groupby
 from typing import NamedTuple, Protocol
 
 import xxhash
@@ -45,7 +45,7 @@ _FOOTER = struct.Struct("<QQqIqIIQ")
 _BLOCK = 512
 """A write that is cut short stops at a multiple of this, so a block is all old or all new."""
 _LONGEST_PATCH = 1 << 20
-_READ_AT_ONCE = 4 << 20
+_READ_AT_ONCE = 2 << 20
 _SECOND = 10**9
 
 
@@ -101,12 +101,16 @@ class Journal:
         self, offset: int, data: Bytes, wrong: Mask, sector_size: int, old: Bytes | None = None
     ) -> None:
         runs = [(start * sector_size, stop * sector_size) for start, stop in true_runs(wrong)]
-        if old is None and len(runs) > 1 and len(data) <= _READ_AT_ONCE:
-            old = np.frombuffer(self._read_file(offset, len(data)), np.uint8)
-        for start, stop in runs:
-            self.add(
-                offset + start, data[start:stop].data, None if old is None else old[start:stop].data
+        for _, group in groupby(runs, lambda run: run[0] // _READ_AT_ONCE):
+            close = list(group)
+            # One read takes in all runs that lie close, and at most the start of a long last one.
+            first, end = close[0][0], min(close[-1][1], len(data), close[0][0] + 2 * _READ_AT_ONCE)
+            known = (
+                self._read_file(offset + first, end - first) if old is None else old.data[first:]
             )
+            for start, stop in close:
+                new, found = data[start:stop].data, memoryview(known)[start - first : stop - first]
+                self.add(offset + start, new, found if len(found) == len(new) else None)
 
     def seal(self, size: int) -> None:
         """End the journal: the file is to be `size` bytes long."""

@@ -70,11 +70,21 @@ def test_the_commands(tmp_path, watch, code, damage):
     assert 0 < head.seeks <= 28
     head = watch(path)
     assert archive.verify(path)[0].status == "clean"
-    assert (head.seeks, head.bytes) == (1, 28 * MIB)
+    assert head.seeks == 1
+    assert 28 * MIB <= head.bytes < 29 * MIB  # direct reads take whole blocks
     rot(path, damage)
     head = watch(path)
     assert archive.repair(path)[0].status == "repaired"
     assert head.seeks <= (28 if code == "bch" else 32)  # three passes, which each seek to start
+
+
+def test_healing_the_sidecar(tmp_path, watch):
+    path = write_old(tmp_path / "data", random_bytes(40 * MIB))
+    archive.protect(path)
+    size = len(rot(tmp_path / "data.eccp", lost_blocks(0.06)))
+    head = watch(tmp_path / "data.eccp")
+    assert archive.repair(path)[0].status == "repaired"
+    assert head.seeks <= size / MIB
 
 
 @pytest.mark.parametrize("mebibytes", [980, 1024, 1400, 2000, 3000, 5000, 10 << 10])
