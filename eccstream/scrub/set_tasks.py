@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import PurePath
 
 from eccstream.errors import EccError
-from eccstream.files.names import SET_NAME
+from eccstream.files.names import SET_NAME, undo_path
 from eccstream.files.outcome import Outcome, Status
 from eccstream.files.reading import DiskFile, Progress, stamp_of
 from eccstream.reasons import Reason, because
@@ -28,6 +28,7 @@ from eccstream.sets.request import Outcomes, Request
 from eccstream.sets.selection import Selection
 from eccstream.sets.stored import StoredSet
 from eccstream.sets.survey import survey_folder
+from eccstream.sets.undo import undo_repairs
 
 
 def run_sets(
@@ -58,6 +59,11 @@ def run_sets(
 def _run(
     job: Job, targets: Sequence[SetTarget], workers: Workers, progress: Progress
 ) -> Iterator[Outcome]:
+    if job.undo:  # here and not by workers, which may run a task twice
+        for target in targets:
+            if target.named or target.only or os.path.lexists(undo_path(target.path)):
+                yield from run_set(job, target, progress)
+        return
     damaged: dict[str, Outcome] = {}
     if job.action == "repair" and job.output is None and workers.may_repeat:
         # A repair that is run again after its worker died finds nothing wrong. So look first.
@@ -95,7 +101,8 @@ def run_set(job: Job, target: SetTarget, progress: Progress) -> Outcomes:
         Selection(frozenset(target.only), target.excludes),
         force=job.force and job.action == "repair",
         draw_map=job.draw_map,
-        cached=job.action == "protect",
+        cached=job.cached or job.action == "protect",
+        deep=job.deep,
     )
     try:
         if job.store:
@@ -133,6 +140,8 @@ def _work(job: Job, target: SetTarget, request: Request, progress: Progress) -> 
                 return _elsewhere(request, target)
         if updating:
             return update_set(request, stored, job.spec, progress, prune=job.prune)
+        if job.undo:
+            return undo_repairs(request, file, stored, progress)
         return _check(job, request, file, stored, progress)
 
 
@@ -151,5 +160,6 @@ def _check(
         survey = survey_folder(stack, request, stored, progress)
         if job.action == "verify":
             return Check(survey).run()
-        check = Repair(survey, file) if job.output is None else Copy(survey, job.output)
-        return stack.enter_context(check).run()
+        if job.output is not None:
+            return stack.enter_context(Copy(survey, job.output, salvage=job.salvage)).run()
+        return stack.enter_context(Repair(survey, file, keep_displaced=not job.no_undo)).run()

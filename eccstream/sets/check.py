@@ -145,7 +145,8 @@ class Check(ExitStack):
         if stored.check().loss or self._parity_is_wrong:
             outcome.message = "part of it is lost" if stored.check().loss else "its parity is wrong"
             outcome.status = Status.REPAIRABLE if self._all_can_be_had else Status.BEYOND_REPAIR
-            outcome.reason = None if self._all_can_be_had else Reason.SET_INCOMPLETE
+            reason = None if stored.check().loss else Reason.PARITY_WRONG
+            outcome.reason = reason if self._all_can_be_had else Reason.SET_INCOMPLETE
         elif stored.check().report.damaged or stored.half_repaired:
             outcome.status = Status.REPAIRABLE
         return outcome

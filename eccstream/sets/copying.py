@@ -11,6 +11,7 @@ from eccstream.endpoints import is_stream
 from eccstream.errors import UsageError
 from eccstream.files.outcome import Outcome, Status
 from eccstream.files.reading import changed_while_read
+from eccstream.reasons import Reason
 from eccstream.report import Report
 from eccstream.sets.check import Check
 from eccstream.sets.folder import Folder
@@ -23,15 +24,16 @@ from eccstream.sets.survey import Survey
 class Copy(Check):
     """The output is a folder with the members under their recorded names, or the one file."""
 
-    def __init__(self, survey: Survey, output: str) -> None:
+    def __init__(self, survey: Survey, output: str, *, salvage: bool) -> None:
         super().__init__(survey)
         self._real = os.path.realpath(output)
         self._restorer: Restorer | None = None
+        self._salvage = salvage
         if is_stream(output):
             raise UsageError("the members of a set are restored to files; name a file or a folder")
         if os.path.commonpath([self._real, self.request.folder]) == self.request.folder:
             raise UsageError(f"{output} lies in the set's own folder; name a place outside it")
-        self._write: Callable[[Member], tuple[Report | None, bool]]
+        self._write: Callable[..., tuple[Report | None, bool]]
         if self._is_one_file() and not os.path.isdir(output):
             self._write = partial(place_member, path=self._real, replace=self.request.force)
         else:
@@ -62,6 +64,10 @@ class Copy(Check):
 
     def _present(self, member: Member) -> Outcome | None:
         outcome = super()._present(member)
+        if outcome and outcome.status == Status.BEYOND_REPAIR and self._salvage:
+            self._write(member, salvage=True)
+            outcome.message += "; the rest was mended and written"
+            outcome.reason = Reason.SALVAGED
         if outcome and outcome.status not in (Status.CLEAN, Status.REPAIRABLE):
             return outcome
         if not self._write(member)[1]:

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 
 from eccstream.files.reading import DiskFile, KnownBadError, changed_while_read, is_unreadable
 from eccstream.sets.listing import Listing
@@ -28,17 +27,7 @@ class JoinedFiles:
         """`sources` has each member's entry in the listing, or NOWHERE; `findings` their slips."""
         self._sizes, self._offsets, self._findings = manifest.sizes, offsets, findings
         self._listing, self._sources = listing, sources
-        self._held: dict[int, DiskFile] = {}
         self.size = offsets[-1]
-
-    @contextmanager
-    def holding(self, entry: int, file: DiskFile) -> Iterator[None]:
-        """Read an entry through a file that is open already: a lock may shut out any other."""
-        self._held[entry] = file
-        try:
-            yield
-        finally:
-            del self._held[entry]
 
     def read_some(self, buffer: memoryview, offset: int) -> int:
         """Read within one member. No file stays open, so any thread may call this."""
@@ -58,8 +47,6 @@ class JoinedFiles:
         if entry == NOWHERE:
             raise KnownBadError(len(buffer), "is gone")
         try:
-            if entry in self._held:
-                return self._read_file(member, self._held[entry], buffer, into)
             with self._listing.open(entry) as file:
                 return self._read_file(member, file, buffer, into)
         except OSError as cause:

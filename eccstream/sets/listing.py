@@ -55,6 +55,7 @@ class Listing(Manifest):
         self.public = True
         self.owners: set[int] = set()
         self._journals: set[tuple[int, str]] = set()
+        self._held: dict[int, DiskFile] = {}
         self._buffer = memoryview(bytearray(_READ_SIZE))
         if folder:
             self._walk(folder)
@@ -72,8 +73,20 @@ class Listing(Manifest):
         return status.st_size == self.sizes[entry] and status.st_mtime_ns == self.mtime_ns(entry)
 
     @contextmanager
+    def holding(self, entry: int, file: DiskFile) -> Iterator[None]:
+        """Read an entry through a file that is open already: a lock may shut out any other."""
+        self._held[entry] = file
+        try:
+            yield
+        finally:
+            del self._held[entry]
+
+    @contextmanager
     def open(self, entry: int) -> Iterator[DiskFile]:
         """A listed file, unless it has been written to since."""
+        if entry in self._held:
+            yield self._held[entry]
+            return
         assert self.folder
         file = self.folder.open(self.path(entry))
         try:

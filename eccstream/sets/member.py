@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 import xxhash
 
 from eccstream.files.damage_map import DamageMap
+from eccstream.files.differences import Differences, find_changes
 from eccstream.files.journal import Journal, Patches
-from eccstream.files.judgement import Evidence, Verdict, judge, same_time
+from eccstream.files.judgement import Evidence, Verdict, judge, needs_changes, same_time
 from eccstream.files.outcome import Outcome, Status
 from eccstream.files.reading import DiskFile, RandomAccess, changed_while_read, file_chunks
 from eccstream.files.repair import Finding
@@ -20,7 +21,7 @@ from eccstream.sets.manifest import TOP
 from eccstream.sets.survey import Compared, Survey
 from eccstream.sidecar.sectors import Part
 from eccstream.stream.losses import describe_ranges
-from eccstream.stripes.kernels import true_runs
+from eccstream.stripes.kernels import Mask, true_runs
 from eccstream.stripes.repair import Health
 
 _STEP = 1 << 20
@@ -53,10 +54,6 @@ class Member:
     def path(self) -> str:
         return self.survey.path_of(self.number)
 
-    @property
-    def _compared(self) -> Compared:
-        return self.survey.compared.get(self.number, Compared())
-
     def outcome(
         self,
         status: Status,
@@ -82,11 +79,10 @@ class Member:
             take(part)
             report.corrected_bits += int(part.corrected.sum())
             report.rebuilt_sectors += int((part.wrong & (part.health >= Health.REBUILT)).sum())
-            for start, stop in true_runs(part.health == Health.LOST):
-                low, high = (part.offset + n * part.sector_size for n in (start, stop))
-                low = doubted.pop()[0] if doubted and doubted[-1][1] == low else low
-                doubted.append((low, min(high, self.size)))
-        report.resyncs = self._compared.resyncs
+            for start, stop in _byte_ranges(part, part.health == Health.LOST):
+                goes_on = doubted and doubted[-1][1] == start
+                doubted.append((doubted.pop()[0] if goes_on else start, stop))
+        report.resyncs = self.survey.compared.get(self.number, Compared()).resyncs
         if report.damaged:
             report.capacity_used = self.survey.capacity_used
         if state.digest() == self.survey.manifest.digest(self.number):
@@ -143,10 +139,38 @@ class Member:
             return Finding(self.outcome(Status.REPAIRABLE))
         if not unchanged:
             raise changed_while_read()
-        if not survey.may_be_damaged(self.number):
-            return Finding(self._edited())
+        with survey.listing.holding(self.entry, file):
+            return self._judge(file, patches)
 
-        damage_map = DamageMap() if survey.request.draw_map else None
+    def vouch_for(self, file: DiskFile, mended: Journal) -> Report | None:
+        return self._report() if self.is_right(mended) else None
+
+    def _judge(self, file: DiskFile, patches: Patches | None) -> Finding:
+        survey, force, mtime_ns = self.survey, self.survey.request.force, file.stat.st_mtime_ns
+        new_time = not same_time(self.mtime_ns, mtime_ns)
+        if self.number in survey.census.overwritten and not force:
+            if new_time:
+                return self._edited(Verdict.EDIT.message, Verdict.EDIT.reason)
+            return self._edited("now holds what another member held", Reason.COPIED_OVER)
+        compared = survey.comparison(self.number)
+        evidence = Evidence(
+            self.size, file.size, self.mtime_ns, mtime_ns, compared.rewritten,
+            slips=compared.resyncs, only_added_to=compared.only_added_to,
+        )  # fmt: skip
+        if needs_changes(evidence, force=force):
+            changes = find_changes(file, self.size, survey.stored.spread.sector_size, self._show)
+            evidence = replace(evidence, changes=changes)
+        if (verdict := judge(evidence, force=force)) not in (Verdict.SAME, Verdict.ROT):
+            return self._edited(verdict.message, verdict.reason)
+        outcome = self._mend(patches)
+        outcome.report.resyncs = outcome.report.resyncs or int(file.size > self.size)
+        if outcome.status != Status.REPAIRABLE:
+            return Finding(outcome)
+        # An edit that is undone takes its time with it.
+        return Finding(outcome, self.size, self.mtime_ns if new_time and evidence.differs else None)
+
+    def _mend(self, patches: Patches | None) -> Outcome:
+        damage_map = DamageMap() if self.survey.request.draw_map else None
 
         def take(part: Part) -> None:
             if patches and part.wrong.any():
@@ -154,35 +178,29 @@ class Member:
             if damage_map:
                 damage_map.mark_sectors(part.offset, part.sector_size, part.health)
 
-        with survey.joined.holding(self.entry, file):
-            report, whole = self.read(take)
-        evidence = Evidence(
-            self.size, file.size, self.mtime_ns, file.stat.st_mtime_ns, self._compared.rewritten
-        )
-        verdict = judge(evidence, force=survey.request.force)
-        if verdict not in (Verdict.SAME, Verdict.ROT):
-            return Finding(self._edited())
-        drawing = damage_map.as_extras() if damage_map else {}
-        if not whole:
-            message = f"damaged beyond repair; lost: {describe_ranges(report.lost_ranges)}"
-            outcome = self.outcome(Status.BEYOND_REPAIR, message, report=report)
-            return Finding(replace(outcome, extras=drawing))
-        report.resyncs = report.resyncs or int(file.size > self.size)
-        # An edit that is undone takes its time with it.
-        was_edit = evidence.differs and not same_time(self.mtime_ns, file.stat.st_mtime_ns)
-        mtime_ns = self.mtime_ns if was_edit else None
+        report, whole = self.read(take)
         outcome = self.outcome(Status.REPAIRABLE, report=report)
-        return Finding(replace(outcome, extras=drawing), self.size, mtime_ns)
+        if not whole:
+            outcome.status, outcome.reason = Status.BEYOND_REPAIR, Reason.PARITY_EXCEEDED
+            outcome.message = f"damaged beyond repair; lost: {describe_ranges(report.lost_ranges)}"
+        outcome.extras |= damage_map.as_extras() if damage_map else {}
+        return outcome
 
-    def vouch_for(self, file: DiskFile, mended: Journal) -> Report | None:
-        return self._report() if self.is_right(mended) else None
+    def _show(self, differences: Differences) -> None:
+        for part in self._parts():
+            lost = part.wrong & (part.health == Health.LOST)
+            for start, stop in _byte_ranges(part, lost):
+                differences.add_unmended(start, stop - start)
+            differences.add_sectors(
+                part.offset, part.data, part.wrong & ~lost, part.sector_size, part.old
+            )
 
-    def _edited(self) -> Outcome:
+    def _edited(self, message: str, reason: Reason) -> Finding:
         self.survey.edited.add(self.number)
         if self.entry in self.survey.listing.journalled:
             message = "edited after a repair was interrupted, so it may still hold damage"
-            return self.outcome(Status.MODIFIED, message, Reason.EDITED_WHILE_HALF_REPAIRED)
-        return self.outcome(Status.MODIFIED, reason=Reason.EDITED)
+            reason = Reason.EDITED_WHILE_HALF_REPAIRED
+        return Finding(self.outcome(Status.MODIFIED, message, reason))
 
     def _report(self) -> Report:
         return Report(str(self.survey.stored.spread.spec), self.size)
@@ -193,3 +211,9 @@ class Member:
         for start in range(0, self.size, step):
             part = self.survey.mend().read(offset + start, min(step, self.size - start))
             yield part._replace(offset=start)
+
+
+def _byte_ranges(part: Part, sectors: Mask) -> Iterator[tuple[int, int]]:
+    for start, stop in true_runs(sectors):
+        end = min(stop * part.sector_size, len(part.data))
+        yield part.offset + start * part.sector_size, part.offset + end

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import time
+from collections.abc import Container
 from contextlib import ExitStack
 from functools import partial
 
@@ -48,15 +49,24 @@ def create_set(request: Request, spec: CodeSpec | None, home: str, progress: Pro
 
 
 def update_set(
-    request: Request, stored: StoredSet, spec: CodeSpec | None, progress: Progress, *, prune: bool
+    request: Request,
+    stored: StoredSet,
+    spec: CodeSpec | None,
+    progress: Progress,
+    *,
+    prune: bool,
+    accepted: Container[str] = (),
 ) -> Outcomes:
-    """The set keeps its code unless another is given, and the patterns that it leaves out."""
+    """The set keeps its code unless another is given, and the patterns that it leaves out.
+
+    The members whose shown paths are `accepted` count as good, whatever they look like.
+    """
     old = stored.manifest
     with ExitStack() as stack:
         excludes = list(dict.fromkeys([*old.excludes, *request.selection.excludes]))
         listing = _list(open_folder(stack, request), request, excludes)
         listing.home = old.home
-        if _is_unchanged(old, listing):
+        if not accepted and _is_unchanged(old, listing):
             return _protected(request, old, stored.spread, written=False)
         if not listing.folder or (prune and len(listing) == 1 and old.count_files()):
             cause = "its folder is empty or gone, so the set is kept"
@@ -66,7 +76,7 @@ def update_set(
             if prune and outcome.reason == Reason.NOT_PRUNED:
                 outcome.message, outcome.reason = "dropped from the set", Reason.PRUNED
                 outcome.extras["pruned"] = True
-        if objections := [outcome for outcome in found if _objects(outcome)]:
+        if objections := [o for o in found if _objects(o) and o.path not in accepted]:
             return _refused(request, objections, Status.MODIFIED, "kept as it was")
         outcomes = _write(request, listing, spec or stored.spread.spec, progress)
     if outcomes.own and outcomes.own.ok:
@@ -87,8 +97,6 @@ class _Vetting(Check):
         return False
 
     def _gone(self, member: Member) -> Outcome:
-        if member.number in self.survey.census.displaced:
-            return member.outcome(Status.MODIFIED, reason=Reason.EDITED)
         return member.outcome(Status.MISSING, reason=Reason.NOT_PRUNED)
 
 

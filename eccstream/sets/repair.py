@@ -11,25 +11,29 @@ from functools import cached_property
 from eccstream.files.containers import ContainerExaminer
 from eccstream.files.journal import remove_journal
 from eccstream.files.locks import open_locked
+from eccstream.files.names import undo_path
 from eccstream.files.outcome import Outcome, Status, explain
 from eccstream.files.reading import DiskFile, changed_while_read, no_progress
 from eccstream.files.repair import repair_file
+from eccstream.reasons import Reason
 from eccstream.sets.check import Check
 from eccstream.sets.folder import Folder
 from eccstream.sets.manifest import TOP
 from eccstream.sets.member import Member
 from eccstream.sets.restore import Restorer, write_member
 from eccstream.sets.survey import Survey
+from eccstream.sets.undo import SetUndo
 from eccstream.sets.writer import write_set
 
 
 class Repair(Check):
     """Mends in place. `file` is the set, under its lock."""
 
-    def __init__(self, survey: Survey, file: DiskFile) -> None:
+    def __init__(self, survey: Survey, file: DiskFile, *, keep_displaced: bool) -> None:
         super().__init__(survey)
         self._file = file
         self._restorer: Restorer | None = None
+        self._undo = self.enter_context(SetUndo(survey, file)) if keep_displaced else None
 
     def _check_set(self) -> Outcome:
         """This comes first, while the members are still as the survey knows them."""
@@ -51,7 +55,7 @@ class Repair(Check):
             else:
                 repair_file(self._file, ContainerExaminer(force=True, sidecar=True))
                 stored.source = self._file.reopened()
-            outcome.status = Status.REPAIRED
+            outcome.status, outcome.reason = Status.REPAIRED, None
         except OSError as error:
             outcome.status = Status.ERROR
             outcome.message = f"could not be mended: {explain(error, self.request.path)}"
@@ -62,14 +66,19 @@ class Repair(Check):
         assert survey.folder
         if not survey.may_be_damaged(member.number):
             return super()._differing(member)
-        survey.mend()
+        survey.mend()  # before any write, while all members are as they were found
+        if self._undo:
+            self._undo.prepare()
         with (
             survey.folder.pinned(member.path) as path,
             open_locked(path, exclusive=True, cached=self.request.cached) as file,
         ):
             if self._has_other_names(member, file):
                 return self._replace(member, file)
-            outcome = repair_file(file, member).outcome
+            keeper = self._undo.keeper(member) if self._undo else None
+            outcome = repair_file(file, member, keeper).outcome
+            if outcome.reason == Reason.DISPLACED_KEPT:
+                outcome.extras["undo_file"] = undo_path(self.request.shown_set)
             if outcome.status == Status.REPAIRED and file.stat.st_nlink > 1:
                 survey.mended_inodes.add(file.stat.st_ino)
             return outcome
@@ -93,7 +102,7 @@ class Repair(Check):
         """Put a new file under this one name. The other names keep the old bytes."""
         outcome = member.examine(file).outcome
         if outcome.status == Status.REPAIRABLE:
-            with self.survey.joined.holding(member.entry, file):
+            with self.survey.listing.holding(member.entry, file):
                 if not write_member(member, file.path, replaces=file)[1]:
                     raise changed_while_read()
             outcome.status = Status.REPAIRED

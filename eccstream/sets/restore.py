@@ -32,7 +32,9 @@ class Restorer:
         self._present: set[int] = {TOP}
         self.made_folders: set[int] = set()
 
-    def restore(self, member: Member, *, replace: bool = False) -> tuple[Report | None, bool]:
+    def restore(
+        self, member: Member, *, replace: bool = False, salvage: bool = False
+    ) -> tuple[Report | None, bool]:
         """As `Member.read`. A file appears whole and verified, or not at all."""
         number, is_folder = member.number, member.kind == Kind.FOLDER
         self._make_folders(number if is_folder else self._manifest.parents[number])
@@ -44,7 +46,7 @@ class Restorer:
             if member.kind == Kind.LINK:
                 self._make_link(number, path, replace)
                 return None, True
-            return place_member(member, path, replace=replace)
+            return place_member(member, path, replace=replace, salvage=salvage)
 
     def finish(self) -> None:
         """Give the new folders their modes and times, which would have been in the way so far."""
@@ -83,25 +85,27 @@ class Restorer:
         is_accepted(partial(os.utime, path, ns=times, follow_symlinks=False))
 
 
-def place_member(member: Member, path: str, *, replace: bool) -> tuple[Report | None, bool]:
+def place_member(
+    member: Member, path: str, *, replace: bool, salvage: bool = False
+) -> tuple[Report | None, bool]:
     if not os.path.lexists(path):
-        return write_member(member, path)
+        return write_member(member, path, salvage=salvage)
     with open_regular(path) as file:
         if member.is_right(file):  # as a run that was interrupted leaves it
             return None, True
         if not replace:
             raise already_exists(path)
-        return write_member(member, path, replaces=file)
+        return write_member(member, path, replaces=file, salvage=salvage)
 
 
 def write_member(
-    member: Member, path: str, replaces: DiskFile | None = None
+    member: Member, path: str, replaces: DiskFile | None = None, *, salvage: bool = False
 ) -> tuple[Report, bool]:
-    """Write a file with its recorded mode and time. Blank blocks become holes."""
+    """Write a file with its recorded mode and time: if it is right, or else only as `salvage`."""
     with AtomicFile(path, replaces is not None, 0o600) as output:
         output.sparse = True
         report, whole = member.read(lambda part: output.write(part.data.data))
-        if whole:
+        if whole or salvage:
             mode = member.survey.manifest.modes[member.number] & _FILE_MODE_BITS
             made, above = os.fstat(output.fileno()), os.stat(os.path.dirname(path) or ".")
             owner = replaces.stat if replaces else above if os.geteuid() == 0 else made

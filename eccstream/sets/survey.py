@@ -36,6 +36,7 @@ class Compared(NamedTuple):
 
     resyncs: int = 0
     rewritten: bool = True
+    only_added_to: bool = False
 
 
 class Survey(ExitStack):
@@ -137,12 +138,20 @@ class Survey(ExitStack):
                     found = self._findings.inspect(file, offsets[member], size, body)
                 only_unreadable = found.counts[1:].sum() == found.counts[Fault.UNREADABLE] > 0
                 rewritten = file.size != size or found.resyncs > 0 or not only_unreadable
-                self.compared[member] = Compared(found.resyncs, rewritten)
+                self.compared[member] = Compared(
+                    found.resyncs, rewritten, not found.counts[1:].any()
+                )
                 continue
             sources[member] = census.twins.get(member, NOWHERE)
             if sources[member] == NOWHERE:
                 self._findings.gone(offsets[member], size)
         return JoinedFiles(self.manifest, offsets, self.listing, sources, self._findings)
+
+    def comparison(self, member: int) -> Compared:
+        """All that differ are compared at the first call, in one pass over the set's CRCs."""
+        if self.may_be_damaged(member):
+            _ = self.joined
+        return self.compared.get(member, Compared())
 
     def mend(self) -> Mended:
         """The first call reads the bands that hold damage once more, and solves them."""

@@ -31,7 +31,7 @@ def test_repair(top, fault):
         assert {outcome.status for outcome in archive.verify(top)} <= {"clean", "repairable"}, (
             verify(top)
         )
-        assert all(outcome.ok for outcome in archive.repair(top))
+        assert [outcome for outcome in archive.repair(top) if not outcome.ok] == []
         assert (state(top), (top / "parity.eccs").read_bytes()) == (good, stored)
         assert not list(top.rglob("*.ecc-journal"))
 

@@ -76,7 +76,7 @@ def test_files_of_one_time_that_took_each_others_names(tmp_path):
 
 def test_a_member_copied_over_another_with_its_time_is_an_edit(top):
     shutil.copy2(top / "docs/a", top / "docs/b")
-    assert repair(top) == {"docs/b": "modified edited"}
+    assert repair(top) == {"docs/b": "modified copied_over"}
     assert repair(top, force=True) == {"docs/b": "repaired"}
     assert (top / "docs/b").read_bytes() == FILES["docs/b"]
 

@@ -167,7 +167,7 @@ def test_beyond_repair_what_can_be_verified_is_mended_and_nothing_else_touched(t
         (top / name).unlink()
     expected = state(top)
     rot(top / "docs/a", insert(9000, 10))
-    found = {"big": "beyond_repair", "photos/1": LOST}
+    found = {"big": "beyond_repair parity_exceeded", "photos/1": LOST}
     assert verify(top) == {**found, "docs/a": "repairable", "docs/empty": GONE}
     assert repair(top) == {**found, "docs/a": "repaired", "docs/empty": REBUILT}
     now = state(top)

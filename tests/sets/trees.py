@@ -62,7 +62,9 @@ def news(outcomes, top):
     found = {}
     for outcome in outcomes:
         origin = outcome.extras.get("moved_from")
-        words = [outcome.status, outcome.reason, origin and f"from {os.path.relpath(origin, top)}"]
+        # Whether a repair kept what it displaced is the business of test_edits.py alone.
+        reason = None if outcome.reason == "displaced_kept" else outcome.reason
+        words = [outcome.status, reason, origin and f"from {os.path.relpath(origin, top)}"]
         if (text := " ".join(filter(None, words))) != "clean":
             found[os.path.relpath(outcome.path, top)] = text
     return found
