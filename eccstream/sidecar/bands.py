@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import sys
+from array import array
 from collections.abc import Callable, Generator
 from contextlib import closing
 from functools import partial
 from typing import Protocol, TypeVar
 
+from eccstream import kernel
 from eccstream.files.overlap import work_ahead
-from eccstream.files.reading import Progress, RandomAccess, changed_while_read
+from eccstream.files.reading import Progress, RandomAccess, changed_while_read, read_around
 from eccstream.lazy import np
 from eccstream.sidecar.layout import Band, Extent, Layout
-from eccstream.sidecar.sectors import read_gaps, sectors_in, table_crcs
+from eccstream.sidecar.sectors import read_gaps, sectors_in, table_turn
 from eccstream.stripes.code import stripe_code
 from eccstream.stripes.kernels import DIGEST_SIZE, Buffer, Bytes, digest, new_bytes
 
@@ -34,8 +37,7 @@ class BandData:
         digest: Of `sectors`, as they were read.
     """
 
-    def __init__(self, file: DataFile, layout: Layout, band: Band, *, strict: bool = False) -> None:
-        """With `strict`, an unreadable block is an error."""
+    def __init__(self, file: DataFile, layout: Layout, band: Band) -> None:
         self.layout, self.band = layout, band
         self.grid = new_bytes(layout.spec.length, band.stripes, layout.sector_size)
         flat = self.grid.reshape(-1, layout.sector_size)
@@ -45,14 +47,12 @@ class BandData:
         self.sectors[-1] = 0  # the file's last sector is padded
         self._bytes = self.sectors.reshape(-1)
         for extent in band.extents:
-            if layout.bands > 1 and band.number % _BANDS_AHEAD == 0:
-                # Each extent costs a disk one seek, so have it read several bands' worth.
-                file.will_need(extent.offset, extent.length * _BANDS_AHEAD)
-            self.read(file, extent, strict)
+            _hint(file, layout, band, extent)
+            self.read(file, extent)
         self.digest = digest(self.sectors)
 
-    def read(self, file: RandomAccess, extent: Extent, strict: bool = False) -> None:
-        if gaps := read_gaps(file, self.bytes_of(extent).data, extent.offset, strict):
+    def read(self, file: RandomAccess, extent: Extent) -> None:
+        if gaps := read_gaps(file, self.bytes_of(extent).data, extent.offset):
             found = sectors_in(gaps, extent.sectors, self.layout.sector_size)
             self.missing[self.rows_of(extent)] = found
 
@@ -70,6 +70,12 @@ class BandData:
         code = stripe_code(self.layout.spec)
         code.fill_parity(self.grid, self.band.absent // self.band.stripes)
         return self.grid[code.dimension :].reshape(-1)
+
+
+def _hint(file: DataFile, layout: Layout, band: Band, extent: Extent) -> None:
+    """Each extent costs a disk one seek, so have it read several bands' worth."""
+    if layout.bands > 1 and band.number % _BANDS_AHEAD == 0:
+        file.will_need(extent.offset, extent.length * _BANDS_AHEAD)
 
 
 def map_bands(work: Callable[[Band], T], layout: Layout) -> Generator[T, None, None]:
@@ -90,10 +96,26 @@ def band_body(file: DataFile, layout: Layout, progress: Progress) -> Generator[B
 
 
 def _record(file: DataFile, layout: Layout, band: Band) -> tuple[bytes, int]:
-    """A band's record, and how much of the file it covers."""
-    data = BandData(file, layout, band, strict=True)
-    if data.missing.any():
-        raise changed_while_read()
-    table = table_crcs(data.sectors).astype("<u4", copy=False)
-    record = b"".join((data.digest, table.data, data.fresh_parity().data))
-    return record, sum(extent.length for extent in band.extents)
+    """A band's record, and how much of the file it covers. numpy is slow on small ones."""
+    code, size = stripe_code(layout.spec), layout.sector_size
+    shard = band.stripes * size
+    absent_shards, absent = divmod(band.absent, band.stripes)
+    data = memoryview(bytearray((absent + band.present) * size))
+    sectors, covered = data[absent * size :], 0
+    for extent in band.extents:
+        _hint(file, layout, band, extent)
+        part = sectors[(extent.first - band.absent) * size :][: extent.length]
+        if read_around(file, part, extent.offset, None) < extent.length:
+            raise changed_while_read()
+        covered += extent.length
+    table, parity = array("I", bytes(4 * band.present)), kernel.allocate(code.redundancy * shard)
+    kernel.crc_rows(_rows(sectors, size), table_turn(size), memoryview(table).cast("B"))
+    if sys.byteorder == "big":
+        table.byteswap()
+    matrix = code.matrix_of(absent_shards, code.dimension)
+    kernel.multiply(matrix, _rows(data, shard), _rows(parity, shard))
+    return b"".join((digest(sectors), table, parity)), covered
+
+
+def _rows(flat: memoryview, width: int) -> memoryview:
+    return flat.cast("B", (len(flat) // width, width))

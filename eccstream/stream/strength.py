@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from bisect import bisect_left
 from collections.abc import Callable
-from fractions import Fraction
 from functools import partial
 
 from eccstream.codes.bch_polynomials import checks_by_errors
@@ -62,5 +61,5 @@ def _strongest_short(percent: float, overhead: Callable[[CodeSpec], float]) -> C
             f"at least {100 * overhead(cheapest) + 0.05:.1f}"
         )
     best = [spec for spec in within if spec.family == within[0].family]
-    best.sort(key=lambda spec: (Fraction(spec.redundancy, spec.length), spec.length), reverse=True)
-    return max(best[:_CONTENDERS], key=lambda s: Fraction(stripe_code(s).longest_run, s.length))
+    best.sort(key=lambda spec: (spec.redundancy / spec.length, spec.length), reverse=True)
+    return max(best[:_CONTENDERS], key=lambda s: stripe_code(s).longest_run / s.length)

@@ -51,6 +51,16 @@ def test_a_device_is_protected_and_written_only_on_request(device, put, find):
     assert (cli("repair", "-f", *find).exit, Path("image").read_bytes()) == (0, DATA)
 
 
+def test_verify_sees_damage_beneath_the_cache(device):
+    assert archive.protect(device, store="parity")[0].ok
+    with open(device, "rb") as held:  # a device's cache goes when the last user closes it
+        assert held.read() == DATA
+        with open("image", "r+b") as beneath:
+            beneath.write(ROTTEN)
+        found = [archive.verify(device, store="parity", cached=on)[0] for on in (False, True)]
+    assert [outcome.status for outcome in found] == ["repairable", "clean"]
+
+
 def test_protect_says_where_the_sidecar_can_go(device):
     done = cli("protect", device)
     assert (done.exit, "use --store DIR or -o NAME.eccp" in done.stderr) == (2, True)
