@@ -63,6 +63,8 @@ def run(
     if others or not devices:
         check_set_arguments(job, others)
         _check_paths(job, others, recursive)
+    if not recursive and job.action != "protect":  # a folder then stands for its set alone
+        job = replace(job, as_set=True)
     warnings: list[str] = []
     if bad_blocks is not None:
         known_bad, warnings = read_bad_blocks(os.fsdecode(bad_blocks), paths)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import takewhile
 from pathlib import PurePath
 
 from eccstream.files.names import SET_NAME
@@ -53,32 +54,33 @@ class SetFinder:
         target = SetTarget(shown, folder, shown_set, path, sure=self._store is not None)
         return self._add(target, walked, only)
 
-    def add_set(self, shown_set: str, shown: str | None = None, only: str = "") -> None:
+    def add_set(self, shown_set: str, shown: str | None = None) -> SetTarget:
         """A set that was named, with its folder or without."""
         path = os.path.realpath(shown_set)
         beside = os.path.dirname(path if os.path.islink(shown_set) else shown_set)
         folder = os.path.dirname(path) if shown is None else os.path.realpath(shown)
         target = SetTarget(shown or beside, folder, shown_set, path, sure=shown is not None)
-        self._add(target, "", only).named = True
+        target = self._add(target, "", "")
+        target.named = True
+        return target
 
-    def add_member(self, shown: str, real: str) -> bool:
-        """Leave a file or folder, which may be gone, to the nearest set above; False if none is."""
-        existing = next(
-            path for path in (real, *map(str, PurePath(real).parents)) if os.path.lexists(path)
-        )
+    def folder_above(self, real: str) -> str | None:
+        """The nearest folder with a set, above a file or folder that may be gone."""
+        folders = [*map(str, PurePath(real).parents)]
+        existing = next(filter(os.path.lexists, [real, *folders]))
         # In a folder that others can write to, a set of theirs has no say over our files.
         trusted = (0, os.geteuid(), os.lstat(existing).st_uid)
-        for folder in map(str, PurePath(real).parents):
-            if self._store and not self._store.covers(folder):
-                break
+        for folder in takewhile(self._store.covers, folders) if self._store else folders:
             path = os.path.join(self._store.mirror(folder) if self._store else folder, SET_NAME)
             if os.path.isfile(path) and os.lstat(path).st_uid in trusted:
-                inside = os.path.relpath(real, folder)
-                plain = os.path.normpath(shown)
-                above = plain.removesuffix(inside) if f"/{plain}".endswith(f"/{inside}") else folder
-                self.add_folder(above, folder, only=inside).sure = True
-                return True
-        return False
+                return folder
+        return None
+
+    def add_member(self, shown: str, real: str, folder: str) -> None:
+        """Leave a file or folder to the set of a folder above it."""
+        inside, plain = os.path.relpath(real, folder), os.path.normpath(shown)
+        above = plain.removesuffix(inside) if f"/{plain}".endswith(f"/{inside}") else folder
+        self.add_folder(above, folder, only=inside).sure = True
 
     def _add(self, target: SetTarget, walked: str, only: str) -> SetTarget:
         if known := self.targets.get(target.path):

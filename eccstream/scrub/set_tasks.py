@@ -101,7 +101,8 @@ def run_set(job: Job, target: SetTarget, progress: Progress) -> Outcomes:
         Selection(frozenset(target.only), target.excludes),
         force=job.force and job.action == "repair",
         draw_map=job.draw_map,
-        cached=job.cached or job.action == "protect",
+        # An update must see rot on the disk, also where the cache still holds the good bytes.
+        cached=job.cached or (job.action == "protect" and (job.force or not job.update)),
         deep=job.deep,
     )
     try:

@@ -26,6 +26,7 @@ from eccstream.files.names import (
     match_names,
     sidecar_name,
     strip_suffix,
+    undo_path,
 )
 from eccstream.files.outcome import Outcome
 from eccstream.files.reading import DiskFile, open_regular, read_around, stamp_of
@@ -120,9 +121,11 @@ class Walker:
             if os.path.isdir(real):
                 _refuse_store(real)
                 self._walk(shown, real)
-            elif has_suffix(shown, SET_SUFFIX) or has_suffix(real, SET_SUFFIX):
+            elif any(
+                has_suffix(path, SET_SUFFIX) for path in (shown, real)
+            ) and not self._only_named_as_set(real):
                 _refuse_store(os.path.dirname(real))
-                self.sets.add_set(shown)
+                self._add_undo_file(self.sets.add_set(shown))
             else:
                 self._add_file(shown, real)
         except OSError as error:
@@ -134,11 +137,28 @@ class Walker:
         try:
             _refuse_store(real)
             if set_file:
-                self.sets.add_set(set_file, shown)
+                target = self.sets.add_set(set_file, shown)
             else:
-                self.sets.add_folder(shown, real).sure = True
+                target = self.sets.add_folder(shown, real)
+            target.sure = True
+            self._add_undo_file(target)
         except OSError as error:
             self._fail(shown, real, error)
+
+    def _add_undo_file(self, target: SetTarget) -> None:
+        if (path := undo_path(target.path)) not in self._seen and is_undo_file(path):
+            self._seen.add(path)
+            self.plan.undo_files.append(Target(undo_path(target.shown_set), path, ""))
+
+    def _only_named_as_set(self, path: str) -> bool:
+        """A file of the user's may have such a name too, and may have had its sidecar for years."""
+        folder, name = os.path.split(path)
+        return (
+            has_suffix(name, SET_SUFFIX)
+            and os.path.lexists(os.path.join(self._mirror(folder), sidecar_name(name)))
+            and os.path.isfile(path)
+            and not _is_container(path)
+        )
 
     def _add_file(self, shown: str, real: str) -> None:
         folder, name = os.path.split(real)
@@ -167,9 +187,9 @@ class Walker:
             self.plan.orphans.append(Target(shown, real, sidecar, 0, stamp, named=True))
             self.plan.mirrors.add(os.path.dirname(sidecar))
             return
-        if not (stamp or self._protecting or _is_container(real)) and self.sets.add_member(
-            shown, real
-        ):
+        above = None if stamp or self._protecting else self.sets.folder_above(real)
+        if above and not _is_container(real):
+            self.sets.add_member(shown, real, above)
             return
         status = os.lstat(real)
         if not stat.S_ISREG(status.st_mode):
@@ -189,9 +209,9 @@ class Walker:
 
     def _walk(self, shown_top: str, top: str) -> None:
         own_set = os.path.lexists(os.path.join(self._mirror(top), SET_NAME))
-        waiting = [
-            ("", True, not (own_set or self._protecting) and self.sets.add_member(shown_top, top))
-        ]
+        if above := None if own_set or self._protecting else self.sets.folder_above(top):
+            self.sets.add_member(shown_top, top, above)
+        waiting = [("", True, above is not None)]
         while waiting:
             inside, exists, covered = waiting.pop()
             shown, folder = (
@@ -227,7 +247,8 @@ class Walker:
             if not (has_suffix(name, SET_SUFFIX) and entry.is_file(follow_symlinks=False)):
                 continue
             spellings = name, os.path.join(inside, name), os.path.join(shown, name)
-            if not (self._is_excluded(*spellings) or is_apple_double(entry.path)):
+            no_set = is_apple_double(entry.path) or self._only_named_as_set(entry.path)
+            if not (no_set or self._is_excluded(*spellings)):
                 self.sets.add_folder(shown, folder, name, walked=inside)
                 covered |= name.lower() == SET_NAME
         # Whoever asks for sidecars in the very folder of a set wants both.
@@ -238,6 +259,11 @@ class Walker:
     ) -> None:
         mirror = self._mirror(folder)
         files, sidecars = _users_files(entries), _sidecars(stored)
+        files += [
+            name
+            for name, entry in (entries.items() if sidecars else ())
+            if has_suffix(name, SET_SUFFIX) and self._only_named_as_set(entry.path)
+        ]
         matched = _match(files, sidecars)
 
         def add(to: list[Target], name: str, file: os.DirEntry[str] | None, own: str) -> None:

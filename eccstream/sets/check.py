@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import os
 from collections.abc import Container, Iterator
 from contextlib import ExitStack, closing, contextmanager
@@ -56,6 +57,7 @@ class Check(ExitStack):
             elif kinds[number] == Kind.FILE:
                 outcomes.clean.append(number)
         outcomes.notable += map(self._new, survey.new_files())
+        outcomes.notable += map(self._unknown, survey.unknown_paths())
         self._finish()
         if own:
             describe_spare(own, survey, self._lacking)
@@ -136,6 +138,17 @@ class Check(ExitStack):
         outcome = Outcome(path, Status.UNPROTECTED, message="is not in the set", reason=reason)
         outcome.report.payload_bytes = listing.sizes[entry]
         return outcome
+
+    def _unknown(self, inside: str) -> Outcome:
+        path = self.request.show(inside)
+        if not os.path.lexists(os.path.join(self.request.folder, inside)):
+            return Outcome(path, Status.ERROR, message=os.strerror(errno.ENOENT))
+        return Outcome(
+            path,
+            Status.UNPROTECTED,
+            message="is left out of its folder's set",
+            reason=Reason.NO_SIDECAR,
+        )
 
     def _check_set(self) -> Outcome:
         stored = self.survey.stored

@@ -7,14 +7,15 @@ import os
 import stat
 from array import array
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import xxhash
 
+from eccstream.files.metadata import mode_without_acl
 from eccstream.files.names import JOURNAL_SUFFIX, STORE_MARKER, is_ours, journal_path
 from eccstream.files.reading import DiskFile, Progress, changed_while_read
 from eccstream.sets.folder import Folder
-from eccstream.sets.manifest import LONGEST_PATH, TOP, Kind, Manifest
+from eccstream.sets.manifest import LONGEST_PATH, MODE_BITS, TOP, Kind, Manifest
 from eccstream.sets.selection import Selection, is_excluded
 from eccstream.stripes.kernels import DIGEST_SIZE
 
@@ -156,6 +157,9 @@ class Listing(Manifest):
                 except OSError as error:
                     self._fail(len(self), error)
             self.add(parent, name, kind, mode, size, mtime_ns)
+            if mode >> 3 & ~mode & stat.S_IRWXO:  # the group's bits may be only the mask of an ACL
+                with suppress(OSError):
+                    self.modes[-1] = mode_without_acl(self.full_path(len(self) - 1)) & MODE_BITS
             self.inodes.append(inode)
 
     def _list(self, folder: Folder, path: str) -> list[_Found] | None:

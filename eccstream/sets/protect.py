@@ -15,7 +15,7 @@ from eccstream.files.locks import open_locked
 from eccstream.files.metadata import copy_permissions
 from eccstream.files.outcome import Outcome, Status
 from eccstream.files.output import AtomicFile
-from eccstream.files.reading import Progress, no_progress
+from eccstream.files.reading import Progress
 from eccstream.reasons import Reason, because
 from eccstream.report import Report
 from eccstream.sets.check import Check
@@ -71,7 +71,7 @@ def update_set(
         if not listing.folder or (prune and len(listing) == 1 and old.count_files()):
             cause = "its folder is empty or gone, so the set is kept"
             raise because(Reason.TREE_EMPTY, EccError(cause))
-        found = _vet(request, stored, listing, prune)
+        found = _vet(request, stored, listing, progress, prune)
         for outcome in found:
             if prune and outcome.reason == Reason.NOT_PRUNED:
                 outcome.message, outcome.reason = "dropped from the set", Reason.PRUNED
@@ -84,9 +84,11 @@ def update_set(
     return outcomes
 
 
-def _vet(request: Request, stored: StoredSet, listing: Listing, prune: bool) -> list[Outcome]:
+def _vet(
+    request: Request, stored: StoredSet, listing: Listing, progress: Progress, prune: bool
+) -> list[Outcome]:
     with Survey(request, stored, listing) as survey:
-        survey.read(no_progress, eager=prune)
+        survey.read(progress, eager=prune)
         return _Vetting(survey).run().notable
 
 
@@ -129,13 +131,15 @@ def _write(
     request: Request, listing: Listing, spec: CodeSpec | None, progress: Progress
 ) -> Outcomes:
     for entry in listing.files():
-        listing.read_digest(entry, no_progress)
+        listing.read_digest(entry, progress)
     if listing.errors:
         failures = [
             Outcome.of_error(request.show(listing.path(entry)), error)
             for entry, error in sorted(listing.errors.items())
         ]
         return _refused(request, failures, Status.ERROR, "not written")
+    assert listing.folder
+    listing.folder.cached = True  # the digests are taken, and this pass makes many short reads
     spread = choose_spread(spec, listing)
     data = JoinedFiles(listing, listing.offsets(spread.sector_size), listing, range(len(listing)))
     write_set(request.path, listing.pack(), spread, data, progress, partial(_share, listing))

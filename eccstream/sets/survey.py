@@ -7,6 +7,7 @@ from array import array
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, nullcontext, suppress
 from functools import cached_property
+from itertools import compress
 from operator import call
 from typing import NamedTuple
 
@@ -83,6 +84,16 @@ class Survey(ExitStack):
             notable = kinds[entry] == Kind.FILE or entry in self.listing.errors
             if notable and self._entry_marks[entry] and entry not in taken:
                 yield entry
+
+    def unknown_paths(self) -> list[str]:
+        """Those that were named, and are neither members nor listed."""
+        only = self.request.selection.only
+        known = {
+            listed.path(entry)
+            for listed, marks in ((self.manifest, self._marks), (self.listing, self._entry_marks))
+            for entry in (compress(range(len(marks)), marks) if only else ())
+        }
+        return sorted(only - known)
 
     def is_intact(self, member: int) -> bool:
         return self.census.places[member] != NOWHERE and member not in self.census.differing

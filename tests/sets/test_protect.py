@@ -1,5 +1,6 @@
 """Making and updating sets, where they lie, and how they live with sidecars."""
 
+import os
 import shutil
 
 import pytest
@@ -8,6 +9,7 @@ import eccstream
 from eccstream import UsageError, archive
 from tests.archive.forked import before_first, cli, drop_root, give_away, public_folder
 from tests.archive.harm import flips, noise
+from tests.files.test_filesystems import ACL, acl, set_attribute
 from tests.sets.trees import FILES, make_tree, news, plant, protect, repair, state, update, verify
 from tests.support import rot, write_old
 
@@ -186,3 +188,36 @@ def test_sidecars_are_made_beside_a_set_only_in_the_folder_that_is_named(top, tm
     archive.protect(top, recursive=True)
     assert len(list(top.rglob("*.eccp"))) == len(FILES)
     assert (top / "parity.eccs").read_bytes() == stored
+
+
+def test_a_path_that_is_named_and_is_no_member_fails(bare):
+    protect(bare, exclude="big")
+    found = archive.verify([bare / "big", bare / "nothing", bare / "one"])
+    assert news(found, bare) == {"big": "unprotected no_sidecar", "nothing": "error"}
+    assert [outcome.ok for outcome in found] == [True, False, False]
+
+
+def test_an_acls_mask_does_not_become_the_groups_rights(bare):
+    set_attribute(bare / "one", ACL, acl(4))
+    (bare / "docs/b").chmod(0o640)
+    protect(bare)
+    for name in ("one", "docs/b"):
+        (bare / name).unlink()
+    repair(bare)
+    assert [(bare / name).stat().st_mode & 0o777 for name in ("one", "docs/b")] == [0o600, 0o640]
+
+
+def test_a_file_that_had_a_sidecar_before_its_suffix_meant_a_set_keeps_it(tmp_path):
+    archive.protect(write_old(tmp_path / "x", noise(5000)))
+    for suffix in ("", ".eccp"):
+        (tmp_path / f"x{suffix}").rename(tmp_path / f"x.eccs{suffix}")
+    rot(tmp_path / "x.eccs", flips(100))
+    assert news(archive.verify(tmp_path / "x.eccs"), tmp_path) == {"x.eccs": "repairable"}
+    assert repair(tmp_path) == {"x.eccs": "repaired"}
+
+
+def test_prune_drops_an_old_undo_file(top):
+    rot(top / "big", flips(0))
+    repair(top)
+    os.utime(top / "parity.eccu", (0, 0))
+    assert update(top, prune=True) == {"parity.eccu": "clean pruned", **WRITTEN}
