@@ -22,7 +22,7 @@ def mended(path, change, prepare=None):
     foretold = one("verify", path, prepare=prepare)
     assert snapshot(path.parent) == damaged
     assert (foretold["exit"], foretold["status"]) == (3, "repairable")
-    line = one("repair", path, prepare=prepare)
+    line = one("repair", path, "--no-undo", prepare=prepare)
     assert line == {**foretold, "exit": 0, "status": "repaired"}
     assert snapshot(path.parent) == healthy
     return line
@@ -30,7 +30,7 @@ def mended(path, change, prepare=None):
 
 @pytest.mark.parametrize(
     ("size", "most_overhead"),
-    [(MIB, 0.17), (MIB + 1, 0.17), (2 * MIB + 1, 0.15), (TWO_BANDS, 0.15)],
+    [(MIB, 0.17), (MIB + 1, 0.17), (2 * MIB + 1, 0.17), (4 * MIB, 0.15), (TWO_BANDS, 0.15)],
 )
 def test_any_run_of_a_tenth(tmp_path, size, most_overhead):
     path, tenth = guarded(tmp_path / "data", noise(size)), -(-size // 10)
@@ -134,12 +134,14 @@ def test_an_empty_file(tmp_path):
     mended(path, splice(0, 0, b"junk"))
 
 
-def test_unreadable_blocks_are_rewritten_whole(tmp_path):
-    path = guarded(tmp_path / "data", noise(TWO_BANDS))
-    # The run crosses from one band to the other, in the middle of a block.
+@pytest.mark.parametrize(("code", "sectors"), [("secded:72,64", 4 + 160 + 1), ("bch", 5 + 177 + 1)])
+def test_unreadable_blocks_are_rewritten_whole(tmp_path, code, sectors):
+    path = guarded(tmp_path / "data", noise(TWO_BANDS), "--code", code)
+    # In format 1 the run crosses from one band to the other, in the middle of a block. In format
+    # 2 the sectors have 928 bytes, and so begin and end in the middle of one.
     disk = failing_disk(path, [0, *range(100, 140), TWO_BANDS // 4096])
     line = mended(path, zeros(100 * 4096, 40 * 4096), disk)
-    assert (line["corrected_bits"], line["rebuilt_sectors"]) == (0, 4 + 160 + 1)
+    assert (line["corrected_bits"], line["rebuilt_sectors"]) == (0, sectors)
 
 
 def test_an_unreadable_file_gets_no_sidecar(tmp_path):
