@@ -41,6 +41,9 @@ spec:
                 capabilities: {drop: [ALL]}
               volumeMounts:
                 - {name: archive, mountPath: /archive}
+                # Mending much damage in a long file takes a working file about the damage's size.
+                - {name: tmp, mountPath: /tmp}
           volumes:
             - name: archive
               persistentVolumeClaim: {claimName: archive}
+            - {name: tmp, emptyDir: {}}

@@ -174,10 +174,10 @@ def failing_disk(path, blocks):
     def prepare():
         preadv, pwrite = os.preadv, os.pwrite
 
-        def read(descriptor, buffers, offset):
+        def read(descriptor, buffers, offset, *flags):
             if touched(descriptor, offset, len(buffers[0])):
                 raise OSError(errno.EIO, os.strerror(errno.EIO))
-            return preadv(descriptor, buffers, offset)
+            return preadv(descriptor, buffers, offset, *flags)
 
         def write(descriptor, data, offset):
             for block in touched(descriptor, offset, len(data)):
