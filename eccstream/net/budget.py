@@ -29,9 +29,6 @@ class Budget:
         self._waiting: dict[Holding, asyncio.Future[None]] = {}
 
     def _resize(self, holding: Holding, before: int, after: int) -> None:
-        self.held += after - before
-        if (before == after or (before <= ALLOWANCE >= after)) and holding is not self._finisher:
-            return
         self._drawn += max(after, ALLOWANCE) - max(before, ALLOWANCE)
         holding._moved_at = time.monotonic()
         if holding is self._finisher and (
@@ -87,8 +84,11 @@ class Holding:
         self._moved_at = 0.0
 
     def hold(self, size: int) -> None:
-        before, self.held = self.held, size
-        self._budget._resize(self, before, size)
+        budget, before, self.held = self._budget, self.held, size
+        budget.held += size - before
+        is_free = before == size or before <= ALLOWANCE >= size  # as for every small message
+        if not is_free or self is budget._finisher:
+            budget._resize(self, before, size)
 
     def room(self, share: float = 1) -> int:
         """Bytes that may be taken now, if the pool is to stay within `share` of its size."""

@@ -14,6 +14,7 @@ from eccstream.net.statistics import Traffic
 
 T = TypeVar("T")
 _SMALL_BYTES = 16 * 1024
+_QUICK_BYTES = 3 << 20  # about a millisecond of the compiled kernel
 _SLOW_SECONDS = 0.002
 _THREADS = 4  # more would mostly take the interpreter's lock away from the loop
 
@@ -29,8 +30,9 @@ class Coder:
         self._traffic = traffic
         self._was_slow = False
 
-    async def run(self, work: Callable[[], T], size: int) -> T:
-        if size <= _SMALL_BYTES and not self._was_slow:
+    async def run(self, work: Callable[[], T], size: int, *, is_quick: bool = False) -> T:
+        """`is_quick` promises work at the speed of memory, with no mending in it."""
+        if size <= (_QUICK_BYTES if is_quick else _SMALL_BYTES) and not self._was_slow:
             return self.run_here(work)
         return await asyncio.get_running_loop().run_in_executor(_threads(), self.run_here, work)
 

@@ -69,7 +69,7 @@ class Duplex(ABC):
             self._loop.remove_reader(self._descriptor)
             self._watching = False
 
-    async def write(self, data: bytes) -> None:
+    async def write(self, data: bytes | bytearray | memoryview) -> None:
         """Hand all of `data` to the kernel, waiting as long as the peer or the pace is slow."""
         pacer = self.pacer
         for rest in pacer.pieces(data) if pacer else [memoryview(data)]:

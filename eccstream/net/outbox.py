@@ -47,6 +47,12 @@ class Outbox:
         self._signal()
         return data if data or self.ended else None
 
+    def take_into(self, buffer: memoryview) -> int | None:
+        if (data := self.take(len(buffer))) is None:
+            return None
+        buffer[: len(data)] = data
+        return len(data)
+
     def _signal(self) -> None:
         for event, holds in (
             (self._has_news, bool(self._buffer) or self.ended),

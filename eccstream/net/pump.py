@@ -7,10 +7,11 @@ from typing import Protocol
 from eccstream.net.budget import ALLOWANCE
 from eccstream.net.errors import LinkError
 from eccstream.net.wire import Wire
+from eccstream.stripes.kernels import Buffer
 
 
 class Outlet(Protocol):
-    async def read(self) -> bytes:
+    async def read(self) -> Buffer:
         """The next bytes, empty at a clean end; any other end raises `LinkError`."""
 
     def let_go(self) -> None:

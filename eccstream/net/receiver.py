@@ -10,15 +10,20 @@ from eccstream.errors import DamageError, EccError, LimitError, VersionError
 from eccstream.net.budget import Holding
 from eccstream.net.coder import Coder
 from eccstream.net.errors import LinkError, LinkReason
+from eccstream.net.link_decoder import LinkDecoder
 from eccstream.net.statistics import Statistics
 from eccstream.net.vetting import NEEDS_RESEND, Vetting
 from eccstream.net.wire import Wire
-from eccstream.stream.decoder import Decoder
 from eccstream.stream.events import State
+from eccstream.stripes.kernels import Buffer
 
 _QUIET_SECONDS = 0.1
+# Half of a key's frame is parity, which follows the data and takes 0.27 s at 9600 baud.
+_TRICKLE_SECONDS, _TRICKLE_BYTES = 0.05, 1024
 _FIRST_READ = 16 * 1024  # a large buffer would cost a small message more than its decoding
-_BULK_READ = 512 * 1024
+# Room for a whole frame is set aside before its bytes count as held, so only while memory is ample.
+_IN_PLACE_SHARE = 0.125
+_BULK_READ = 1280 * 1024  # a frame of the default span
 
 
 class Receiver:
@@ -51,7 +56,7 @@ class Receiver:
         self._stall_timeout = stall_timeout
         self._until_close = until_close
         self._on_repair = on_repair
-        self._decoder = Decoder(max_frame=max_frame, live=not until_close)
+        self._decoder = LinkDecoder(max_frame=max_frame, live=not until_close)
         self._traffic = statistics.received
         statistics.report = self._decoder.report
         self._coder = Coder(self._traffic)
@@ -59,12 +64,13 @@ class Receiver:
         self._quiet_seconds = _QUIET_SECONDS
         self._pending = 0
         self._has_news = False  # bytes have come since the decoder was last told of a pause
+        self._trickling_since: float | None = None
         self._ended = False
         self._failure: LinkError | None = None
 
-    async def read(self) -> bytes:
+    async def read(self) -> Buffer:
         """The next verified bytes; empty at a clean end. Any other end raises, after the last."""
-        payload = b""
+        payload: Buffer = b""
         while not payload:
             self.let_go()
             if self._failure:
@@ -100,7 +106,7 @@ class Receiver:
             return self._vetting.grace()
         return self._stall_timeout if self._decoder.state is State.IN_FRAME else None
 
-    async def _on_silence(self) -> bytes:
+    async def _on_silence(self) -> Buffer:
         if self._has_news and self._pending:
             return await self._tell_of_pause()
         if self._may_end:
@@ -113,28 +119,50 @@ class Receiver:
             LinkReason.STALLED,
         )
 
-    async def _take(self) -> bytes:
+    async def _take(self) -> Buffer:
+        decoder, holding = self._decoder, self._holding
         if self._is_doubtful and not self._vetting.grace():
             raise self._vetting.not_ours()
-        room = await self._holding.wait_for_room()
+        room = holding.room() or await holding.wait_for_room()
         try:
-            data = self._wire.take(min(room, _BULK_READ if self._pending else _FIRST_READ))
+            if _FIRST_READ < decoder.shortfall <= min(holding.room(_IN_PLACE_SHARE), _BULK_READ):
+                count = self._wire.take_into(decoder.space())
+                feed = functools.partial(decoder.filled, count or 0)
+            else:
+                data = self._wire.take(min(room, _BULK_READ if self._pending else _FIRST_READ))
+                count = None if data is None else len(data)
+                feed = functools.partial(decoder.feed_quickly, data or b"")
+                if data and not decoder.recognised:
+                    self._vetting.see(data)
         except LinkError as broken:
             return await self._finish(broken)
-        if not data:
-            return b"" if data is None else await self._finish(None)
-        self._traffic.wire_bytes += len(data)
-        if not self._decoder.recognised:
-            self._vetting.see(data)
-            if self._vetting.resends and not self._vetting.sends_container:
-                raise LinkError(
-                    f"the peer resends and this end does not; {NEEDS_RESEND}", LinkReason.RESEND
-                )
+        if not count:
+            return b"" if count is None else await self._finish(None)
+        if not decoder.recognised and self._vetting.resends and not self._vetting.sends_container:
+            why = f"the peer resends and this end does not; {NEEDS_RESEND}"
+            raise LinkError(why, LinkReason.RESEND)
+        self._traffic.wire_bytes += count
         self._has_news = True
-        self._holding.hold(self._holding.held + len(data))
-        return await self._decode(functools.partial(self._decoder.feed, data), len(data))
+        holding.hold(holding.held + count)
+        payload = await self._decode(feed, count, is_quick=True)
+        if decoder.is_behind and not self._failure:
+            return b"".join((payload, await self._decode(decoder.catch_up)))
+        if payload or self._failure or not self._pending:
+            self._trickling_since = None
+        elif self._is_trickling():
+            return await self._decode(decoder.idle)
+        return payload
 
-    async def _tell_of_pause(self) -> bytes:
+    def _is_trickling(self) -> bool:
+        """Whether a small frame comes so slowly that its data is worth trying before its parity."""
+        now = time.monotonic()
+        since = self._trickling_since = self._trickling_since or now
+        if now - since < _TRICKLE_SECONDS or self._pending > _TRICKLE_BYTES or self._until_close:
+            return False
+        self._trickling_since = now
+        return True
+
+    async def _tell_of_pause(self) -> Buffer:
         self._has_news = False
         began = time.monotonic()
         payload = await self._decode(self._decoder.idle)
@@ -142,7 +170,7 @@ class Receiver:
         self._quiet_seconds = min(max(_QUIET_SECONDS, 4 * (time.monotonic() - began)), 2.0)
         return payload
 
-    async def _finish(self, broken: LinkError | None) -> bytes:
+    async def _finish(self, broken: LinkError | None) -> Buffer:
         """No more will be read. A reset after the end mark takes nothing away."""
         if not self._traffic.wire_bytes:
             how = "reset" if broken else "closed"
@@ -152,19 +180,24 @@ class Receiver:
         payload = await self._decode(self._decoder.idle) if self._pending else b""
         if not self._failure:
             cut = broken or LinkError("the link closed without an end mark", LinkReason.CUT)
-            payload += await self._decode(self._decoder.finish, incomplete=cut)
+            payload = b"".join((payload, await self._decode(self._decoder.finish, incomplete=cut)))
         if broken and self._until_close:  # more containers may have been on their way
             self._failure = self._failure or broken
         self._ended = True
         return payload
 
     async def _decode(
-        self, work: Callable[[], bytes], size: int = 0, incomplete: LinkError | None = None
-    ) -> bytes:
+        self,
+        work: Callable[[], Buffer],
+        size: int = 0,
+        incomplete: LinkError | None = None,
+        *,
+        is_quick: bool = False,
+    ) -> Buffer:
         report = self._decoder.report
         worst, shares = report.capacity_used, []
         try:
-            payload = await self._coder.run(work, self._pending + size)
+            payload = await self._coder.run(work, self._pending + size, is_quick=is_quick)
         except EccError as error:
             payload = error.verified if isinstance(error, DamageError) else b""
             self._failure = self._explain(error, incomplete)
@@ -173,7 +206,7 @@ class Receiver:
                 shares.append(1.0)
             else:
                 report.capacity_used = worst  # a cut says nothing of how noisy the link is
-        if self._on_repair:
+        if self._on_repair and report.capacity_used:
             for share in filter(None, [r.capacity_used for r in self._decoder.repairs] + shares):
                 self._on_repair(share)
         self._traffic.frames, self._pending = report.frames, self._decoder.pending

@@ -6,6 +6,7 @@ import functools
 import time
 from typing import Protocol
 
+from eccstream import kernel
 from eccstream.codes.spec import parse_spec
 from eccstream.net.budget import Holding
 from eccstream.net.coder import Coder
@@ -13,8 +14,9 @@ from eccstream.net.errors import LinkError
 from eccstream.net.frame_size import FrameSize
 from eccstream.net.statistics import Statistics, Traffic
 from eccstream.net.wire import Wire
-from eccstream.stream.encoder import Encoder
+from eccstream.stream.encoder import FrameCutter
 from eccstream.stream.sector import FULL_SECTOR, Geometry
+from eccstream.stripes.kernels import Buffer
 
 _BULK_BYTES = 16 * 1024  # so much at once is a transfer, not a conversation
 _PACKET_BYTES = 1024
@@ -30,36 +32,39 @@ class Inlet(Protocol):
 
     def take(self, size: int) -> bytes | None: ...
 
+    def take_into(self, buffer: memoryview) -> int | None: ...
+
 
 class _Sender:
-    def __init__(self, inlet: Inlet, encoder: Encoder, traffic: Traffic, holding: Holding) -> None:
+    def __init__(
+        self, inlet: Inlet, cutter: FrameCutter, traffic: Traffic, holding: Holding
+    ) -> None:
         self._inlet = inlet
-        self._encoder = encoder
+        self._cutter = cutter
         self._traffic = traffic
         self._holding = holding
         self._coder = Coder(traffic)
         self._ended = False
 
     def let_go(self) -> None:
-        self._holding.hold(self._encoder.pending)
+        self._holding.hold(self._cutter.pending)
 
-    async def _encode(self, parts: list[bytes], *, flush: bool) -> bytes:
-        size = sum(map(len, parts))
-        held = self._encoder.pending + size
+    async def _encode(self, payload: Buffer, *, live: bool) -> Buffer:
+        held = self._cutter.pending + len(payload)
         self._holding.hold(held)
-        frames = await self._coder.run(functools.partial(self._frames, parts, flush), held)
-        self._holding.hold(self._encoder.pending + len(frames))
-        self._traffic.payload_bytes += size
+        work = functools.partial(self._frames, memoryview(payload), live)
+        frames = await self._coder.run(work, held, is_quick=True)
+        self._holding.hold(self._cutter.pending + len(frames))
+        self._traffic.payload_bytes += len(payload)
         self._traffic.wire_bytes += len(frames)
-        self._traffic.frames = self._encoder.frames
+        self._traffic.frames = self._cutter.frames
         return frames
 
-    def _frames(self, parts: list[bytes], flush: bool) -> bytes:
-        frames = self._encoder.feed(b"".join(parts))
-        parts.clear()
-        if self._ended:
-            return frames + self._encoder.finish()
-        return frames + self._encoder.flush() if flush else frames
+    def _frames(self, payload: memoryview, live: bool) -> Buffer:
+        frames = [draft.seal() for draft in self._cutter.push(payload)]
+        if live or self._ended:
+            frames += [draft.seal() for draft in self._cutter.drain(last=self._ended, compact=live)]
+        return frames[0] if len(frames) == 1 else b"".join(frames)
 
 
 class LiveSender(_Sender):
@@ -74,7 +79,9 @@ class LiveSender(_Sender):
         statistics: Statistics,
         holding: Holding,
     ) -> None:
-        super().__init__(inlet, Encoder(code, span, live=True), statistics.sent, holding)
+        super().__init__(
+            inlet, FrameCutter(parse_spec(code), span, live=True), statistics.sent, holding
+        )
         self._replies = statistics.received
         self._streak = self._replies_seen = 0
         self._latest_at = 0.0
@@ -84,33 +91,23 @@ class LiveSender(_Sender):
         self._in_bulk = False
         self._failure: LinkError | None = None
 
-    async def read(self) -> bytes:
+    async def read(self) -> Buffer:
         """The next frame; empty after the end mark. A broken inlet raises after its last bytes."""
-        parts: list[bytes] = []
-        if not self._ended and not self._failure:
-            try:
-                await self._gather(parts)
-            except LinkError as error:
-                self._failure = error
-            if parts or self._ended:
-                return await self._encode(parts, flush=True)
         if self._failure:
             raise self._failure
-        return b""
-
-    async def _gather(self, parts: list[bytes]) -> None:
-        data = None
+        if self._ended:
+            return b""
+        data: Buffer | None = None
         while data is None:
             await self._inlet.readable()
-            data = self._inlet.take(min(_BULK_BYTES, self._encoder.span, self._size.most))
+            data = self._inlet.take(min(_BULK_BYTES, self._cutter.span, self._size.most))
         self._ended = not data
-        if data:
-            parts.append(data)
-            if self._in_bulk or len(data) == _BULK_BYTES or self._is_steady(len(data)):
-                self._in_bulk = await self._gather_bulk(parts)
-            if self._in_bulk or len(data) >= _PACKET_BYTES:  # a key is not worth the system calls
-                backlog = self._link.backlog
-                self._size.see(self._traffic.wire_bytes - backlog, backlog, time.monotonic())
+        if data and (self._in_bulk or len(data) == _BULK_BYTES or self._is_steady(len(data))):
+            data = await self._gather_bulk(data)
+        if len(data) >= _PACKET_BYTES:  # a key is not worth the system calls
+            backlog = self._link.backlog
+            self._size.see(self._traffic.wire_bytes - backlog, backlog, time.monotonic())
+        return await self._encode(data, live=True)
 
     def _is_steady(self, size: int) -> bool:
         """Whether this is bulk that comes a packet at a time: no pauses, and no replies between."""
@@ -120,26 +117,29 @@ class LiveSender(_Sender):
         self._latest_at, self._replies_seen = now, replies
         return self._streak >= _BULK_BYTES
 
-    async def _gather_bulk(self, parts: list[bytes]) -> bool:
-        """Fill the frame, and say whether the inlet was still flowing when we stopped."""
-        size, began = len(parts[0]), time.monotonic()
+    async def _gather_bulk(self, first: Buffer) -> Buffer:
+        """Fill a frame. `_in_bulk` then says whether the inlet was still flowing at the end."""
+        size, began = len(first), time.monotonic()
+        self._holding.hold(size)
+        goal = max(self._largest_frame(size), size)
+        self._holding.hold(goal)
+        payload, self._in_bulk = kernel.allocate(goal), True
+        payload[:size] = first
         while (waited := time.monotonic() - began) < 2 * _GATHER_SECONDS:
-            self._holding.hold(size)
-            goal = self._largest_frame(size)
             if waited > _GATHER_SECONDS:  # time to go, once this stripe is full
-                goal = min(goal, size + (self._encoder.span - size) % self._stripe)
+                goal = min(goal, size + (self._cutter.span - size) % self._stripe)
             if size >= goal:
                 break
-            data = self._inlet.take(goal - size)
-            if data:
-                parts.append(data)
-                size += len(data)
-            elif data is not None:
-                self._ended = True
+            try:
+                count = self._inlet.take_into(payload[size:goal])
+            except LinkError as error:
+                self._failure = error
                 break
-            elif not await self._inlet.readable(_GAP_SECONDS):
-                return False
-        return True
+            size, self._ended = size + (count or 0), count == 0
+            if self._ended or not (count or await self._inlet.readable(_GAP_SECONDS)):
+                self._in_bulk = False
+                break
+        return payload[:size]
 
     def _largest_frame(self, size: int) -> int:
         """A span, or on a slow link or as memory runs short fewer whole stripes, then less.
@@ -147,7 +147,7 @@ class LiveSender(_Sender):
         Small frames are a sender's way out of a shortage. Receivers have none, so they are left
         half of the pool.
         """
-        span = self._encoder.span
+        span = self._cutter.span
         shortfall = span - min(size + self._holding.room(share=0.25), self._size.most)
         whole_stripes = span - max(0, -(-shortfall // self._stripe)) * self._stripe
         if whole_stripes > 0:
@@ -167,7 +167,7 @@ def _stripe_payload(code: str) -> int:
 class ContainerSender(_Sender):
     """Never flushes, so the same payload gives the same container however it arrives."""
 
-    async def read(self) -> bytes:
+    async def read(self) -> Buffer:
         """The next frames; empty after the end mark."""
         while not self._ended:
             await self._inlet.readable()
@@ -175,6 +175,6 @@ class ContainerSender(_Sender):
             data = self._inlet.take(min(room, _FILE_READ_BYTES))
             if data is not None:
                 self._ended = not data
-                if frames := await self._encode([data], flush=False):
+                if frames := await self._encode(data, live=False):
                     return frames
         return b""

@@ -48,11 +48,25 @@ class Wire(Duplex):
             return None
         except OSError as error:
             raise self._failure(error) from error
-        if not data and self._lost_on_write:
-            raise self._lost_on_write
-        self._peer_finished = not data
-        self._moved += len(data)
+        self._took(len(data))
         return data
+
+    def take_into(self, buffer: memoryview) -> int | None:
+        """Like `take`, with no copy."""
+        try:
+            count = self.socket.recv_into(buffer)
+        except BlockingIOError:
+            return None
+        except OSError as error:
+            raise self._failure(error) from error
+        self._took(count)
+        return count
+
+    def _took(self, count: int) -> None:
+        if not count and self._lost_on_write:
+            raise self._lost_on_write
+        self._peer_finished = not count
+        self._moved += count
 
     def _put(self, data: memoryview) -> int:
         try:

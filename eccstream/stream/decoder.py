@@ -47,8 +47,8 @@ class FrameDecoder:
         start = start or Checkpoint()
         self.report = report or Report()
         self._live = rules.live
-        self._finder = FrameFinder(rules, start.cursor)
-        self._chain = Chain(start, self.report, release, sidecar, self._finder.was_copied_as_text)
+        self.finder = FrameFinder(rules, start.cursor)
+        self._chain = Chain(start, self.report, release, sidecar, self.finder.was_copied_as_text)
         self._holdback = Holdback() if release is Release.SALVAGE else None
         self._early_up_to = 0
 
@@ -68,17 +68,17 @@ class FrameDecoder:
 
     @property
     def pending(self) -> int:
-        return self._finder.pending
+        return self.finder.pending
 
     @property
     def recognised(self) -> bool:
-        return self._finder.locator.recognised
+        return self.finder.locator.recognised
 
     @property
     def state(self) -> State:
         if self.loss:
             return State.FAILED
-        if self._finder.holds_part_of_a_frame(self._chain.next_serial, after=self._early_up_to):
+        if self.finder.holds_part_of_a_frame(self._chain.next_serial, after=self._early_up_to):
             return State.IN_FRAME
         if not self.recognised:
             return State.SEARCHING
@@ -86,29 +86,29 @@ class FrameDecoder:
 
     def checkpoint(self) -> Checkpoint:
         """Where another decoder could take over. Ask right after a `Verified`, with no pauses."""
-        return Checkpoint(self._chain.offset, self._finder.locator.cursor, self._chain.previous)
+        return Checkpoint(self._chain.offset, self.finder.locator.cursor, self._chain.previous)
 
     def feed(self, data: memoryview, *, lasting: bool = False) -> Iterator[Event]:
         """`lasting` promises that `data` will not change, which saves a copy of it."""
-        return self._take_all(self._finder.feed(data, lasting=lasting))
+        return self.take_all(self.finder.feed(data, lasting=lasting))
 
     def idle(self) -> Iterator[Event]:
         """The input has paused. For salvage that settles nothing: a witness may be yet to come."""
-        for frame, final in () if self._holdback else self._finder.idle():
+        for frame, final in () if self._holdback else self.finder.idle():
             if final:
                 self._take(frame)
             else:
                 self._chain.take_early(frame)
                 if self._chain.early == frame.descriptor:
-                    self._early_up_to = self._finder.window.end
+                    self._early_up_to = self.finder.window.end
             yield from self._events()
 
     def finish(self) -> Iterator[Event]:
         """The input is over. The last event is the `End`."""
-        self._chain.input_end = self._finder.window.end
-        yield from self._take_all(self._finder.finish(), last=True)
-        remnant = self._finder.locator.remnant
-        if not (self.recognised or remnant or self._finder.was_copied_as_text()):
+        self._chain.input_end = self.finder.window.end
+        yield from self.take_all(self.finder.finish(), last=True)
+        remnant = self.finder.locator.remnant
+        if not (self.recognised or remnant or self.finder.was_copied_as_text()):
             raise not_ours()
         self._chain.finish(remnant)
         yield from self._events()
@@ -142,13 +142,14 @@ class FrameDecoder:
 
     def end(self) -> End:
         """What the input so far adds up to."""
-        return self._chain.end(self._finder.window.end)
+        return self._chain.end(self.finder.window.end)
 
     def shrink(self) -> None:
         """Give back the memory that is not in use, before a wait that may be long."""
-        self._finder.window.shrink()
+        self.finder.window.shrink()
 
-    def _take_all(self, frames: Iterator[Frame], *, last: bool = False) -> Iterator[Event]:
+    def take_all(self, frames: Iterator[Frame], *, last: bool = False) -> Iterator[Event]:
+        """For frames from `finder`, which a caller may drive itself."""
         for frame in self._holdback.delay(frames, last=last) if self._holdback else frames:
             self._take(frame)
             yield from self._events()
@@ -243,6 +244,9 @@ class Decoder:
         return payload
 
     def _collect(self, events: Iterator[Event]) -> bytes:
+        return b"".join(self._pieces(events))
+
+    def _pieces(self, events: Iterator[Event]) -> list[memoryview]:
         if self._failure:
             raise self._failure
         verified, self.repairs = [], []
@@ -260,7 +264,7 @@ class Decoder:
             self._failure = loss.error(self.report)
             raise loss.error(self.report, b"".join(verified))
         self._frames.shrink()
-        return b"".join(verified)
+        return verified
 
 
 def _repair_of(frame: Frame) -> Repair:

@@ -16,10 +16,15 @@ _MOST_STRAY_BYTES = 4096
 
 
 class FrameFinder:
-    """Each method returns an iterator, which must be run to its end before the next call."""
+    """Each method returns an iterator, which must be run to its end before the next call.
+
+    Attributes:
+        may_mend: Without it, `feed` stops short of slow work and leaves that to `catch_up`.
+    """
 
     def __init__(self, rules: Rules, cursor: Cursor) -> None:
         self.window = Window(cursor.position)
+        self.may_mend = True
         self._rules = rules
         self._start_at(cursor)
         self._idle_at = 0
@@ -29,6 +34,11 @@ class FrameFinder:
         """Bytes held that no frame has accounted for."""
         cursor = self.locator.cursor
         return max(0, self.window.end - max(cursor.due, cursor.position))
+
+    @property
+    def shortfall(self) -> int:
+        """How many more bytes the next step needs; 0 or less if work was put off."""
+        return self._wanted - self.window.end
 
     def holds_part_of_a_frame(self, serial: int, after: int) -> bool:
         """Whether the pending bytes past `after` are of the frame with this serial, not stray."""
@@ -52,6 +62,10 @@ class FrameFinder:
     def feed(self, data: memoryview, *, lasting: bool = False) -> Iterator[Frame]:
         for _ in self.window.take(data, lasting=lasting):
             yield from self._advance()
+
+    def catch_up(self) -> Iterator[Frame]:
+        """Go on with what is in the window."""
+        return self._advance()
 
     def finish(self) -> Iterator[Frame]:
         self.locator.at_end = True
@@ -91,6 +105,8 @@ class FrameFinder:
 
     def _advance(self) -> Iterator[Frame]:
         while self.window.end >= self._wanted or self.locator.at_end:
+            if self.locator.is_mending and not self.may_mend:
+                break
             step = next(self._steps, None)
             if step is None:
                 break

@@ -77,12 +77,13 @@ class Locator:
         at_end: Set this once no more input will come; it then yields no more offsets.
         settled: Whether more input could not have changed the latest frame.
         recognised: Whether any sector has been seen.
+        is_mending: Whether the next steps may be slow. It yields once before the first of them.
         remnant: A container whose first label lay where one was due, and that has come to nothing.
     """
 
     def __init__(self, window: Window, rules: Rules, cursor: Cursor, at_end: bool = False) -> None:
         self.cursor, self.at_end = cursor, at_end
-        self.settled = True
+        self.settled, self.is_mending = True, False
         self.recognised = cursor.due > 0
         self.remnant: Frame | None = None
         self._window, self._rules = window, rules
@@ -96,7 +97,10 @@ class Locator:
             if tried != self.cursor.due:  # it stays put for as long as frames are lost
                 tried = self.cursor.due
                 frame = yield from self._read_in_place()
-            frame = frame or (yield from self._search())
+            if frame is None:
+                yield from self._warn()
+                frame = yield from self._search()
+            self.is_mending = False
             if frame is None:
                 return
             remnant, self.remnant = self.remnant, None
@@ -104,6 +108,11 @@ class Locator:
                 yield remnant
             yield frame
             del frame  # or an idle connection would keep its payload and the old window alive
+
+    def _warn(self) -> Waiting[None]:
+        self.is_mending = True
+        if not self.at_end:
+            yield 0
 
     def _wait_for(self, end: int) -> Waiting[bool]:
         while self._window.end < end and not self.at_end:
@@ -170,6 +179,7 @@ class Locator:
             return None
         frame = read_sound(frame_id, self._window.view(start, end))
         if frame is None:
+            yield from self._warn()
             sectors = self._window.sectors(start, geometry.sectors, geometry.sector_size)
             flips = np.bitwise_count(words(sectors)[:, :3] ^ frame_id.labels()).sum(axis=1)
             if not votes.lies_in_step(frame_id, sectors, flips):

@@ -40,6 +40,12 @@ class Window:
         if self.start == self.end:
             self._bytes, self._base = self._own, self.start
 
+    def space(self, size: int) -> memoryview:
+        """Where the next `size` bytes go, for a reader to fill. It then adds its count to `end`."""
+        if self._bytes is not self._own or self.end - self._base + size > len(self._own):
+            self._make_room(size)
+        return self._own[self.end - self._base :][:size]
+
     def drop_before(self, position: int) -> None:
         self.start = max(self.start, min(position, self.end))
 
@@ -60,10 +66,7 @@ class Window:
         return self.array(start, start + count * size).reshape(count, size)
 
     def _append(self, data: memoryview) -> None:
-        if self._bytes is not self._own or self.end - self._base + len(data) > len(self._own):
-            self._make_room(len(data))
-        at = self.end - self._base
-        _copy(data, self._own[at : at + len(data)])
+        _copy(data, self.space(len(data)))
         self.end += len(data)
 
     def _make_room(self, more: int) -> None:

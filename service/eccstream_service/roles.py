@@ -5,12 +5,13 @@ from __future__ import annotations
 import asyncio
 from collections.abc import Awaitable
 
+from eccstream.codes.spec import parse_spec
 from eccstream.net.channel import Channel
 from eccstream.net.errors import LinkError
 from eccstream.net.pump import Outlet, pump
 from eccstream.net.sender import ContainerSender, LiveSender
 from eccstream.net.wire import Wire
-from eccstream.stream.encoder import Encoder
+from eccstream.stream.encoder import FrameCutter
 from eccstream_service.connection import Connection
 from eccstream_service.store import store
 
@@ -30,7 +31,10 @@ async def unwrap(connection: Connection) -> None:
 async def encode(connection: Connection) -> None:
     config, client = connection.config, connection.client
     sender = ContainerSender(
-        client, Encoder(config.code, config.span), connection.statistics.sent, connection.holding()
+        client,
+        FrameCutter(parse_spec(config.code), config.span),
+        connection.statistics.sent,
+        connection.holding(),
     )
     await _carry(connection, pump(sender, client))
 

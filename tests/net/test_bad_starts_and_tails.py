@@ -1,10 +1,11 @@
 """On real sockets, a conversation outlasts stray bytes and frames that lost their ends."""
 
 import asyncio
+import time
 
 import pytest
 
-from eccstream.net import LinkError, open_connection, vetting
+from eccstream.net import LinkError, open_connection, receiver, vetting
 from tests.net.peers import PATIENCE, noise, serving
 from tests.net.relay import frames_of
 
@@ -55,3 +56,26 @@ def test_a_peer_that_never_follows_its_banner_with_a_frame_is_dropped(monkeypatc
     with pytest.raises(LinkError) as raised:
         hears([(greeting, b"never")])
     assert raised.value.reason == "not_ours"
+
+
+def test_on_a_slow_line_a_message_does_not_wait_for_its_parity(monkeypatch):
+    monkeypatch.setattr(receiver, "_QUIET_SECONDS", 3600)
+    [frame] = frames_of(b"key")
+
+    def trickle(sock):
+        for at in range(0, len(frame) - 32, 32):
+            sock.sendall(frame[at : at + 32])
+            time.sleep(0.06)
+        for byte in frame[-32:-1]:  # on a busy machine, the reader may have seen no trickle yet
+            sock.sendall(bytes([byte]))
+            time.sleep(0.06)
+        sock.recv(1)
+
+    async def listen(port):
+        reader, writer = await open_connection("127.0.0.1", port)
+        message = await asyncio.wait_for(reader.readexactly(3), PATIENCE)
+        writer.abort()
+        return message
+
+    with serving(trickle) as port:
+        assert asyncio.run(listen(port)) == b"key"

@@ -135,14 +135,14 @@ def test_a_reset_after_the_end_mark_takes_nothing_away(unwrap_to_backend, backen
 
 
 SLOW_REPAIR = """
-import pathlib, eccstream.stream.decoder as module
-feed = module.Decoder.feed
-def slow_feed(self, data):
-    while self.pending + len(data) > 60_000 and pathlib.Path({flag!r}).exists():
+import pathlib, eccstream.stream.locator as module
+mend = module.read_damaged
+def slow_mend(*arguments):
+    while pathlib.Path({flag!r}).exists():
         pathlib.Path({flag!r} + ".reached").touch()
         sum(range(100_000))
-    return feed(self, data)
-module.Decoder.feed = slow_feed
+    return mend(*arguments)
+module.read_damaged = slow_mend
 """
 
 
@@ -152,7 +152,8 @@ def test_a_slow_repair_holds_up_neither_probes_nor_other_connections(tunnel_to, 
     with peers.serving(peers.echo) as port:
         tunnel = tunnel_to(port, prelude=SLOW_REPAIR.format(flag=str(flag)))
         with dial(tunnel.unwrap.port) as link:
-            link.sendall(GOOD[: 100 * KIB])
+            frame = frames_of(noise(100 * KIB))[0]
+            link.sendall(frame[: 9 * KIB] + bytes(3 * KIB) + frame[12 * KIB :])
             peers.eventually((tmp_path / "busy.reached").exists)
             assert tunnel.unwrap.get("/healthz") == (200, "ok\n")
             assert exchange(dial(tunnel.wrap.port), noise(30_000)) == (noise(30_000), "close")

@@ -1,0 +1,50 @@
+"""A decoder for an event loop: sound frames are read at once, and only mending needs a thread."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from eccstream.stream.decoder import Decoder
+from eccstream.stream.mending import Frame
+from eccstream.stripes.kernels import Buffer
+
+
+class LinkDecoder(Decoder):
+    """It raises as `Decoder` does. After a quick call, ask `is_behind`."""
+
+    def __init__(self, *, max_frame: int, live: bool) -> None:
+        super().__init__(max_frame=max_frame, live=live)
+        self._finder = self._frames.finder
+
+    @property
+    def shortfall(self) -> int:
+        """How many bytes a sound frame that has begun still lacks."""
+        return 0 if self._finder.locator.is_mending else self._finder.shortfall
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether slow work was put off for `catch_up`."""
+        return self._finder.locator.is_mending and self._finder.shortfall <= 0
+
+    def feed_quickly(self, data: bytes) -> Buffer:
+        return self._quickly(self._finder.feed(memoryview(data), lasting=True))
+
+    def space(self) -> memoryview:
+        """Where the `shortfall` goes, which saves a copy. Say how much came with `filled`."""
+        return self._finder.window.space(self.shortfall)
+
+    def filled(self, count: int) -> Buffer:
+        self._finder.window.end += count
+        self.repairs = []
+        return b"" if self.shortfall > 0 else self._quickly(self._finder.catch_up())
+
+    def catch_up(self) -> bytes:
+        return self._collect(self._frames.take_all(self._finder.catch_up()))
+
+    def _quickly(self, frames: Iterator[Frame]) -> Buffer:
+        self._finder.may_mend = False
+        try:
+            pieces = self._pieces(self._frames.take_all(frames))
+        finally:
+            self._finder.may_mend = True
+        return pieces[0] if len(pieces) == 1 else b"".join(pieces)
