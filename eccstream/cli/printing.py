@@ -17,6 +17,7 @@ from eccstream.cli.exits import FAILED, WRONG_USAGE, exit_status, worst_exit
 from eccstream.cli.progress import ProgressLine
 from eccstream.errors import EccError
 from eccstream.files.outcome import Outcome, Status
+from eccstream.reasons import Reason
 from eccstream.report import Report
 from eccstream.text import count_of, format_size, printable
 
@@ -118,7 +119,8 @@ def _describe(outcome: Outcome) -> str:
     if status == Status.BEYOND_REPAIR:
         return advised(outcome)
     details = []
-    if status in (Status.REPAIRABLE, Status.REPAIRED) and report.damaged:
+    was_gone = outcome.reason in (Reason.MEMBER_GONE, Reason.MEMBER_REBUILT)
+    if status in (Status.REPAIRABLE, Status.REPAIRED) and report.damaged and not was_gone:
         details.append(_statistics(report, done=status == Status.REPAIRED))
     if message := advised(outcome):
         details.append(message)

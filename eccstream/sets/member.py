@@ -113,7 +113,7 @@ class Member:
         """As `absence`, after an attempt to make it anew."""
         if not whole:
             return self.absence(report, whole)
-        return self.outcome(Status.REPAIRED, "was gone", Reason.MEMBER_REBUILT, report)
+        return self.outcome(Status.REPAIRED, "was gone, and is back", Reason.MEMBER_REBUILT, report)
 
     def foresee(self) -> tuple[Report, bool]:
         """As `read`, for a member that is gone. It reads nothing where the result is certain."""

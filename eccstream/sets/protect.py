@@ -161,7 +161,7 @@ def _protected(request: Request, manifest: Manifest, spread: Spread, *, written:
     extras |= {"members": files, "member_bytes": total, "spare_bytes": spare}
     message = "unchanged, so not read"
     if written:
-        cost = f" ({stored / total:.1%})" if total else ""
+        cost = f" ({stored / total:.1%})" if stored < 10 * total else ""
         message = (
             f"{count_of(files, 'file')} of {format_size(total)} with {format_size(stored)}{cost} "
             f"of {spread.spec}; it can bring back {format_size(spare)}"

@@ -38,8 +38,10 @@ def describe_spare(own: Outcome, survey: Survey, lacking: Sequence[int]) -> None
     if edited:
         count = count_of(len(survey.edited), "edited file")
         words.append(f"{format_size(edited)} in {count} counts as lost")
-    amount = "all" if spare == total else format_size(spare) if spare else "no more"
-    words.append(
-        f"it can still bring back {amount} of {format_size(total)} in {count_of(files, 'file')}"
-    )
+    whole = f"{format_size(total)} in {count_of(files, 'file')}"
+    if spare or not total:
+        amount = "all" if spare == total else format_size(spare)
+        words.append(f"it can still bring back {amount} of {whole}")
+    else:
+        words.append(f"it has no parity to spare for its {whole}")
     own.message = "; ".join(words)

@@ -22,6 +22,7 @@ from eccstream.sets.listing import Listing
 from eccstream.sets.manifest import TOP, Kind
 from eccstream.sets.request import Request
 from eccstream.sets.stored import StoredSet
+from eccstream.sidecar.body import Body
 from eccstream.sidecar.findings import Findings
 from eccstream.sidecar.rebuild import Mended, rebuild
 from eccstream.sidecar.sectors import Fault
@@ -124,7 +125,7 @@ class Survey(ExitStack):
         return "/".join(filter(None, [above, *reversed(names)]))
 
     def may_be_damaged(self, member: int) -> bool:
-        """Whether a file that differs is worth comparing. One that grew with a new time is not."""
+        """Whether a file that differs needs comparing. One that grew with a new time was edited."""
         entry, listing = self.census.places[member], self.listing
         if self.request.force or entry in listing.journalled:
             return True
@@ -143,20 +144,31 @@ class Survey(ExitStack):
         census, offsets, body = self.census, self.stored.offsets, self.stored.body()
         sources = array("i", census.places)
         for member in sorted({*census.gone(), *census.differing}):
-            entry, size = sources[member], self.manifest.sizes[member]
-            if entry != NOWHERE and not self.error_of(member) and self.may_be_damaged(member):
-                with self.listing.open(entry) as file:
-                    found = self._findings.inspect(file, offsets[member], size, body)
-                only_unreadable = found.counts[1:].sum() == found.counts[Fault.UNREADABLE] > 0
-                rewritten = file.size != size or found.resyncs > 0 or not only_unreadable
-                self.compared[member] = Compared(
-                    found.resyncs, rewritten, not found.counts[1:].any()
-                )
-                continue
-            sources[member] = census.twins.get(member, NOWHERE)
+            twin = census.twins.get(member, NOWHERE)
+            # What an edit has left of a file still helps the others, if there is nothing better.
+            worth_it = member in census.differing and (
+                twin == NOWHERE or self.may_be_damaged(member)
+            )
+            if not (worth_it and self._compare(member, body)):
+                sources[member] = twin
             if sources[member] == NOWHERE:
-                self._findings.gone(offsets[member], size)
+                self._findings.gone(offsets[member], self.manifest.sizes[member])
         return JoinedFiles(self.manifest, offsets, self.listing, sources, self._findings)
+
+    def _compare(self, member: int, body: Body) -> bool:
+        """False if the file cannot be had any more. Its own outcome then says why."""
+        size = self.manifest.sizes[member]
+        with ExitStack() as stack:
+            try:
+                file = stack.enter_context(self.listing.open(self.census.places[member]))
+            except OSError:
+                return False
+            found = self._findings.inspect(file, self.stored.offsets[member], size, body)
+        faulty = found.counts.sum() - found.counts[Fault.NONE]
+        only_unreadable = 0 < faulty == found.counts[Fault.UNREADABLE]
+        rewritten = file.size != size or found.resyncs > 0 or not only_unreadable
+        self.compared[member] = Compared(found.resyncs, rewritten, only_added_to=not faulty)
+        return True
 
     def comparison(self, member: int) -> Compared:
         """All that differ are compared at the first call, in one pass over the set's CRCs."""

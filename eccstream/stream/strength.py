@@ -13,6 +13,7 @@ from eccstream.stream.sector import CRC_SIZE, FULL_SECTOR, LABEL_SIZE, stripe_co
 from eccstream.stripes.rotation import is_rotated
 
 _CONTENDERS = 4
+_CHEAPEST_BCH = CodeSpec("bch", MAX_BCH_LENGTH - 20, errors=2, field_bits=10)
 
 
 def container_overhead(spec: CodeSpec) -> float:
@@ -55,7 +56,7 @@ def _strongest_short(percent: float, overhead: Callable[[CodeSpec], float]) -> C
     every = [CodeSpec(family, k) for family in families for k in range(1, MAX_DIMENSION + 1)]
     within = [spec for spec in every if 100 * overhead(spec) <= percent]
     if not within:
-        cheapest = min(every, key=overhead)
+        cheapest = min([*every, _CHEAPEST_BCH], key=overhead)
         raise UsageError(
             f"no code costs {percent:g}% or less; the cheapest is {cheapest}, so ask for "
             f"at least {100 * overhead(cheapest) + 0.05:.1f}"

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from eccstream import archive
+from eccstream.sets.survey import Survey
 from eccstream.sidecar import spread
 from tests.archive.forked import cli, failing_disk
 from tests.archive.harm import all_of, cut, flips, insert, noise, run_of, zeros
@@ -284,3 +285,26 @@ def test_one_member_is_restored_to_a_file(top, tmp_path):
     (top / "docs/a").unlink()
     assert news(archive.repair(top / "docs/a", output=tmp_path / "a"), top) == {"docs/a": REBUILT}
     assert ((tmp_path / "a").read_bytes(), (top / "docs/a").exists()) == (FILES["docs/a"], False)
+
+
+def test_a_large_file_that_was_added_to_still_helps_the_others(top):
+    with open(top / "big", "ab") as file:
+        file.write(b"one more line")
+    (top / "docs/a").unlink()
+    assert verify(top) == {"big": "modified edited", "docs/a": GONE}
+    assert repair(top) == {"big": "modified edited", "docs/a": REBUILT}
+
+
+def test_a_file_that_is_written_during_the_repair_stops_no_other(top, monkeypatch):
+    read = Survey.read
+
+    def read_and_edit(*arguments):
+        read(*arguments)
+        (top / "docs/a").write_bytes(b"meanwhile")
+        (top / "docs/b").write_bytes(b"meanwhile")
+
+    monkeypatch.setattr(Survey, "read", read_and_edit)
+    rot(top / "docs/a", flips(0))
+    (top / "photos/1").unlink()
+    assert repair(top) == {"docs/a": "error", "photos/1": REBUILT}
+    assert (top / "docs/a").read_bytes() == b"meanwhile"
