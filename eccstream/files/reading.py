@@ -126,7 +126,7 @@ class DiskFile:
             raise
 
     def _read(self, buffer: memoryview, offset: int) -> int:
-        if self._medium:
+        if self._medium and offset < self.size:  # finding the end takes no trip to the disk
             return self._medium.read(buffer, self._start + offset)
         return os.preadv(self.descriptor, [buffer], self._start + offset)
 
