@@ -10,11 +10,13 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import socket
 import statistics
 import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 from benchmarks.tools import print_row
 from tests.net import peers
@@ -29,9 +31,10 @@ BARE, PLAIN, PACED, RESEND, SERIAL = MODES = (
     "`--resend`",
     "`serial:`",
 )
+RESET, WRONG = "reset", "wrong bytes"
 KEY_BYTES = 36  # what ssh sends for a key
 KEYS_A_SECOND = 5
-SILENCE_SECONDS = 20
+SILENCE_SECONDS = 40  # longer than the daemons take to give up
 LINES = {
     "115200 baud, clean": (11_520, Faults(), None),
     "with a 3 KB buffer": (11_520, Faults(), 3000),
@@ -52,11 +55,11 @@ def line_to(mode: str, bridge: Bridge, port: int) -> Iterator[int]:
         yield wrap.port
 
 
-def typing_delay(port: int, listener: object, seconds: float) -> str:
+def typing_delay(port: int, listener: socket.socket, seconds: float) -> str:
     """The median and the worst time from a key to its echo, while typing goes on regardless."""
     keys = [peers.noise(KEY_BYTES, seed) for seed in range(int(seconds * KEYS_A_SECOND))]
     with peers.dial(port) as client, peers.accept(listener) as server:
-        client.settimeout(3 * SILENCE_SECONDS)
+        client.settimeout(SILENCE_SECONDS)
         began, delays = time.monotonic() + 2, []  # the ends have met by then
 
         def echo() -> None:
@@ -74,14 +77,14 @@ def typing_delay(port: int, listener: object, seconds: float) -> str:
         for index, key in enumerate(keys):
             try:
                 if peers.read_exactly(client, KEY_BYTES) != key:
-                    return "wrong bytes"
+                    return WRONG
             except (AssertionError, OSError):
-                return "reset"
+                return RESET
             delays.append(time.monotonic() - began - index / KEYS_A_SECOND)
-    return f"{statistics.median(delays):.2f} s, {max(delays):.2f} s"
+    return f"{statistics.median(delays):.2f} s ({max(delays):.2f})"
 
 
-def goodput(port: int, listener: object, rate: float, seconds: float) -> str:
+def goodput(port: int, listener: socket.socket, rate: float, seconds: float) -> str:
     """Of a download that would take the bare line `seconds`, as a share of the line's rate."""
     payload, got = peers.noise(int(rate * seconds)), bytearray()
     with peers.dial(port) as client, peers.accept(listener) as server:
@@ -96,36 +99,34 @@ def goodput(port: int, listener: object, rate: float, seconds: float) -> str:
         while len(got) < len(payload):
             try:
                 got += peers.read_exactly(client, min(100, len(payload) - len(got)))
+            except TimeoutError:  # on a bare line, bytes that are lost are missed by nobody
+                return WRONG
             except (AssertionError, OSError):
-                return "reset"
+                return RESET
             if not payload.startswith(got):
-                return "wrong bytes"
+                return WRONG
         return f"{seconds / (time.monotonic() - began):.0%}"
 
 
-def measure(mode: str, line: str, seconds: float) -> tuple[str, str]:
+def measure(mode: str, line: str, seconds: float) -> str:
     rate, faults, buffer = LINES[line]
     with (
         peers.listening() as listener,
         line_to(mode, Bridge(rate, faults, buffer), peers.port_of(listener)) as port,
     ):
         delay = typing_delay(port, listener, seconds)
-        return goodput(port, listener, rate, seconds), delay
+        share = goodput(port, listener, rate, seconds)
+    return next((end for end in (share, delay) if end in (RESET, WRONG)), f"{share}, {delay}")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=20, help="length of each measurement")
     seconds = parser.parse_args().seconds
-    rows = {}
+    print_row("line", *MODES, heading=True)
     for line in LINES:  # the lines are slow, so their modes can run side by side
         with ThreadPoolExecutor(len(MODES)) as pool:
-            rows[line] = list(pool.map(measure, MODES, [line] * len(MODES), [seconds] * len(MODES)))
-    for column, title in enumerate(("goodput", "a key's echo: median, worst")):
-        print_row(title, *MODES, heading=True)
-        for line, cells in rows.items():
-            print_row(line, *(cell[column] for cell in cells))
-        print()
+            print_row(line, *pool.map(partial(measure, line=line, seconds=seconds), MODES))
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import contextlib
 from collections.abc import Callable
 from time import monotonic
 
@@ -19,6 +20,7 @@ from eccstream.net.vetting import NEEDS_RESEND, Vetting
 from eccstream.net.wire import Wire
 
 _STRANGER_BYTES = 64 * 1024
+_NOTICE_SECONDS = 2.0
 
 
 class Channel:
@@ -251,8 +253,15 @@ class SocketChannel(Channel):
             await self._line.changed.until(lambda: exchange.is_settled or self._failure, patience)
         self._task.cancel()
         await asyncio.wait([self._task])
-        if not self._exchange:  # our notice must reach a peer that does not resend
-            await self._wire.prepare_to_reset(patience)
+        if self._vetting.sends_container and not self._exchange:
+            await self._wait_for_peer_to_leave()
+
+    async def _wait_for_peer_to_leave(self) -> None:
+        """A peer that does not resend must read our notice before a reset breaks its writing."""
+        with contextlib.suppress(TimeoutError, LinkError):
+            async with asyncio.timeout(_NOTICE_SECONDS):
+                while await self._wire.readable() and self._wire.take(_STRANGER_BYTES) != b"":
+                    pass
 
     def close(self) -> None:
         self._release(self._wire.close)

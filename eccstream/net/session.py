@@ -55,8 +55,12 @@ async def start_session(wire: Wire, options: Options, *, opens: bool) -> Session
     )
     try:
         await channel.open(options.stall_timeout)
-    except BaseException:
-        channel.reset()
+    except BaseException as error:
+        try:
+            if isinstance(error, LinkError):
+                await channel.prepare_to_reset(options.stall_timeout)
+        finally:
+            channel.reset()
         raise
     return Session(channel, options, channel.statistics)
 

@@ -17,16 +17,23 @@ from eccstream.text import count_of, format_size, printable
 from eccstream_service import config, settings
 from eccstream_service.settings import Setting
 
-_HELP = """Carry TCP connections over a link that corrupts data, and correct the damage.
+_HELP = """Carry TCP connections over a link that damages or drops bytes.
 
-Every option can also be set in the environment: --max-frame is ECCSTREAM_MAX_FRAME.
-There is no encryption; run TLS or SSH through the tunnel.
+Run wrap beside the clients and unwrap beside the server. Flipped bits are mended on the way; with
+--resend, lost bytes are sent again. Nothing is encrypted, so run SSH or TLS through the tunnel.
 
 \b
-Example, with a web server on port 8000 at the far end:
-  far:   eccstreamd unwrap --listen 0.0.0.0:7000 --allow 10.0.0.0/8 --connect 8000
-  near:  eccstreamd wrap --listen 8080 --connect far:7000 --metrics 9100
-  near:  curl http://localhost:8080/
+SSH over a radio bridge whose far side reaches port 7000:
+  far:   eccstreamd unwrap --listen 7000 --connect 22 --resend
+  near:  eccstreamd wrap --listen 2222 --connect bridge:4001 --resend
+  near:  ssh -p 2222 localhost
+
+\b
+The same over a serial cable:
+  far:   eccstreamd unwrap --listen serial:/dev/ttyS0 --connect 22
+  near:  eccstreamd wrap --listen 2222 --connect serial:/dev/ttyUSB0
+
+Every option can also be set in the environment: --max-frame is ECCSTREAM_MAX_FRAME.
 """
 
 app = typer.Typer(
@@ -156,7 +163,7 @@ for _role, _summary in settings.ROLES.items():
         _role, _summary, _role_command(_role), [*settings.for_role(_role), *settings.PROCESS]
     )
 for _name, _summary, _function in (
-    ("run", "Run all the listeners of a TOML file in one process.", _run),
-    ("check", "Check a TOML file as run would, without listening.", _check),
+    ("run", "Do several of these jobs at once, as a TOML file says.", _run),
+    ("check", "Check a TOML file for run, and start nothing.", _check),
 ):
     _add_command(_name, _summary, _function, [settings.ALLOW, *settings.PROCESS], path=_ConfigFile)

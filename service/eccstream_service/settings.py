@@ -12,11 +12,11 @@ from eccstream.stream.spans import DEFAULT_SPAN, MAX_SPAN, MIN_SPAN
 from eccstream_service import values
 
 ROLES = {
-    "wrap": "Take plain clients and carry them over a protected link to an unwrap.",
-    "unwrap": "Take protected links from a wrap and carry them to a plain server.",
-    "encode": "Take bytes and send their container back.",
-    "decode": "Take a container and send its bytes back.",
-    "store": "Keep each protected stream as a container, and answer with a receipt.",
+    "wrap": "Take clients, and carry them over the bad link to an unwrap.",
+    "unwrap": "Take what a wrap sends over the bad link, and pass it to a server.",
+    "encode": "Take data, and send it back with parity added, as a container.",
+    "decode": "Take a container, and send its data back, mended.",
+    "store": "Keep each upload as a container, and answer with a receipt.",
 }
 TUNNELS = ("wrap", "unwrap")
 TUNNEL_BUFFERS, FILE_BUFFERS = 96 << 20, 256 << 20
@@ -47,7 +47,8 @@ ALLOW = Setting(
     "allow",
     "CIDR",
     values.networks,
-    "Accept peers from these ranges only; may be repeated. Needed off loopback.",
+    "Who may connect, as in 10.0.0.0/8; may be repeated. Required if other machines can "
+    "reach the listener.",
     "",
 )
 
@@ -65,14 +66,15 @@ OWN = (
         "listen",
         "ADDR",
         values.listen_address,
-        "Where to listen: PORT (on loopback), HOST:PORT, [IPV6]:PORT or unix:PATH.",
+        "Where to listen: PORT (this machine only), HOST:PORT, [IPV6]:PORT or unix:PATH; "
+        "for unwrap also serial:DEVICE.",
         required=True,
     ),
     Setting(
         "connect",
         "ADDR",
         values.peer_address,
-        "Where to carry each connection.",
+        "Where to carry each connection: an address as for --listen; for wrap also serial:DEVICE.",
         roles=TUNNELS,
         required=True,
     ),
@@ -100,12 +102,19 @@ SHARED = (
         "Send at most this many bytes a second, so that a slow bridge does not overflow.",
         roles=TUNNELS,
     ),
-    Setting("code", "SPEC", values.code, "The code to encode with.", DEFAULT_CODE, ENCODING),
+    Setting(
+        "code",
+        "SPEC",
+        values.code,
+        "The kind of parity to add. --resend chooses its own.",
+        DEFAULT_CODE,
+        ENCODING,
+    ),
     Setting(
         "span",
         "SIZE",
         values.size(MIN_SPAN, MAX_SPAN),
-        "Payload of a full frame. "
+        "The most data that is protected as one piece, which is called a frame. "
         f"[default: {LINK_SPAN >> 20}MiB in a tunnel, else {DEFAULT_SPAN >> 20}MiB]",
         roles=ENCODING,
     ),
@@ -113,11 +122,11 @@ SHARED = (
         "max_frame",
         "SIZE",
         values.size(64 << 10),
-        "Refuse a frame that is larger than this on the wire.",
+        "Refuse a larger frame, parity included.",
         f"{LINK_MAX_FRAME >> 20}MiB",
         DECODING,
     ),
-    Setting("max_size", "SIZE", values.size(1), "Refuse a longer payload.", "64GiB", ("store",)),
+    Setting("max_size", "SIZE", values.size(1), "Refuse a larger upload.", "64GiB", ("store",)),
     Setting(
         "min_free",
         "SIZE",
@@ -138,22 +147,31 @@ SHARED = (
         "stall_timeout",
         "TIME",
         values.positive_duration,
-        "Reset a connection that stands still this long in the middle of a frame.",
+        "Reset a connection if the link falls silent this long in the middle of a frame, "
+        "or with --resend at any time.",
         f"{STALL_SECONDS:g}s",
     ),
     Setting(
         "idle_timeout",
         "TIME",
         values.duration,
-        "Reset a connection on which no byte has moved for this long; 0 for never.",
+        "Reset a connection that has carried no data for this long; 0 for never.",
         "1h",
     ),
 )
 
 # What holds for the whole process.
 PROCESS = (
-    Setting("metrics", "HOST:PORT", values.tcp_address, "Serve /metrics, /healthz and /readyz."),
-    Setting("max_connections", "N", values.count, "Reset connections past this many.", "1024"),
+    Setting(
+        "metrics", "HOST:PORT", values.tcp_address, "Serve /metrics, /healthz and /readyz here."
+    ),
+    Setting(
+        "max_connections",
+        "N",
+        values.count,
+        "Turn clients away while this many are connected.",
+        "1024",
+    ),
     Setting(
         "max_buffered",
         "SIZE",

@@ -1,9 +1,14 @@
+import asyncio
+
 import pytest
 
 from eccstream import Encoder
 from eccstream.codes.spec import DEFAULT_CODE, parse_spec
+from eccstream.net import open_connection
 from eccstream.net.frame_size import FrameSize
-from tests.net.peers import KIB, MIB
+from eccstream.stream.decoder import FrameDecoder
+from eccstream.stream.events import Verified
+from tests.net.peers import KIB, MIB, accept, listening, port_of, read_to_end
 
 SPEC = parse_spec(DEFAULT_CODE)
 
@@ -45,3 +50,39 @@ def test_without_a_rate_frames_stay_short_on_a_slow_line():
 def test_and_soon_fill_a_span_on_a_fast_one():
     sizes = list(frames_sent(1e9, 1))
     assert sizes[-1] >= MIB and len(sizes) < 40
+
+
+def sent_by(write, **options):
+    """The payload of each frame that a connection sends, when `write(writer)` is its program."""
+
+    async def program(port):
+        _, writer = await open_connection("127.0.0.1", port, **options)
+        await write(writer)
+        writer.close()
+        await writer.wait_closed()
+
+    with listening() as listener:
+        asyncio.run(program(port_of(listener)))
+        with accept(listener) as peer:
+            wire = memoryview(read_to_end(peer)[0])
+    return [len(e.data) for e in FrameDecoder().run([wire]) if isinstance(e, Verified) and e.data]
+
+
+def test_a_connection_begins_with_a_small_frame():
+    async def download(writer):
+        writer.write(bytes(40 * KIB))
+
+    sizes = sent_by(download)
+    assert (sizes[0], sum(sizes)) == (4 * KIB, 40 * KIB)
+
+
+def test_keys_that_wait_for_a_slow_line_leave_together():
+    async def type_keys(writer):
+        for _ in range(20):
+            writer.write(b"k")
+            for _ in range(10):  # without a rate, each key would be gone by the next
+                await asyncio.sleep(0)
+
+    assert len(sent_by(type_keys)) == 20
+    sizes = sent_by(type_keys, rate=960)
+    assert sum(sizes) == 20 and len(sizes) <= 4

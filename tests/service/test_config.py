@@ -48,6 +48,36 @@ def test_the_manual_has_every_key_with_its_default():
         assert not setting.default or row.strip("`") == setting.default
 
 
+SERIAL = '[[listener]]\nrole = "wrap"\nlisten = 0\nconnect = "serial:/dev/x"\n'
+
+
+def test_a_serial_line_resends_and_the_top_of_the_file_speaks_to_tunnels_alone(load):
+    serial, encode = load(f'rate = "1K"\n{SERIAL}baud = 9600\n{ENCODE}').listeners
+    assert (serial.device.device, serial.baud, serial.resend, serial.rate) == (
+        "/dev/x", 9600, True, 1024
+    )  # fmt: skip
+    assert (encode.resend, encode.rate) == (False, None)
+    [host] = load(SERIAL.replace("/dev/x", "7000")).listeners
+    assert (host.connect, host.resend) == (TcpAddress("serial", 7000), False)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (SERIAL.replace('"wrap"', '"unwrap"'), "connect: a serial line goes between a wrap"),
+        (SERIAL.replace("serial:/dev/x", "7000") + "baud = 9600", "baud: only a serial:DEVICE"),
+        (SERIAL + "baud = 110", "baud: 110 is not a baud rate from 300"),
+        (SERIAL + "rate = 0", "rate: '0' is too small"),
+        (SERIAL + 'resend = "maybe"', "resend: 'maybe' is not true or false"),
+        (SERIAL.replace("/dev/x", ""), "needs a device"),
+        (f'{SERIAL}{SERIAL}name = "b"', "device: listener 1 has 'serial:/dev/x' already"),
+    ],
+)
+def test_a_link_that_cannot_work_is_refused(load, text, cause):
+    with pytest.raises(UsageError, match=cause):
+        load(text)
+
+
 def test_the_nearest_value_wins(load, monkeypatch):
     text = f'idle_timeout = 1\nmax_connections = 1\n{ENCODE}idle_timeout = "3m"\n'
     text += '[[listener]]\nrole = "decode"\nlisten = ":7001"\n'

@@ -26,6 +26,7 @@ class Line:
     buffer: float = math.inf  # of the bridge; what does not fit is dropped
     paced: bool = True  # whether the ends know the rate
     outages: tuple = ()  # (from, to), in which all is lost
+    pauses: tuple = ()  # (from, to), in which all is held back
     split: bool = False  # deliver packets in two pieces
 
 
@@ -39,7 +40,8 @@ class Direction:
         line = self.line
         if not line.paced and line.buffer < math.inf:
             packet = packet[: max(0, int(line.buffer - max(0, self.free_at - now) * line.rate))]
-        self.free_at = max(self.free_at, now) + len(packet) / line.rate
+        paused = [stop for start, stop in line.pauses if start <= now]
+        self.free_at = max(self.free_at, now, *paused) + len(packet) / line.rate
         if not any(start <= self.free_at < stop for start, stop in line.outages):
             data = self._harm(packet)
             cut = self._random.randint(0, len(data)) if line.split else 0
@@ -217,7 +219,7 @@ def trial(seed):
     )
     size = min(max(rate, 1000) * 2, 24_000) if seed % 50 else min(rate * 30, 300_000)
     busy = 2 * size / rate + 0.5
-    fate = sometimes(0.35, "outage", "outage", "cut off", "restart", "restart", otherwise="usual")
+    fate = sometimes(0.35, "outage", "pause", "cut off", "restart", "restart", otherwise="usual")
     start = chance.uniform(0, busy)
     outages = {"outage": ((start, start + 10),), "cut off": ((start, start + 200),)}.get(fate, ())
     line = Line(
@@ -227,6 +229,7 @@ def trial(seed):
         sometimes(0.3, 3000),
         chance.random() < 0.6,
         outages,
+        ((start, start + 10),) if fate == "pause" else (),
         chance.random() < 0.3,
     )
     stall_timeout = STALL if rate > 960 else 600_000 / rate  # a lost run takes long on a slow line

@@ -146,7 +146,7 @@ def test_a_client_that_resends_and_a_server_that_does_not_are_both_told(caplog):
 
 def test_a_server_that_resends_and_a_client_that_does_not_are_both_told(caplog):
     with caplog.at_level(logging.WARNING), pytest.raises(LinkError, match="both ends") as raised:
-        run(echo, sends(b"hi"), server_options={"resend": True}, resend=False)
+        run(echo, sends(noise(4 * MIB)), server_options={"resend": True}, resend=False)
     assert raised.value.reason == "resend"
     assert "both ends" in caplog.text
 

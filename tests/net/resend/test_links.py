@@ -24,7 +24,13 @@ def heard_until(world, seconds):
 
 
 def test_random_links_deliver_every_byte_once_or_reset():
-    assert {trial(seed) for seed in range(1, 50)} == {"usual", "outage", "cut off", "restart"}
+    assert {trial(seed) for seed in range(1, 50)} == {
+        "usual",
+        "outage",
+        "pause",
+        "cut off",
+        "restart",
+    }
 
 
 @pytest.mark.parametrize("paced", [True, False])
