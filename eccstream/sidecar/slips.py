@@ -23,6 +23,7 @@ _LONGEST_STEP = 42 << 10
 """Between two probes. What lies between two slips closer than this may have to be rebuilt."""
 _MOST_SHIFTS = 32
 _SUSPICIOUS_RUN = 4
+_TWINS_COMPARED = 4
 _MOVED_OUT = "these bytes lie outside the file"
 _BLOCK, _BLOCKS_KEPT = 2 << 20, 4
 
@@ -132,8 +133,10 @@ class _Search:
         )
         fits = (table_crcs(sectors) == self._table[start:stop]) & ~missing
         found = wanted[fits[wanted - start]]
-        # Among all the CRCs of a probe one can fit by chance, but hardly two.
-        if len(found) < (2 if probed and len(wanted) > 2 else 1):
+        # Among all the CRCs of a probe one can fit by chance, but hardly two. In blocks that end
+        # in their own CRC every few sectors can fit at a wrong shift, but no two neighbours.
+        proven = len(found) > 1 and bool((fits[1:] & fits[:-1]).any())
+        if not (proven if probed and len(wanted) > 2 else len(found)):
             return False
         self.unfound[found], self._shift_of[found] = False, shift
         self._useful.append(shift)
@@ -148,12 +151,22 @@ class _Search:
         before = np.searchsorted(found, np.arange(len(self._table)), "right") - 1
         shifts: Indices = self._shift_of[found[np.maximum(before, 0)]]
         # Content that repeats fits at many wrong shifts, which can hide the right one. So take
-        # what is still unfound from its repeats. One equal CRC can be chance, but hardly two.
-        crcs, first, counts = np.unique(self._table[found], return_index=True, return_counts=True)
-        wanted = np.flatnonzero(self.unfound & np.isin(self._table, crcs[counts > 1]))
-        twins = found[first[crcs.searchsorted(self._table[wanted])]]
-        shifts[wanted] = shifts[twins] + (twins - wanted) * self._size
+        # what is still unfound from its repeats.
+        crcs, counts = np.unique(self._table[found], return_counts=True)
+        for crc in np.intersect1d(crcs[counts > 1], self._table[self.unfound]):
+            alike = self._table == crc
+            twins = np.flatnonzero(alike & ~self.unfound)[:_TWINS_COMPARED]
+            places = twins * self._size + shifts[twins]
+            # Blocks that end in their own CRC can make sectors that have only the CRC in common.
+            if len({self._sector_at(place) for place in places.tolist()}) == 1:
+                wanted = np.flatnonzero(alike & self.unfound)
+                shifts[wanted] = places[0] - wanted * self._size
         return shifts
+
+    def _sector_at(self, place: int) -> bytes:
+        sector = bytearray(self._size)
+        read_gaps(self._file, memoryview(sector), self.offset + place)
+        return bytes(sector)
 
 
 class Shifts:

@@ -10,6 +10,7 @@ from eccstream.sidecar import findings, rebuild, spread_body
 from eccstream.sidecar.spread import Spread
 from tests.archive.harm import all_of, cut, flips, insert, run_of, zeros
 from tests.sidecar.pairs import BLOCK, Pair, bit_errors, lost_blocks
+from tests.stream import trials
 from tests.support import KIB, MIB, random_bytes, rot
 
 SIZE = 2 * MIB + 345
@@ -51,6 +52,10 @@ def test_heavy_noise_is_counted(tmp_path):
 def test_slips_and_flips_are_counted(pair):
     report = pair.mended(all_of(flips(5, 2_000_000), cut(1_500_000, 3), insert(400_000, 3)))
     assert (report.corrected_bits, report.rebuilt_sectors, report.resyncs) == (2, 2, 1)
+
+
+def test_sectors_that_fit_a_wrong_shift_by_their_own_crcs_are_not_believed():
+    assert trials.sidecar_damage(343, trials.LONG_CODES) == "exact"
 
 
 def test_through_working_files(tmp_path, monkeypatch):
