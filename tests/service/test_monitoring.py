@@ -62,7 +62,10 @@ def test_silent_clients_cannot_lock_the_probes_out(unused, cleanup):
 
 
 def test_a_hung_loop_fails_its_health_check(start):
-    hang = "import eccstream.stream.decoder as d, time; d.Decoder.feed = lambda *_: time.sleep(60)"
+    hang = (
+        "from eccstream.net.link_decoder import LinkDecoder as D; import time\n"
+        "D.feed_quickly = lambda *_: time.sleep(60)"
+    )
     daemon = start("decode", prelude=hang)
 
     def probe_times_out():
