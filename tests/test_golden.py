@@ -103,7 +103,7 @@ def test_verify_and_repair(name, tmp_path):
     line = one("repair", tmp_path / "data")
     expected = (0, "repaired") if status == "repairable" else (EXITS[status], status)
     assert (line["exit"], line["status"], counts(line)) == (*expected, COUNTS[name])
-    after = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    after = {path: path.read_bytes() for path in tmp_path.iterdir() if path.suffix != ".eccu"}
     assert after == (before if status == "beyond_repair" else clean)
 
 

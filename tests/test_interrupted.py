@@ -10,6 +10,7 @@ import tempfile
 import pytest
 
 import eccstream
+from eccstream import archive
 from tests.archive.forked import (
     before_first,
     cli,
@@ -195,6 +196,21 @@ def test_forced_undoing_of_an_edit(folder):
     healthy = comparable(folder)
     (folder / "data").write_bytes(DAMAGE["cut"](DATA))
     check_repair_survives(folder, "killed", healthy, "--force")
+
+
+def test_undo(folder):
+    protect(folder / "data")
+    first = rot(folder / "data", DAMAGE["cut"])
+    archive.repair(folder / "data")
+    second = rot(folder / "data", DAMAGE["insertion"])
+    archive.repair(folder / "data")
+    for _ in interruptions(folder, "killed", "repair", "--undo", folder / "data"):
+        seen = []
+        while archive.repair(folder / "data", undo=True)[0].ok:
+            seen.append((folder / "data").read_bytes())
+        assert seen in ([second, first], [first])
+        assert sorted(published(folder)) == ["data", "data.eccp"]
+        assert archive.verify(folder / "data")[0].status == "clean"
 
 
 EDITS = {

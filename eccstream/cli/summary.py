@@ -33,7 +33,8 @@ def complaints(outcomes: list[Outcome], *, walked: bool, undoing: bool) -> Itera
     """What is wrong with the run as a whole, and is said even if it is to be quiet."""
     if walked and (count := sum(outcome.reason == Reason.HAS_SIDECAR for outcome in outcomes)):
         have = "has a sidecar" if count == 1 else "have sidecars"
-        yield f"{count_of(count, 'file')} {have} already; {ADVICE[Reason.HAS_SIDECAR]}"
+        advice = "--update skips unchanged files, -f replaces all"
+        yield f"{count_of(count, 'file')} {have} already; {advice}"
     if not outcomes:
         found = "no repair was found to undo" if undoing else "no file was found"
         yield f"warning: nothing was checked: {found}; is the path right, and its disk mounted?"

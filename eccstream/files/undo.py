@@ -136,10 +136,11 @@ class _Undoing:
 
 
 def _digest(file: RandomAccess) -> bytes:
-    digest = xxhash.xxh3_128()
+    digest, left = xxhash.xxh3_128(), file.size
     for chunk in file_chunks(file, skip_unreadable=False):
         digest.update(chunk)
-    return digest.digest()
+        left -= len(chunk)
+    return b"" if left else digest.digest()
 
 
 def _patch(file: DiskFile, wanted: RandomAccess, patches: Patches) -> None:

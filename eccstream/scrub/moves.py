@@ -28,6 +28,8 @@ _MOST_TRIES = 16
 """Each try reads the file. If more sidecars than this fit equally well, none is taken for sure."""
 _MOST_GUESSES = 4
 """For a file that no mark points to, sidecars of the same time, name or size are tried."""
+_CHEAP_TO_TRY = 64 << 10
+"""For many files larger than this, one likeness alone is too little to read them all again."""
 _MARKS_FOR_A_VOTE = 4
 """Files that share fewer than a quarter of their marks have only a header in common."""
 
@@ -181,6 +183,8 @@ def _by_marks(strangers: list[Target], free: list[Origin], workers: Workers) -> 
         ]
         if not (origins or (target.stamp and votes)):
             likenesses = _likenesses(target, target.mtime_ns, target.size)
+            cheap = target.size <= _CHEAP_TO_TRY or len(strangers) <= _MOST_TRIES or not keys
+            likenesses = likenesses if cheap else likenesses[:3]
             found = guesses.first(_MOST_GUESSES, target, likenesses)
             origins = [
                 one for one in found if one.marks.size / 2 <= target.size <= 2 * one.marks.size

@@ -15,7 +15,7 @@ from operator import attrgetter
 
 from eccstream.files.judgement import same_time
 from eccstream.files.outcome import Outcome, Status
-from eccstream.files.reading import Progress
+from eccstream.files.reading import Progress, no_progress
 from eccstream.files.repair import mark_repaired
 from eccstream.reasons import Reason
 from eccstream.scrub.following import Following
@@ -27,8 +27,11 @@ from eccstream.scrub.tasks import Deferred, Job, has_undo_file, run_task
 from eccstream.scrub.upkeep import Orphan, read_orphan, settle_orphan, tend_undo_files
 from eccstream.scrub.walk import Plan, Target, Walker
 from eccstream.scrub.workers import Workers
+from eccstream.sidecar.layout import Header
 
 _size = attrgetter("size")
+_MOST_TIMES = 64
+_SMALL = 1 << 20
 
 
 def make_plan(job: Job, paths: Sequence[str], excludes: Sequence[str] = ()) -> tuple[Job, Plan]:
@@ -76,13 +79,24 @@ def carry_out(job: Job, plan: Plan, workers: Workers, progress: Progress) -> Ite
     in_order = all(target.named for target in targets)
     deferred: list[Target] = []
     waiting: list[Outcome] = []
-    for target, outcome in zip(plan.files, _run(job, targets, workers, progress), strict=True):
+    unread, vacated = [], _Records()
+    for target, outcome in zip(targets, _run(job, targets, workers, progress), strict=True):
         if isinstance(outcome, Deferred):
-            deferred.append(target)
+            deferred.append(target._replace(wary_up_to=None))
+            vacated.add(outcome.recorded)
+        elif outcome.extras.get("written") is False and not target.reread:
+            unread.append(target)
         if isinstance(outcome, Deferred) or (in_order and waiting):
             waiting.append(outcome)
         else:
             yield outcome
+
+    # Only now is it known that size and time cannot tell these from a file that has left its name.
+    doubted = [t._replace(wary_up_to=1.0, reread=True) for t in unread if vacated.fit(t)]
+    for target, outcome in zip(doubted, _run(job, doubted, workers, no_progress), strict=True):
+        if isinstance(outcome, Deferred):
+            deferred.append(target._replace(wary_up_to=None))
+            waiting.append(outcome)
 
     vacant = [*(orphan.target for orphan in orphans), *(t for t in deferred if t.stamp)]
     vacant += neighbours.gone(deferred)
@@ -100,18 +114,37 @@ def carry_out(job: Job, plan: Plan, workers: Workers, progress: Progress) -> Ite
         plan.store.remove_empty(plan.mirrors)
 
 
+class _Records:
+    """The sizes and times that some sidecars have for their files."""
+
+    def __init__(self) -> None:
+        self._times: dict[int, set[int]] = {}
+
+    def add(self, header: Header | None) -> None:
+        if header:
+            self._times.setdefault(header.layout.size, set()).add(header.mtime_ns)
+
+    def fit(self, target: Target) -> bool:
+        times = self._times.get(target.size, set())
+        # Among very many, only the exact time is looked for, or the work would be their square.
+        few = times if len(times) <= _MOST_TIMES else ()
+        return target.mtime_ns in times or any(same_time(time, target.mtime_ns) for time in few)
+
+
 def _forewarned(files: list[Target], orphans: list[Orphan], neighbours: Neighbours) -> list[Target]:
     """Tell each task how ready to be for its file being another one."""
     likes = Counter((target.size, target.mtime_ns) for target in files if target.stamp)
-    gone: dict[int, set[int]] = {}
+    gone = _Records()
     for orphan in orphans:
-        gone.setdefault(orphan.header.layout.size, set()).add(orphan.header.mtime_ns)
+        gone.add(orphan.header)
     targets = []
     for target in files:
         if target.stamp:
             # Size and time cannot tell it from a file that is gone, so it has to be read.
-            reread = any(same_time(time, target.mtime_ns) for time in gone.get(target.size, ()))
+            reread = gone.fit(target)
             has_twin = reread or likes[target.size, target.mtime_ns] > 1
+            # Of a named file's neighbours little is known yet, and a small one is soon read twice.
+            has_twin |= target.named and (target.size < _SMALL or bool(neighbours.gone([target])))
             target = target._replace(wary_up_to=1.0 if has_twin else 0.5, reread=reread)
         elif likes or orphans or neighbours.gone([target]):
             target = target._replace(wary_up_to=1.0)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -26,7 +25,7 @@ from eccstream.scrub.store import check_folders
 from eccstream.scrub.walk import Target, looks_like_container
 from eccstream.sidecar.examiner import MayHaveMoved, SidecarExaminer, open_sidecar
 from eccstream.sidecar.guard import Guard
-from eccstream.sidecar.layout import Layout, choose_layout
+from eccstream.sidecar.layout import Header, Layout, choose_layout
 from eccstream.sidecar.spread import Spread
 from eccstream.stream.losses import IsSidecarError, NotOursError
 
@@ -74,8 +73,11 @@ def reporting_errors(target: Target, work: Callable[[], Outcome]) -> Outcome:
     return outcome
 
 
+@dataclass
 class Deferred(Outcome):
     """No outcome yet: the file may be another one, and has to wait for the search for moves."""
+
+    recorded: Header | None = None
 
 
 def run_task(job: Job, target: Target, progress: Progress) -> Outcome:
@@ -99,13 +101,15 @@ def run_task(job: Job, target: Target, progress: Progress) -> Outcome:
                 return _protect(job, target, file, progress)
             return _check(job, target, file, progress)
 
-    if target.stamp or target.wary_up_to is None:
-        with suppress(MayHaveMoved):
-            outcome = reporting_errors(target, work)
-            if has_undo_file(target):
-                outcome.extras["undo_file"] = _undo_shown(job, target)
-            return outcome
-    return Deferred(target.shown, Status.UNPROTECTED)
+    if not target.stamp and target.wary_up_to is not None:
+        return Deferred(target.shown, Status.UNPROTECTED)
+    try:
+        outcome = reporting_errors(target, work)
+    except MayHaveMoved as doubt:
+        return Deferred(target.shown, Status.UNPROTECTED, recorded=doubt.args[0])
+    if has_undo_file(target):
+        outcome.extras["undo_file"] = _undo_shown(job, target)
+    return outcome
 
 
 def has_undo_file(target: Target) -> bool:
@@ -143,6 +147,9 @@ def _check(job: Job, target: Target, file: DiskFile, progress: Progress) -> Outc
             if repairing
             else verify_file(file, by_sidecar)
         )
+        if target.former and outcome.reason == Reason.DISPLACED_KEPT:
+            # It may move again before it has a sidecar here, and is then followed from the old one.
+            Undo(undo_path(target.former.sidecar)).inherit(undo_path(target.sidecar), file)
     elif not (target.named or looks_like_container(file)):
         progress(file.size)
         return _unprotected(target, file)

@@ -35,19 +35,19 @@ from eccstream.stream.losses import describe_ranges
 
 
 class MayHaveMoved(Exception):
-    """The file is so unlike its sidecar that other sidecars should be asked first."""
+    """The file is so unlike the sidecar with this header that others should be asked first."""
 
 
 @dataclass(kw_only=True)
 class SidecarFinding(Finding):
     """Attributes:
     sidecar_ruined: Whether the sidecar's own parity cannot mend it, so that it must be made anew.
-    distance: About how many bits of the file differ from what the sidecar was made for.
+    distance: Sorts first for the sidecar that has the most bits in common with the file.
     """
 
     header: Header
     verdict: Verdict
-    distance: float
+    distance: tuple[int, int]
     sidecar_damaged: bool = False
     sidecar_ruined: bool = False
 
@@ -111,7 +111,7 @@ class SidecarExaminer:
             and evidence.differs
             and (may_stop or evidence.intact <= self.wary_up_to)
         ):
-            raise MayHaveMoved
+            raise MayHaveMoved(header)
         if needs_changes(evidence, force=self.force):
             changes = find_changes(data, size, header.layout.sector_size, partial(self._show, data))
             evidence = replace(evidence, changes=changes)
@@ -119,9 +119,8 @@ class SidecarExaminer:
             raise changed_while_read()
 
         verdict = judge(evidence, force=self.force)
-        distance = report.corrected_bits + 8 * (
-            (1 - evidence.intact) * size + abs(data.size - size)
-        )
+        shared = min(size, survey.intact_sectors * header.layout.sector_size)
+        distance = report.corrected_bits - 8 * shared, abs(data.size - size)
         found = partial(SidecarFinding, header=header, verdict=verdict, distance=distance)
         if verdict not in (Verdict.SAME, Verdict.ROT):
             return found(_no_damage(file, header, verdict))

@@ -32,7 +32,7 @@ def plot_format(path: str) -> str:
     try:
         import matplotlib  # noqa: F401
     except ImportError:
-        raise EccError("--plot needs matplotlib; install eccstream with its [plot] extra") from None
+        raise EccError("a plot needs matplotlib; install eccstream with its [plot] extra") from None
     return suffix
 
 

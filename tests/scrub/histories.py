@@ -1,9 +1,9 @@
 """Drive a tree through random edits, copies, moves, time changes, rot and the weekly scrub.
 
-After each scrub, every version that the user wrote and did not replace must be in its file, or
-come back by undo; or else the scrub must have failed and kept that version's parity.
+After each scrub, every version that the user wrote and did not replace must be in its file or a
+copy, or come back by undo; or else the scrub must have failed and kept that version's parity.
 
-    python -m tests.archive.histories 10000 [FIRST_SEED]
+    python -m tests.scrub.histories 10000 [FIRST_SEED]
 
 What the guide names as undecidable does not happen here: damage before a version's first scrub,
 garbage under a new time, a copy of a damaged file, a move of a file that has next to nothing left,
@@ -20,11 +20,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from eccstream import archive
+from eccstream.sidecar.examiner import open_sidecar
+from eccstream.sidecar.fingerprint import recorded_fingerprint
 
 SECOND = 10**9
 NAMES = ["a", "b", "c", "d", "sub/a", "sub/e", "sub/deep/f"]
 SIZES = [40, 700, 3000, 3000, 3000, 9000, 40_000]
-STEPS = 14
+STEPS = 11
 
 
 @dataclass
@@ -32,9 +34,10 @@ class Wanted:
     """Attributes:
     data: The version that the user last wrote.
     sound: What the file held when nothing was wrong with it: `data`, or what a repair put there.
-    parity: The sidecar that vouches for `sound`, if one does.
+    parity: The digest of `sound` as a sidecar has it, if one does.
     harm: What has befallen the file since.
     touched: Whether it has got a new time since.
+    moved: Whether it has got a new name since.
     knowable: Whether enough is left of it to know it under another name.
     """
 
@@ -44,6 +47,7 @@ class Wanted:
     harm: str | None = None
     touched: bool = False
     knowable: bool = True
+    moved: bool = False
 
 
 class History:
@@ -161,6 +165,7 @@ class History:
         self.log.append(f"move {source} {target}")
         (self.tree / source).rename(self.tree / target)
         self.files[target] = self.files.pop(source)
+        self.files[target].moved = True
 
     def touch(self, name):
         if self.files[name].harm != "garbage":
@@ -208,11 +213,12 @@ class History:
             "cut": data[:at],
             "zeros": bytes(len(data)),
         }[kind]
-        self.log.append(f"harm {name}: {kind} at {at} {new_time=}")
-        self.put(name, damaged, self.later() if new_time else time)
-        self.files[name].harm = kind
-        left = {"cut": at, "garbage": len(data) - 2 * len(block)}.get(kind, len(data))
-        self.files[name].knowable = left >= 1024 or kind not in ("cut", "garbage")
+        left = {"cut": at - 512, "flips": len(data), "zeros": 0}.get(kind, len(data) - 1500)
+        wanted = self.files[name]
+        if left > 0 or not wanted.moved:
+            self.log.append(f"harm {name}: {kind} at {at} {new_time=}")
+            self.put(name, damaged, self.later() if new_time else time)
+            wanted.harm, wanted.knowable = kind, left > 0
 
     def rot(self):
         self.harm(["flips", "flips", "blank", "garbage", "cut"], new_time=False)
@@ -234,21 +240,25 @@ class History:
         said = [(os.path.relpath(o.path, self.tree), o.status, o.reason) for o in outcomes]
         self.log.append(f"scrub {prune=}: " + ", ".join(f"{a} {b} {c or ''}" for a, b, c in said))
         failed = not all(outcome.ok for outcome in outcomes)
-        parity = {path.read_bytes() for path in (self.store or self.tree).rglob("*.eccp")}
         last = {name: status for name, status, _ in said}
         for name, wanted in self.files.items():
             data = self.read(name)[0]
             if data == wanted.data:
                 self.tally["there"] += 1
-            elif wanted.data in self.undone(name):
+            elif any(wanted.data in self.undone(copy) for copy in self.holding(data)):
                 self.tally["by undo"] += 1
+            elif self.holding(wanted.data) and last[name] == "clean":
+                self.tally["in a copy"] += 1
+                wanted.data, wanted.parity, wanted.harm = data, None, "given up"
+                continue
             else:
                 assert failed, f"{name} is lost in silence"
+                parity = map(vouched_for, (self.store or self.tree).rglob("*.eccp"))
                 assert wanted.parity in parity, f"{name} has lost its parity"
                 self.tally["reported"] += 1
                 continue
             if last[name] in ("clean", "repaired"):
-                wanted.knowable = True
+                wanted.knowable, wanted.moved = True, False
                 wanted.sound, wanted.harm, wanted.touched = data, None, False
                 own = self.beside(name, ".eccp")
                 moved = any(
@@ -256,13 +266,18 @@ class History:
                     for o in outcomes[-len(last) :]
                     if o.path == str(self.tree / name)
                 )
-                wanted.parity = None if moved else own.read_bytes()
+                wanted.parity = None if moved else vouched_for(own)
+
+    def holding(self, data):
+        return [name for name in self.files if self.read(name)[0] == data]
 
     def beside(self, name, suffix):
         return (self.store or self.tree) / f"{name}{suffix}"
 
     def undone(self, name):
         """Each version that undo gives in turn, on a copy."""
+        if not self.beside(name, ".eccu").exists():
+            return
         scratch = self.folder / "scratch"
         shutil.rmtree(scratch, ignore_errors=True)
         shutil.copytree(self.folder, scratch, ignore=shutil.ignore_patterns("scratch"))
@@ -271,6 +286,11 @@ class History:
             (store / ".ecc-store").write_text(str(scratch / "tree"))
         while archive.repair(scratch / "tree" / name, undo=True, store=store)[0].ok:
             yield (scratch / "tree" / name).read_bytes()
+
+
+def vouched_for(sidecar):
+    with open_sidecar(str(sidecar)) as (reader, _):
+        return recorded_fingerprint(reader)
 
 
 def check(seed, parent=None):

@@ -109,3 +109,25 @@ def test_a_link_in_the_store_leads_no_write_outside(bare_tree, store, tmp_path):
     found = statuses("protect", "-rf", "--prune", bare_tree, "--store", store)
     assert found == (1, {"a": "protected", "b": "error", "c": "error"})
     assert snapshot(outside) == before
+
+
+@pytest.mark.parametrize("command", ["verify", "repair"])
+def test_an_empty_mount_point_is_no_store(bare_tree, tmp_path, command):
+    (tmp_path / "mnt").mkdir()
+    done = cli(command, "-r", bare_tree, "--store", tmp_path / "mnt")
+    assert (done.exit, "has no .ecc-store; is its disk mounted?" in done.stderr) == (1, True)
+
+
+def test_a_new_store_is_announced_once_even_if_quiet(bare_tree, tmp_path):
+    words = "protect", "-rq", "--update", bare_tree, "--store", tmp_path / "store"
+    assert cli(*words).stderr.count(f"a new store was begun in {tmp_path / 'store'}") == 1
+    assert cli(*words).stderr == ""
+
+
+def test_pruning_leaves_no_empty_folder_in_the_store(bare_tree, store):
+    (store / "lost+found").mkdir()
+    for name in ("sub/b", "sub/deep/c"):
+        (bare_tree / name).unlink()
+    protect("-r", "--prune", bare_tree, "--store", store)
+    assert sorted(path.name for path in store.rglob("*")) == [".ecc-store", "a.eccp", "lost+found"]
+    assert (bare_tree / "sub/deep").is_dir()

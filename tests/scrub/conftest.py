@@ -1,0 +1,1 @@
+from tests.archive.conftest import bare_tree, file, tree  # noqa: F401

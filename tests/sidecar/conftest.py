@@ -1,0 +1,1 @@
+from tests.archive.conftest import file  # noqa: F401
