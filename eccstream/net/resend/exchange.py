@@ -58,7 +58,7 @@ class Exchange:
         self._strength = LIGHT
         self._owes_answer = self._peer_is_settled = self._was_idle = False
         self._probes = self._unheard_answers = 0
-        self._answered_at = self._moved_at = streams.now
+        self._answered_at = self._moved_at = self._sent_at = streams.now
         self._asked_at = -math.inf
 
     @property
@@ -140,7 +140,9 @@ class Exchange:
         packet = seal(content, self._strength_for(len(content), is_probe), self._sending_key)
         if not data:
             unheard = max(self._probes * is_probe, self._unheard_answers)
-            packet = filler(unheard, self._gauge.rate) + packet
+            spare = self._gauge.spare_in(now - self._sent_at)
+            packet = filler(unheard, self._gauge.rate, spare) + packet
+        self._sent_at = now
         if asks:
             alone = not self._outgoing.in_flight
             self._outgoing.note(

@@ -28,6 +28,9 @@ _GAIN = 1.5  # over what the line holds: enough to find more speed while a quart
 # While each round trip is a quarter faster than the best before it, the limit is still far off.
 _CLIMB, _CLIMBING_GAIN = 1.25, 2.5
 _JITTER_SECONDS = 0.02  # either end may be kept from running for about this long
+# An answer that was held up by an outage must not make us slow to ask again.
+_MOST_QUEUE_SECONDS, _MOST_ROUND_TRIPS = 0.5, 4
+_SLOWEST_RATE = 120  # 1200 baud; a slower line must have its rate given
 _FIRST_ROUND_TRIP = 0.3
 _REMEASURE_SECONDS, _REMEASURE_ROUNDS = 15.0, 30  # so emptying the line costs 3% at most
 
@@ -77,7 +80,12 @@ class Gauge:
         """How long an answer may take before it is worth asking again."""
         if not self.round_trip:
             return 2 * _FIRST_ROUND_TRIP
-        return self.round_trip + max(4 * self._spread, _JITTER_SECONDS)
+        usual = self.round_trip + max(4 * self._spread, _JITTER_SECONDS)
+        return min(usual, _MOST_QUEUE_SECONDS + _MOST_ROUND_TRIPS * self._shortest)
+
+    def spare_in(self, seconds: float) -> float:
+        """Bytes that the line can surely take in this time, whatever it was measured at."""
+        return min(_SLOWEST_RATE, self._most_rate) * seconds / 2
 
     @property
     def packet_size(self) -> int:

@@ -24,7 +24,7 @@ _MOST_AWAITED = 16  # each is a packet that lost bytes, so an honest line leaves
 _WORK_PER_BYTE = 4  # false heads packed together must not each cost a whole packet's work
 _MOST_WORK = 1 << 18
 _MOST_FILLER = 1024
-_FILLER_SECONDS = 0.25  # half of the longest wait between probes, so fillers never pile up
+_FILLER_SECONDS = 0.25  # half of the usual wait between probes, so fillers never pile up
 _GUESSED_RATE = 480  # low, since too much filler would clog a slow line
 
 
@@ -46,16 +46,17 @@ def seal(content: bytes, strength: int, key: int) -> bytes:
     return b"".join((SYNC, head.to_bytes(4, "little"), body, STRENGTHS[strength].of(body)))
 
 
-def filler(unheard: int, rate: float | None) -> bytes:
+def filler(unheard: int, rate: float | None, spare: float = 0) -> bytes:
     """Bytes that mean nothing, to go before a short packet after `unheard` others were lost.
 
     A fault may last for a count of bytes and not for a time, as when a bridge drops a whole
-    segment. Short packets alone would take many seconds to use it up.
+    segment. Short packets alone would take many seconds to use it up. It takes a moment of
+    the line's `rate`, and `spare` bytes more.
     """
     if unheard < 2:
         return b""
-    most = min((rate or _GUESSED_RATE) * _FILLER_SECONDS, _MOST_FILLER)
-    return b"\xff" * int(min(32 << min(unheard, 8), most))  # lets a UART find its start bit
+    size = min((rate or _GUESSED_RATE) * _FILLER_SECONDS + spare, _MOST_FILLER)
+    return b"\xff" * int(size)  # lets a UART find its start bit
 
 
 @cache

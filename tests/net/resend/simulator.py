@@ -200,7 +200,7 @@ class World:
             self._talks[1].append(call.far)
 
 
-def trial(seed):
+def trial(seed, leeway=15):
     """One random link. Return what befell it; fail on a wrong byte, a hang or a needless reset."""
     chance = random.Random(seed)
 
@@ -233,6 +233,8 @@ def trial(seed):
         chance.random() < 0.3,
     )
     stall_timeout = STALL if rate > 960 else 600_000 / rate  # a lost run takes long on a slow line
+    if lose == 1460 and fate in ("outage", "pause"):
+        stall_timeout += leeway  # several such runs may follow the 10 s, and a reset is then right
     restarts = [
         (chance.uniform(0, busy), chance.randrange(2), chance.choice([0, 0.1, 5]))
         for _ in range(chance.randint(1, 3) * (fate == "restart"))

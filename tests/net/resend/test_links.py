@@ -15,6 +15,10 @@ def download(line, seconds=15):
     return world, seconds / transfer.near.finished_at
 
 
+def test_a_pause_and_then_a_long_lost_run_end_nothing():
+    assert trial(8597, leeway=0) == "pause"
+
+
 def heard_until(world, seconds):
     """Run on, and return how much the first call's near end got meanwhile."""
     before = world.calls[0].near.heard
