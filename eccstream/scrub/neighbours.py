@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
@@ -12,16 +13,19 @@ from eccstream.scrub.walk import Plan, Target
 
 _MOST = 1000
 """In one folder. Each costs a read, and whoever names one file expects a quick answer."""
+_MOST_LOOKED_AT = 20_000
+"""Their times take a tenth of a second."""
 
 
 class Neighbours:
     def __init__(self, plan: Plan) -> None:
         self._in_plan = {target.sidecar for target in (*plan.files, *plan.orphans)}
         self._gone: dict[str, list[Target]] = {}
+        self._by_time: dict[str, dict[int | None, list[Target]]] = {}
 
     def gone(self, targets: list[Target]) -> list[Target]:
         """Those whose files are not there."""
-        folders = _one_for_each_folder(targets)
+        folders = {os.path.dirname(target.path): target for target in targets if target.named}
         for folder, target in folders.items():
             if folder not in self._gone:
                 self._gone[folder] = list(islice(self._beside(target, present=False), _MOST))
@@ -29,12 +33,16 @@ class Neighbours:
 
     def of_one_time(self, targets: list[Target]) -> list[Target]:
         """Those whose files have the time of one of the protected `targets`."""
-        protected = [target for target in targets if target.stamp]
-        times, found = {target.mtime_ns for target in protected}, list[Target]()
-        for target in _one_for_each_folder(protected).values():
-            beside = self._beside(target, present=True)
-            found += islice((other for other in beside if _time_of(other.path) in times), _MOST)
-        return found
+        found: dict[str, Target] = {}
+        for target in targets:
+            folder = os.path.dirname(target.path)
+            if target.named and target.stamp:
+                if folder not in self._by_time:
+                    times = self._by_time.setdefault(folder, defaultdict(list))
+                    for other in islice(self._beside(target, present=True), _MOST_LOOKED_AT):
+                        times[_time_of(other.path)].append(other)
+                found |= {t.path: t for t in self._by_time[folder][target.mtime_ns][:_MOST]}
+        return list(found.values())
 
     def _beside(self, target: Target, *, present: bool) -> Iterator[Target]:
         shown, folder, mirror = map(os.path.dirname, (target.shown, target.path, target.sidecar))
@@ -45,10 +53,6 @@ class Neighbours:
                 fits = has_suffix(own, SIDECAR_SUFFIX) and (name in names) == present
                 if fits and sidecar not in self._in_plan:
                     yield Target(os.path.join(shown, name), os.path.join(folder, name), sidecar)
-
-
-def _one_for_each_folder(targets: list[Target]) -> dict[str, Target]:
-    return {os.path.dirname(target.path): target for target in targets if target.named}
 
 
 def _time_of(path: str) -> int | None:

@@ -31,7 +31,6 @@ from eccstream.sidecar.layout import Header
 
 _size = attrgetter("size")
 _MOST_TIMES = 64
-_SMALL = 1 << 20
 
 
 def make_plan(job: Job, paths: Sequence[str], excludes: Sequence[str] = ()) -> tuple[Job, Plan]:
@@ -143,8 +142,9 @@ def _forewarned(files: list[Target], orphans: list[Orphan], neighbours: Neighbou
             # Size and time cannot tell it from a file that is gone, so it has to be read.
             reread = gone.fit(target)
             has_twin = reread or likes[target.size, target.mtime_ns] > 1
-            # Of a named file's neighbours little is known yet, and a small one is soon read twice.
-            has_twin |= target.named and (target.size < _SMALL or bool(neighbours.gone([target])))
+            has_twin = has_twin or bool(
+                neighbours.gone([target]) or neighbours.of_one_time([target])
+            )
             target = target._replace(wary_up_to=1.0 if has_twin else 0.5, reread=reread)
         elif likes or orphans or neighbours.gone([target]):
             target = target._replace(wary_up_to=1.0)

@@ -111,7 +111,7 @@ class SidecarExaminer:
             and evidence.differs
             and (may_stop or evidence.intact <= self.wary_up_to)
         ):
-            raise MayHaveMoved(header)
+            raise changed_while_read() if file.changed() else MayHaveMoved(header)
         if needs_changes(evidence, force=self.force):
             changes = find_changes(data, size, header.layout.sector_size, partial(self._show, data))
             evidence = replace(evidence, changes=changes)
