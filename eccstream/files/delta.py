@@ -9,14 +9,15 @@ from __future__ import annotations
 import struct
 from array import array
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from enum import IntEnum
-from typing import IO
+from typing import IO, NamedTuple
 
 import xxhash
 
 from eccstream.errors import FormatError
 from eccstream.files.differences import is_blanked
+from eccstream.files.journal import Journal
 from eccstream.files.reading import RandomAccess, read_around
 from eccstream.lazy import np
 from eccstream.stripes.kernels import Bytes
@@ -39,45 +40,42 @@ class _Cell(IntEnum):
     ONES = 3
 
 
-def write_delta(
-    old: RandomAccess,
-    new: RandomAccess,
-    changed: Iterable[tuple[int, int]],
-    output: IO[bytes],
-    *,
-    slipped: bool,
-) -> bool:
-    """Write the records; False if all that differs is blank or unreadable.
+class Delta(NamedTuple):
+    """The digests of both contents, and whether more than blanks and unreadable bytes differ."""
 
-    Args:
-        changed: In order, the ranges of `new` that may differ.
-        slipped: Whether to look for bytes that have only shifted.
-    """
+    old_digest: bytes
+    new_digest: bytes
+    matters: bool
+
+
+def write_delta(old: RandomAccess, new: Journal, output: IO[bytes], *, slipped: bool) -> Delta:
+    """Write the records, reading the file once. If `slipped`, look for bytes that only shifted."""
     aligner, matters = _Aligner(new, new.size - old.size), False
-    for start, stop in _windows([*changed, (new.size, old.size)], old.size):
-        data = np.empty(stop - start, np.uint8)
+    old_digest, new_digest = xxhash.xxh3_128(), xxhash.xxh3_128()
+    for start in range(0, max(old.size, new.size), _LONGEST_RECORD):
+        data = np.zeros(min(_LONGEST_RECORD, max(old.size, new.size) - start), np.uint8)
         holes: list[tuple[int, int]] = []
         read_around(old, data.data, start, holes)
-        for low, high, shift in aligner.split(start, data) if slipped else [(start, stop, 0)]:
-            was, now = data[low - start : high - start], _read_padded(new, low + shift, high - low)
-            for hole in holes:
-                unreadable = slice(*(max(0, at - low) for at in hole))
-                was[unreadable] = now[unreadable]
-            output.write(_record(low, shift, was, now))
-            matters = matters or bool(shift) or not is_blanked(now.data, was.data)
-    return matters
-
-
-def _windows(ranges: list[tuple[int, int]], size: int) -> list[tuple[int, int]]:
-    """For each stretch of a record's length, from its first changed byte to its last."""
-    windows: dict[int, tuple[int, int]] = {}
-    for start, stop in ranges:
-        while start < min(stop, size):
-            number = start // _LONGEST_RECORD
-            end = min(stop, size, (number + 1) * _LONGEST_RECORD)
-            windows[number] = windows.get(number, (start, end))[0], end
-            start = end
-    return list(windows.values())
+        mended = _read_padded(new, start, len(data)) if holes else data.copy()
+        new.lay_over(mended.data, start)
+        mended[max(0, new.size - start) :] = 0
+        new_digest.update(mended[: max(0, new.size - start)].data)
+        data = data[: max(0, old.size - start)]
+        stop = start + len(data)
+        if len(data) and (stop > new.size or not np.array_equal(data, mended[: len(data)])):
+            for low, high, shift in aligner.split(start, data) if slipped else [(start, stop, 0)]:
+                part = slice(low - start, high - start)
+                was, now = (
+                    data[part],
+                    _read_padded(new, low + shift, high - low) if shift else mended[part],
+                )
+                for hole in holes:
+                    unreadable = slice(*(max(0, at - low) for at in hole))
+                    was[unreadable] = now[unreadable]
+                output.write(_record(low, shift, was, now))
+                matters = matters or bool(shift) or not is_blanked(now.data, was.data)
+        old_digest.update(data.data)
+    return Delta(old_digest.digest(), new_digest.digest(), matters)
 
 
 def _record(offset: int, shift: int, was: Bytes, now: Bytes) -> bytes:
@@ -185,19 +183,6 @@ class Restored:
         data = self._unpack(self._places[index])[offset - self._starts[index] :][: len(buffer)]
         buffer[: len(data)] = data.data
         return len(data)
-
-    def digests(self) -> tuple[bytes, bytes]:
-        """Those of the old content and of the new, which is read once where they are the same."""
-        old, new = xxhash.xxh3_128(), xxhash.xxh3_128()
-        for start in range(0, max(self.size, self._new.size), _LONGEST_RECORD):
-            stop = start + _LONGEST_RECORD
-            data = _read_padded(self._new, start, max(0, min(stop, self._new.size) - start))
-            new.update(data.data)
-            index = bisect_right(self._stops, start)
-            if stop > self._new.size or (index < len(self._starts) and self._starts[index] < stop):
-                data = _read_padded(self, start, max(0, min(stop, self.size) - start))
-            old.update(data[: max(0, self.size - start)].data)
-        return old.digest(), new.digest()
 
     def _head(self, place: int) -> tuple[int, ...]:
         self._storage.seek(place)

@@ -131,18 +131,20 @@ class Journal:
             return os.preadv(self.storage, [part], self._places[after - 1] + into)
         gap = self._offsets[after] - offset if after < len(self._offsets) else len(buffer)
         if gap < len(buffer):
-            with suppress(OSError):  # a patch may lie over an unreadable block
-                return self._read_through(buffer, offset, after)
+            # A read for each gap would cost a seek. But a patch may lie over an unreadable block.
+            with suppress(OSError):
+                count = self._file.read_some(buffer, offset)
+                self.lay_over(buffer[:count], offset)
+                return count
         return self._file.read_some(buffer[:gap], offset)
 
-    def _read_through(self, buffer: memoryview, offset: int, patch: int) -> int:
-        """One read of the file, with the patches laid over it: a read for each gap would seek."""
-        count = self._file.read_some(buffer, offset)
-        while patch < len(self._offsets) and (at := self._offsets[patch] - offset) < count:
-            part = buffer[at : min(count, at + self._lengths[patch])]
-            os.preadv(self.storage, [part], self._places[patch])
+    def lay_over(self, buffer: memoryview, offset: int) -> None:
+        """Apply the patches to what the file holds at `offset`."""
+        patch = max(0, bisect_right(self._offsets, offset) - 1)
+        while patch < len(self._offsets) and (at := self._offsets[patch] - offset) < len(buffer):
+            if part := buffer[max(0, at) : max(0, at + self._lengths[patch])]:
+                os.preadv(self.storage, [part], self._places[patch] + max(0, -at))
             patch += 1
-        return count
 
     def will_need(self, offset: int, length: int) -> None:
         self._file.will_need(offset, length)
@@ -169,7 +171,7 @@ class Journal:
                 os.ftruncate(descriptor, self.size)
                 sync_file(descriptor)
             buffer = kernel.allocate(_LONGEST_PATCH)
-            for start, stop in self.changes():
+            for start, stop in self._writes():
                 data = buffer[: stop - start]
                 write_all(descriptor, data[: read_around(self, data, start, None)], start)
             if self._file.size > self.size:
@@ -208,7 +210,7 @@ class Journal:
             record = memoryview(os.pread(self.storage, crc_bytes + length, place - crc_bytes))
             yield _Patch(offset, np.frombuffer(record[:crc_bytes], "<u4"), record[crc_bytes:])
 
-    def changes(self) -> Iterator[tuple[int, int]]:
+    def _writes(self) -> Iterator[tuple[int, int]]:
         """Patches that touch, joined: to write part of an unreadable block, a disk must read it."""
         start = stop = 0
         for offset, length in chain(zip(self._offsets, self._lengths, strict=True), [(-1, 0)]):

@@ -90,14 +90,13 @@ class UndoFile(ExitStack):
         if new.only_blanks and not (resized or by_undo):
             return False
         start = storage.seek(0, os.SEEK_END)
-        matters = write_delta(old, new, new.changes(), storage, slipped=slipped or resized)
+        digest, base_digest, matters = write_delta(old, new, storage, slipped=slipped or resized)
         if not (matters or by_undo or (resized and not old.known_bad)):
             storage.truncate(start)
             return False
         records = range(start, storage.tell())
-        digests = Restored(new, old.size, storage, records).digests()
         name, time = os.fsencode(member), old.stat.st_mtime_ns
-        entry = Entry(name, by_undo, time, old.size, new.size, *digests, records)
+        entry = Entry(name, by_undo, time, old.size, new.size, digest, base_digest, records)
         # A repair that was killed, or that meets the same edit again, has made this entry before.
         entries = self.entries_of(member)
         if not entries or entries[-1]._replace(records=records) != entry:
