@@ -42,15 +42,16 @@ def open_to_write(file: DiskFile, journal: int | None = None) -> Iterator[int]:
         os.close(descriptor)
 
 
-def restore_metadata(descriptor: int, mode: int, times: tuple[int, int]) -> None:
+def restore_metadata(file: DiskFile, descriptor: int, mode: int, times: tuple[int, int]) -> None:
     """Undo what our writes did to the mode and the times, as far as the filesystem lets us."""
-    now = os.fstat(descriptor).st_mode
-    if stat.S_ISBLK(now):
+    if file.is_device:
         return
-    difference = stat.S_IMODE(now) ^ mode
-    if difference and not difference & ~_MODE_BITS_WE_DISTURB:
-        is_accepted(lambda: os.fchmod(descriptor, mode))
-    is_accepted(lambda: os.utime(descriptor, ns=times))
+    difference = stat.S_IMODE(os.fstat(descriptor).st_mode) ^ mode
+    is_ours = difference and not difference & ~_MODE_BITS_WE_DISTURB
+    if is_ours and not is_accepted(lambda: os.fchmod(descriptor, mode)):
+        file.warnings.append(f"{file.path} is mended, but could not get its permissions back")
+    if not is_accepted(lambda: os.utime(descriptor, ns=times)):
+        file.warnings.append(f"{file.path} is mended, but could not get its time back")
 
 
 def _open_again(file: DiskFile) -> int:

@@ -176,7 +176,7 @@ class Journal:
                 write_all(descriptor, data[: read_around(self, data, start, None)], start)
             if self._file.size > self.size:
                 os.ftruncate(descriptor, self.size)
-            restore_metadata(descriptor, self._mode, self.times)
+            restore_metadata(self._file, descriptor, self._mode, self.times)
             sync_file(descriptor)
         except OSError as error:
             advice = f"{error.strerror}; the repair is half done, so run it again before any edit"

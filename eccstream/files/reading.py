@@ -77,6 +77,7 @@ class DiskFile:
         known_bad: Ranges, sorted and apart, to treat as unreadable whatever they hold.
         cached: Whether the page cache may answer for the disk, until a read fails.
         locked: Whether `descriptor` holds a lock on the file.
+        warnings: What the work on this file could not do, though it succeeded.
     """
 
     def __init__(
@@ -98,6 +99,7 @@ class DiskFile:
         ) - start
         self._medium = None if cached or self._is_in_memory() else Medium(descriptor)
         self._failed: list[tuple[int, int]] = []
+        self.warnings: list[str] = []
 
     @property
     def is_sparse(self) -> bool:
@@ -144,6 +146,7 @@ class DiskFile:
         known_bad = self.known_bad if known_bad is None else known_bad
         file = DiskFile(self.descriptor, self.path, self._start, known_bad)
         file.cached, file.locked, file._medium = self.cached, self.locked, self._medium
+        file.warnings = self.warnings
         return file
 
     def release_cache(self) -> None:

@@ -95,11 +95,11 @@ def run_task(job: Job, target: Target, progress: Progress) -> Outcome:
                 check_folders(job.store, target.sidecar, create_like=target.path if makes else None)
             if writing and target.former:
                 _undo_of(target).inherit(undo_path(target.former.sidecar), file)
-            if job.undo:
-                return _undo(job, target, file, progress)
-            if job.action == "protect":
-                return _protect(job, target, file, progress)
-            return _check(job, target, file, progress)
+            act = _undo if job.undo else _protect if job.action == "protect" else _check
+            outcome = act(job, target, file, progress)
+            if target.named or job.action != "protect":  # or a tree on exFAT would be all warnings
+                outcome.warn(file.warnings)
+            return outcome
 
     if not target.stamp and target.wary_up_to is not None:
         return Deferred(target.shown, Status.UNPROTECTED)

@@ -56,6 +56,7 @@ def write_sidecar(file: DiskFile, path: str, layout: Layout | Spread, progress: 
             raise changed_while_read()
         # Parity gives away what the file holds, so it is no more readable than the file.
         output.copy_metadata(file, times=False)
+        file.warnings += output.warnings
         commit_soon(output, file)
     return written
 

@@ -56,9 +56,10 @@ def test_output_is_kept_where_modes_and_times_are_refused(number, monkeypatch):
     assert (done.exit, done.stderr) == (0, f"eccstream: {warning}\n")
     assert Path("g.ecc").read_bytes() == eccstream.encode(DATA)
     [copied], [mended] = archive.repair(path, output="copy"), archive.repair(path)
-    assert (copied.status, len(copied.extras["warnings"]), mended.ok) == ("repaired", 1, True)
     assert Path("copy").read_bytes() == path.read_bytes() == DATA
-    assert archive.protect("g")[0].status == "protected"
+    for outcome, lost in ((copied, "times"), (mended, "time"), (*archive.protect("g"), "perm")):
+        [warning] = outcome.extras["warnings"]
+        assert (outcome.ok, "could not" in warning, lost in warning) == (True, True, True)
 
 
 def test_on_smb_only_the_descriptor_with_the_lock_may_read_or_write(monkeypatch):
