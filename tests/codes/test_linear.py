@@ -220,7 +220,7 @@ def test_too_large_is_refused_with_its_size(call: Callable[[], object], message:
         (lambda: repetition_code(1).dual(), "has no checks"),
         (lambda: repetition_code(3, q=3).encode(bitarray("1")), "cannot hold symbols of GF(3)"),
         (lambda: hamming_distance("10", "101"), "same size, not 2 and 3"),
-        (lambda: named_code("golay:23,12"), "write one of secded:N,K, hamming:N,K"),
+        (lambda: named_code("turbo:23,12"), "write one of secded:N,K, hamming:N,K"),
         (lambda: named_code("rect:3"), "write rect:HxL"),
         (lambda: named_code("repeat:0"), "from 1 up, not 0"),
         (lambda: named_code("secded:8,4", q=3), "secded codes are binary"),
