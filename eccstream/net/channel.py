@@ -9,11 +9,11 @@ from time import monotonic
 
 from eccstream.net.budget import ALLOWANCE, Holding
 from eccstream.net.errors import LinkError, LinkReason
-from eccstream.net.line import Line, Signal
+from eccstream.net.line import ResendingLine, Signal
 from eccstream.net.pacer import Pacer
 from eccstream.net.resend.exchange import Exchange
 from eccstream.net.resend.notice import notice
-from eccstream.net.resend.streams import Stream
+from eccstream.net.resend.streams import LinkStream
 from eccstream.net.sender import Inlet
 from eccstream.net.statistics import Statistics
 from eccstream.net.vetting import NEEDS_RESEND, Vetting
@@ -26,16 +26,18 @@ _NOTICE_SECONDS = 2.0
 class Channel:
     """A stream on a line that others may share. It ends as a `Wire` does, and is an `Outlet`."""
 
-    def __init__(self, line: Line, statistics: Statistics, stream: Stream | None = None) -> None:
+    def __init__(
+        self, line: ResendingLine, statistics: Statistics, stream: LinkStream | None = None
+    ) -> None:
         self._line = line
         self.statistics = statistics
         self._changed = Signal()
         self._waiting_for_inlet: asyncio.Timeout | None = None
-        self._stream: Stream | None = None
+        self._stream: LinkStream | None = None
         if stream:
             self._bind(stream)
 
-    def _bind(self, stream: Stream) -> None:
+    def _bind(self, stream: LinkStream) -> None:
         self._stream, stream.on_change = stream, self._on_change
         self._line.has_work()
 
@@ -126,7 +128,7 @@ class Channel:
             self._stream.reset()
             await self._until_confirmed(self._stream)
 
-    async def _until_confirmed(self, stream: Stream) -> None:
+    async def _until_confirmed(self, stream: LinkStream) -> None:
         self._line.has_work()
         await self._changed.until(lambda: stream.is_confirmed or stream.failure)
 
@@ -139,7 +141,7 @@ class Channel:
             self._stream.reset(at_once=True)
             self._line.has_work()
 
-    def _bound(self) -> Stream:
+    def _bound(self) -> LinkStream:
         assert self._stream is not None
         return self._stream
 
@@ -157,7 +159,7 @@ class SocketChannel(Channel):
         stall_timeout: float,
         holdings: tuple[Holding, Holding],
     ) -> None:
-        line = Line(
+        line = ResendingLine(
             opens=opens,
             pacer=pacer,
             stall_timeout=stall_timeout,

@@ -55,7 +55,7 @@ class Signal:
         return True
 
 
-class Line:
+class ResendingLine:
     """Outlives its wires: a pairing goes on if the next wire comes within the stall timeout.
 
     Args:

@@ -24,7 +24,7 @@ _running: set[asyncio.Task[None]] = set()  # the loop holds its tasks only weakl
 
 
 @dataclass(frozen=True)
-class Options:
+class SessionOptions:
     code: str
     span: int
     max_frame: int
@@ -40,7 +40,7 @@ class Options:
                 raise UsageError(f"{name} must be above 0, not {getattr(self, name)}")
 
 
-async def start_session(wire: Wire, options: Options, *, opens: bool) -> Session:
+async def start_session(wire: Wire, options: SessionOptions, *, opens: bool) -> Session:
     """Take over a connected socket. With `resend`, this waits for the peer to agree."""
     if not options.resend:
         wire.pacer = options.pacer
@@ -68,7 +68,9 @@ async def start_session(wire: Wire, options: Options, *, opens: bool) -> Session
 class Session:
     """Runs both directions, and closes the socket when they end, fail or are aborted."""
 
-    def __init__(self, wire: Wire | Channel, options: Options, statistics: Statistics) -> None:
+    def __init__(
+        self, wire: Wire | Channel, options: SessionOptions, statistics: Statistics
+    ) -> None:
         self.statistics = statistics
         self.reader = StreamReader(options.limit)
         self.reader.set_transport(cast(asyncio.Transport, self))  # for the two calls below

@@ -17,7 +17,7 @@ from eccstream.net.address import LOOPBACK, TcpAddress
 from eccstream.net.defaults import LINK_MAX_FRAME, LINK_SPAN, STALL_SECONDS
 from eccstream.net.errors import LinkError, LinkReason, describe
 from eccstream.net.pacer import Pacer
-from eccstream.net.session import Options, Session, start_session
+from eccstream.net.session import Session, SessionOptions, start_session
 from eccstream.net.sockets import listen_on
 from eccstream.net.statistics import Statistics
 from eccstream.net.wire import Wire, connect
@@ -103,7 +103,9 @@ Handler = Callable[[asyncio.StreamReader, StreamWriter], Awaitable[None] | None]
 class Server:
     """A listener from `start_server`. Closing it leaves its connections open."""
 
-    def __init__(self, listeners: list[socket.socket], handler: Handler, options: Options) -> None:
+    def __init__(
+        self, listeners: list[socket.socket], handler: Handler, options: SessionOptions
+    ) -> None:
         self._handler = handler
         self._options = options
         self._handlers: set[asyncio.Task[None]] = set()
@@ -194,7 +196,7 @@ async def open_connection(
         rate: Bytes a second to put on the wire at most. A server's connections share it.
     """
     pacer = None if rate is None else Pacer(rate)
-    options = Options(code, span, max_frame, stall_timeout, limit, resend, pacer)
+    options = SessionOptions(code, span, max_frame, stall_timeout, limit, resend, pacer)
     wire = await connect(TcpAddress(host, port), options.stall_timeout, protected=True)
     return await _streams(wire, options, opens=True)
 
@@ -217,13 +219,13 @@ async def start_server(
     If the handler raises, the error is logged and the peer sees a reset.
     """
     pacer = None if rate is None else Pacer(rate)
-    options = Options(code, span, max_frame, stall_timeout, limit, resend, pacer)
+    options = SessionOptions(code, span, max_frame, stall_timeout, limit, resend, pacer)
     listeners = await asyncio.to_thread(listen_on, TcpAddress(host, port))
     return Server(listeners, client_connected_cb, options)
 
 
 async def _streams(
-    wire: Wire, options: Options, *, opens: bool
+    wire: Wire, options: SessionOptions, *, opens: bool
 ) -> tuple[asyncio.StreamReader, StreamWriter]:
     extra = {"socket": wire.socket, "sockname": wire.socket.getsockname()}
     with contextlib.suppress(OSError):  # reset already

@@ -11,7 +11,7 @@ from eccstream.net.budget import Budget, Holding
 from eccstream.net.channel import Channel
 from eccstream.net.duplex import Duplex
 from eccstream.net.errors import LinkError
-from eccstream.net.line import Line
+from eccstream.net.line import ResendingLine
 from eccstream.net.resend.exchange import Exchange
 from eccstream.net.statistics import Statistics
 from eccstream_service.config import ListenerConfig
@@ -43,7 +43,7 @@ class SerialLine:
         self.statistics = Statistics()
         self._admit: Callable[[Channel], None] = Channel.reset
         self._address, self._config, self._log = address, config, log
-        self._line = Line(
+        self._line = ResendingLine(
             opens=config.role == "wrap",
             pacer=serial_port.pacer_for(config.baud, config.rate),
             stall_timeout=config.stall_timeout,

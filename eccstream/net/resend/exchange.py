@@ -102,18 +102,18 @@ class Exchange:
         letter = Letter.unpack(content)
         if letter.number <= self._incoming.latest:  # the line has repeated some bytes
             return
-        if not self._reached <= letter.status.latest <= self._number:
+        if not self._reached <= letter.inventory.latest <= self._number:
             raise broken_rule("it answered a packet that it cannot have")
         self._incoming.latest = letter.number
         self.is_answered = True
         self._owes_answer |= letter.asks
         self._strength, self._peer_is_settled = letter.strength, letter.settled
-        if letter.status.latest > self._reached:
-            self._reached, self._answered_at, self._probes = letter.status.latest, now, 0
+        if letter.inventory.latest > self._reached:
+            self._reached, self._answered_at, self._probes = letter.inventory.latest, now, 0
             self._unheard_answers = 0
         elif letter.asks and not letter.data and self._reached < self._number:
             self._unheard_answers += 1
-        fates = list(self._outgoing.judge(letter.status))
+        fates = list(self._outgoing.judge(letter.inventory))
         if fates:
             if any(arrived and sent.start < sent.stop for sent, arrived in fates):
                 self._moved_at = now
@@ -134,9 +134,11 @@ class Exchange:
             return b""
         self._number += 1
         self._owes_answer = False
-        asks, status = bool(data) or is_probe, self._incoming.status()
+        asks, inventory = bool(data) or is_probe, self._incoming.inventory()
         wanted = self._noise.strength
-        content = Letter(self._number, wanted, asks, self.has_said_all, status, offset, data).pack()
+        content = Letter(
+            self._number, wanted, asks, self.has_said_all, inventory, offset, data
+        ).pack()
         packet = seal(content, self._strength_for(len(content), is_probe), self._sending_key)
         if not data:
             unheard = max(self._probes * is_probe, self._unheard_answers)

@@ -18,8 +18,8 @@ _NOISE_MEMORY_BITS = 32_768  # some 60 flips at the first threshold, so it is kn
 
 _PACKET_SECONDS = 0.05  # what a key waits behind each packet of a download
 _SLOW_LINE_PACKET = 256  # below this, a packet's fixed cost is over a tenth of it
-_LEAST_PACKET, _MOST_PACKET = 16, 15_000  # the largest leaves room for the longest status
-_FIXED_COST = 40  # bytes of head, checksum and status, and a share of an answer
+_LEAST_PACKET, _MOST_PACKET = 16, 15_000  # the largest leaves room for the longest inventory
+_FIXED_COST = 40  # bytes of head, checksum and inventory, and a share of an answer
 _LOSS_MEMORY = 1 - 1 / 64  # for each packet
 
 _ROUNDS = 6  # a rate is believed for so many round trips, which rides out a run of losses

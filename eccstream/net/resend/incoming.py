@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from bisect import bisect_right
 
-from eccstream.net.resend.messages import Status
+from eccstream.net.resend.messages import Inventory
 
 _MOST_RANGES = 1024
 _RANGES_TOLD = 32  # more would make the answers long on the very lines that lose long packets
@@ -20,10 +20,10 @@ class Incoming:
         self._starts: list[int] = []
         self._ranges: list[bytearray] = []
 
-    def status(self) -> Status:
+    def inventory(self) -> Inventory:
         told = zip(self._starts[:_RANGES_TOLD], self._ranges, strict=False)
         ranges = [(start, start + len(data)) for start, data in told]
-        return Status(self.latest, self._in_order, ranges, len(self._starts) > _RANGES_TOLD)
+        return Inventory(self.latest, self._in_order, ranges, len(self._starts) > _RANGES_TOLD)
 
     def take(self, offset: int, data: bytes, most_held: int) -> bytes:
         """Return the bytes that are now in order."""

@@ -74,7 +74,7 @@ def key_between(sender: int, receiver: int) -> int:
     return xxh3_64_intdigest(struct.pack("<QQ", sender, receiver)) | 1
 
 
-class Status(NamedTuple):
+class Inventory(NamedTuple):
     """What the sender of a packet has received.
 
     Attributes:
@@ -105,12 +105,12 @@ class Letter(NamedTuple):
     strength: int
     asks: bool
     settled: bool
-    status: Status
+    inventory: Inventory
     offset: int = 0
     data: bytes = b""
 
     def pack(self) -> bytes:
-        latest, position, ranges, more = self.status
+        latest, position, ranges, more = self.inventory
         flags = self.strength | _ASKS * self.asks | _SETTLED * self.settled | _MORE * more
         numbers = [flags, self.number, latest, position, len(ranges)]
         for start, stop in ranges:
@@ -135,7 +135,7 @@ class Letter(NamedTuple):
             min(flags & _STRENGTH, HEAVY),
             bool(flags & _ASKS),
             bool(flags & _SETTLED),
-            Status(latest, in_order, ranges, bool(flags & _MORE)),
+            Inventory(latest, in_order, ranges, bool(flags & _MORE)),
             offset,
             content[at:],
         )

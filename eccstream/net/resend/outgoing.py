@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from heapq import heappop, heappush
 from typing import NamedTuple
 
-from eccstream.net.resend.messages import Status, broken_rule
+from eccstream.net.resend.messages import Inventory, broken_rule
 
 
 class Sent(NamedTuple):
@@ -68,24 +68,28 @@ class Outgoing:
         self._flying.append(sent)
         self.in_flight += sent.wire_size
 
-    def judge(self, status: Status) -> Iterator[tuple[Sent, bool]]:
-        """Yield each packet whose fate `status` tells, and whether it arrived."""
-        if not self.confirmed <= status.in_order <= (self._lost[0][0] if self._lost else self.end):
+    def judge(self, inventory: Inventory) -> Iterator[tuple[Sent, bool]]:
+        """Yield each packet whose fate `inventory` tells, and whether it arrived."""
+        if (
+            not self.confirmed
+            <= inventory.in_order
+            <= (self._lost[0][0] if self._lost else self.end)
+        ):
             raise broken_rule("it confirmed bytes that it cannot have")
-        del self._buffer[: status.in_order - self.confirmed]
-        self.confirmed = status.in_order
-        while self._flying and self._flying[0].number <= status.latest:
+        del self._buffer[: inventory.in_order - self.confirmed]
+        self.confirmed = inventory.in_order
+        while self._flying and self._flying[0].number <= inventory.latest:
             sent = self._flying.popleft()
             self.in_flight -= sent.wire_size
             if sent.start < sent.stop:
                 heappush(self._passed, sent)
-            elif sent.number == status.latest:
+            elif sent.number == inventory.latest:
                 yield sent, True
-        for start, stop in [(0, status.in_order), *status.ranges]:
+        for start, stop in [(0, inventory.in_order), *inventory.ranges]:
             while self._passed and self._passed[0].start < stop:
                 sent = heappop(self._passed)
                 yield sent, (start <= sent.start and sent.stop <= stop) or self._lose(sent)
-        while self._passed and not status.more:
+        while self._passed and not inventory.more:
             sent = heappop(self._passed)
             yield sent, self._lose(sent)
 

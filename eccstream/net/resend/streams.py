@@ -27,7 +27,7 @@ class _Kind(IntEnum):
     CREDIT = 4
 
 
-class Stream:
+class LinkStream:
     """One connection. Its user must end with `close` or `reset`.
 
     Attributes:
@@ -141,16 +141,16 @@ class Streams:
     """
 
     def __init__(self, *, opens: bool, now: float) -> None:
-        self.opened: deque[Stream] = deque()
+        self.opened: deque[LinkStream] = deque()
         self.promised = 0
         self.spare = MOST_WINDOW
         self.now, self.round_trip, self.confirmed = now, 0.0, 0
         self._opens = opens
-        self._open: dict[int, Stream] = {}
+        self._open: dict[int, LinkStream] = {}
         self._latest = 0
-        self._ready: dict[Stream, None] = {}  # in the order of their turns
+        self._ready: dict[LinkStream, None] = {}  # in the order of their turns
         self._words = bytearray()  # opens and credits, which go ahead of any data
-        self._marked: deque[Stream] = deque()  # whose last mark is not yet confirmed
+        self._marked: deque[LinkStream] = deque()  # whose last mark is not yet confirmed
         self._fragment = b""
         self._data_for = self._data_left = 0
 
@@ -158,7 +158,7 @@ class Streams:
     def has_news(self) -> bool:
         return bool(self._words or self._ready)
 
-    def open(self) -> Stream:
+    def open(self) -> LinkStream:
         stream = self._add()
         self._say(_Kind.OPEN, stream.number)
         return stream
@@ -227,7 +227,7 @@ class Streams:
                 self._on_reset(stream)
             stream.on_change()
 
-    def _on_reset(self, stream: Stream) -> None:
+    def _on_reset(self, stream: LinkStream) -> None:
         stream.peer_left = True
         stream.failure = LinkError("the other end reset the connection", LinkReason.CUT)
         self._ready.pop(stream, None)
@@ -243,13 +243,13 @@ class Streams:
             stream._unread += piece
             stream.on_change()
 
-    def _add(self) -> Stream:
+    def _add(self) -> LinkStream:
         self._latest += 1
         self.promised += FIRST_WINDOW
-        stream = self._open[self._latest] = Stream(self, self._latest)
+        stream = self._open[self._latest] = LinkStream(self, self._latest)
         return stream
 
-    def _forget(self, stream: Stream) -> None:
+    def _forget(self, stream: LinkStream) -> None:
         if self._open.pop(stream.number, None):
             self.promised -= stream._window
 

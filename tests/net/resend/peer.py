@@ -1,7 +1,7 @@
 """A hand-driven peer for one `Link`, which can say anything under a good checksum."""
 
 from eccstream.net.resend.link import Link
-from eccstream.net.resend.messages import Hello, Letter, Status, key_between
+from eccstream.net.resend.messages import Hello, Inventory, Letter, key_between
 from eccstream.net.resend.packets import OPEN_KEY, PacketFinder, seal
 from eccstream.net.resend.parity import HEAVY, LIGHT
 from eccstream.net.statistics import Statistics
@@ -26,13 +26,13 @@ class Peer:
     def sealed(self, content, strength=LIGHT):
         return seal(content, strength, key_between(NAME, self.link_name))
 
-    def letter(self, data=b"", offset=None, status=None, asks=True):
+    def letter(self, data=b"", offset=None, inventory=None, asks=True):
         """The next letter, by default with the next bytes of the sequence."""
         self._number += 1
         if offset is None:
             offset, self._offset = self._offset, self._offset + len(data)
-        status = status or Status(0, 0, [], False)
-        return self.sealed(Letter(self._number, LIGHT, asks, False, status, offset, data).pack())
+        inventory = inventory or Inventory(0, 0, [], False)
+        return self.sealed(Letter(self._number, LIGHT, asks, False, inventory, offset, data).pack())
 
     def say(self, *arguments, **keywords):
         self.link.receive(self.letter(*arguments, **keywords), self.now)
@@ -69,7 +69,9 @@ def fuzz(choices):
         elif action == 5:
             edges = sorted(choices.number() << choices.below(4) for _ in range(5))
             ranges = [(edges[1], edges[2]), (edges[3], edges[4])][: choices.below(3)]
-            peer.say(status=Status(choices.below(16), edges[0], ranges, bool(choices.below(2))))
+            peer.say(
+                inventory=Inventory(choices.below(16), edges[0], ranges, bool(choices.below(2)))
+            )
         elif action == 6:
             peer.now += choices.number() / 16
             link.expire(peer.now)

@@ -5,7 +5,7 @@ import random
 
 import pytest
 
-from eccstream.net.resend.messages import Hello, Letter, Status, pack_numbers
+from eccstream.net.resend.messages import Hello, Inventory, Letter, pack_numbers
 from eccstream.net.resend.packets import HEAD_SIZE, OPEN_KEY, PacketFinder, seal
 from eccstream.net.resend.parity import HEAVY, LIGHT, MEDIUM, STRENGTHS, Parity
 from eccstream.net.resend.streams import FIRST_WINDOW
@@ -73,7 +73,7 @@ def test_bytes_come_out_in_order_and_once():
     peer, sequence = Peer(), OPEN + data(b"hello, world") + END
     repeated = peer.letter(sequence[8:], 8)
     peer.link.receive(repeated + repeated, 0)
-    assert Letter.unpack(peer.hear()[-1]).status == Status(1, 0, [(8, len(sequence))], False)
+    assert Letter.unpack(peer.hear()[-1]).inventory == Inventory(1, 0, [(8, len(sequence))], False)
     peer.say(sequence[4:10], 4)  # it overlaps what is held
     peer.say(sequence[:8], 0)
     peer.say(sequence[:8], 0)
@@ -85,7 +85,7 @@ def test_bytes_out_of_order_are_kept_only_within_what_was_promised():
     peer = Peer()
     for offset in range(1, 1 << 20, 10_000):
         peer.say(bytes(10_000), offset)
-    assert Letter.unpack(peer.hear()[-1]).status.ranges == [(1, 30_001)]
+    assert Letter.unpack(peer.hear()[-1]).inventory.ranges == [(1, 30_001)]
 
 
 @pytest.mark.parametrize(
@@ -97,8 +97,8 @@ def test_bytes_out_of_order_are_kept_only_within_what_was_promised():
         [{"data": OPEN + END + data(b"late")}],
         [{"data": OPEN}, *[{"data": data(bytes(FIRST_WINDOW // 4 + 1))}] * 4],
         [{"data": b"\xff" * 20}],
-        [{"status": Status(99, 0, [], False)}],
-        [{"status": Status(0, 99, [], False)}],
+        [{"inventory": Inventory(99, 0, [], False)}],
+        [{"inventory": Inventory(0, 99, [], False)}],
     ],
 )
 def test_a_peer_that_breaks_a_rule_is_dropped(speech):
@@ -150,6 +150,6 @@ def test_a_line_that_passes_answers_and_no_data_is_given_up():
     while peer.link.exchange:
         latest = Letter.unpack(peer.hear()[-1]).number
         peer.now += 1
-        peer.say(status=Status(latest, 0, [], False))
+        peer.say(inventory=Inventory(latest, 0, [], False))
         peer.link.expire(peer.now)
     assert peer.now == 30 and "no data got through" in str(peer.link.failure)
