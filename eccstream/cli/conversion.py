@@ -25,6 +25,10 @@ _Convert = Callable[[str, Source, Sink, Progress], tuple[Outcome, bool]]
 """Given an input's name, writes its output. Also says whether that is worth keeping."""
 
 
+class _NoOutputNameError(UsageError):
+    """One input suggests no name for its output. As with gzip, the others are still done."""
+
+
 @dataclass
 class Conversion:
     """The options that encode and decode have in common.
@@ -89,13 +93,20 @@ class Conversion:
         self._run(convert, encoding=False, known_bad=known_bad)
 
     def _run(self, convert: _Convert, *, encoding: bool, known_bad: Ranges = ()) -> None:
-        pairs = [(name, self._output_of(name, encoding)) for name in self.inputs]
+        pairs, passed_over = [], []
+        for name in self.inputs:
+            try:
+                pairs.append((name, self._output_of(name, encoding)))
+            except _NoOutputNameError as error:
+                passed_over.append(Outcome.of_error(name, error))
         _refuse_clashes(pairs)
         for pair in pairs:
             self._refuse_idle_options(*pair)
         on_stdout = any(endpoints.is_standard_output(output) for _, output in pairs)
         printer = Printer(as_json=self.as_json, quiet=self.quiet, data_on_stdout=on_stdout)
         with printer.session():
+            for outcome in passed_over:
+                printer.outcome(outcome)
             for name, output in pairs:
                 try:
                     outcome = self._convert(convert, name, output, printer, encoding, known_bad)
@@ -196,7 +207,7 @@ def _remove(source: DiskFile, output: str, outcome: Outcome, encoding: bool) -> 
 
 def _refuse_clashes(pairs: list[tuple[str, str]]) -> None:
     """With -f one output would replace another, or an input that is still to be read."""
-    if len(pairs) == 1:
+    if len(pairs) < 2:
         return
     taken = {os.path.realpath(name): f"the input '{name}'" for name, _ in pairs}
     for name, output in pairs:
@@ -219,12 +230,12 @@ def _is_no_file(name: str) -> bool:
 
 def _with_suffix(name: str) -> str:
     if endpoints.is_stream(name):
-        raise UsageError(f"'{name}' is not a regular file; name the output with -o")
+        raise _NoOutputNameError("is not a regular file; name the output with -o")
     return name + CONTAINER_SUFFIX
 
 
 def _without_suffix(name: str) -> str:
     output = strip_suffix(name, CONTAINER_SUFFIX)
     if output in (name, "", "-") or output.endswith("/"):
-        raise UsageError(f"'{name}' is not named NAME{CONTAINER_SUFFIX}; name the output with -o")
+        raise _NoOutputNameError(f"is not named NAME{CONTAINER_SUFFIX}; name the output with -o")
     return output

@@ -45,6 +45,13 @@ def test_a_folder_as_the_output():
     assert present() == files | {"out/a": A, "out/B": B}
 
 
+def test_decode_passes_over_what_is_not_named_as_a_container():
+    files = make({"a": A, "b.ecc": BOXED_B})
+    done = cli("decode", "-q", "a", "b.ecc")
+    assert done.stderr == "eccstream: a: is not named NAME.ecc; name the output with -o\n"
+    assert (done.exit, present()) == (2, files | {"b": B})
+
+
 def test_standard_output_takes_all_inputs_up_to_a_loss():
     files = make({"a": A, "b": B, "b.ecc": BOXED_B, "bad.ecc": RUINED})
     assert cli("encode", "-c", "a", "b")[:2] == (0, BOXED_A + BOXED_B)
