@@ -23,6 +23,7 @@ from eccstream.stripes.repair import Health, errors_of
 from eccstream.stripes.rotation import to_stripe_order
 
 _STRIPES_AT_ONCE = 8
+"""Enough to share the cost of a call; their errors can be a MiB each, and are copied twice."""
 _LITTLE_MEMORY = 2 << 20
 _BAND_MEMORY = BAND_MEMORY - (8 << 20)
 """Less than for protecting, since the findings and the sidecar's decoder need their share."""
@@ -48,14 +49,13 @@ class Mended(ExitStack):
 
     Attributes:
         capacity_used: The worst stripe's damage as a share of what it can take.
-        corrected_bits: In all the data, but for sectors that were rebuilt.
     """
 
     def __init__(self, file: RandomAccess, findings: Findings) -> None:
         super().__init__()
         self._file, self._findings, self._spread = file, findings, findings.spread
         self.size = self._spread.size
-        self.capacity_used, self.corrected_bits = 0.0, 0
+        self.capacity_used = 0.0
         room = max(_LITTLE_MEMORY, _BAND_MEMORY - self._spread.parity_size)
         # All are keyed by a sector's place among the bands, which keeps a band's keys together.
         self._verdicts = self.enter_context(Spool(4, _LITTLE_MEMORY))
@@ -145,7 +145,6 @@ class Mended(ExitStack):
         wiped = faults == Fault.UNREADABLE
         wrong = (mended.flipped > 0) | wiped | (mended.lost & mended.bad)
         self.capacity_used = max(self.capacity_used, used)
-        self.corrected_bits += int(corrected[:shards].sum())
 
         where = rows, columns = np.nonzero((wrong | (health != Health.CLEAN))[:shards])
         verdicts = health[where] | corrected[where] << _CORRECTED_BIT
