@@ -18,7 +18,16 @@ from eccstream import kernel
 from eccstream.codes.bch_errors import locate_errors, sum_columns
 from eccstream.stripes.code import ErasurePlan, Errors, StripeCode, plan_span
 from eccstream.stripes.crc_code import crc_code
-from eccstream.stripes.kernels import Bytes, Indices, Mask, Words, crc32, digest, row_crcs
+from eccstream.stripes.kernels import (
+    Bytes,
+    Indices,
+    Mask,
+    Words,
+    count_bits,
+    crc32,
+    digest,
+    row_crcs,
+)
 
 Keys = NDArray[np.uint64]
 Flips = tuple[Indices, Indices]
@@ -38,6 +47,10 @@ _SAMPLES = 4
 """Garbage must show in all but one. Noise of 1e-3 then passes for it in about one row a stripe."""
 _PROBE = 256
 """If none of so many columns has a match, too few of the others have one to make a difference."""
+_TRIAL_OVERLAP = 5
+"""Trials start a fifth of their width apart, so one covers any run of up to four fifths of it."""
+_FEWEST_EXPLAINED = 64
+"""Columns enough to tell a row that is wrong in half of them from one that is wrong in few."""
 _PROOF_CHECKS = 20
 """With so many checks to spare, a wrong guess goes unseen once in a million times."""
 
@@ -64,6 +77,7 @@ def find_errors(
         stripe.mend_row_pairs,
         stripe.mend_lookalike_rows,
         stripe.erase_overwritten_rows,
+        stripe.erase_overwritten_run,
         stripe.distrust_crcs,
     ]
     for _ in range(_MOST_ROUNDS):
@@ -204,6 +218,30 @@ class _Stripe:
             plan = plan_span(syndromes[first::_SAMPLES] + known, code.redundancy)
             votes += _keys(plan, _check_planes(code))[: code.length] == 0
         return self._erase(votes >= _SAMPLES - 1)
+
+    def erase_overwritten_run(self) -> bool:
+        """Find a run of garbage in more noise than that, by erasing neighbouring rows on trial.
+
+        Once the trial covers the run, it explains each column that the noise happened to miss.
+        """
+        code, view = self._code, self._view
+        width = view.spare - _PROOF_CHECKS
+        # A run of garbage flags far more than half of the columns.
+        if width < 1 or 2 * len(view.flagged) < 8 * self._width:
+            return False
+        for start in range(0, code.length, -(-width // _TRIAL_OVERLAP)):
+            trial = self._erased.copy()
+            trial[start : start + width] = True
+            rows = np.flatnonzero(trial)
+            if (plan := code.plan_erasures(tuple(rows.tolist()))) is None:
+                continue
+            unexplained, errors = plan.apply(view.planes[:, : self._width])
+            explained = ~np.bitwise_or.reduce(unexplained, axis=0)
+            if (count := count_bits(explained)) >= _FEWEST_EXPLAINED:
+                trial[rows] = 4 * count_bits(errors & explained) > count
+                if self._erase(trial):
+                    return True
+        return False
 
     def distrust_crcs(self) -> bool:
         """A row may be wrong and pass: its CRC was fooled, or is not known."""

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from eccstream.lazy import np
 from eccstream.stripes.code import ErasurePlan, StripeCode
 from eccstream.stripes.kernels import Bytes, Indices, Mask, Words, count_bits
-from eccstream.stripes.load import stripe_load as stripe_load
+from eccstream.stripes.load import stripe_load
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray

@@ -75,6 +75,14 @@ def test_the_partly_overwritten_row_at_the_end_of_a_run_is_found_in_noise(overwr
     assert stripe.is_mended_exactly()
 
 
+@pytest.mark.parametrize("start", [0, 500, 1023 - 52])
+def test_an_overwritten_run_that_nothing_marks_is_found_in_noise(start):
+    stripe = Stripe(LONGEST, 1e-3)
+    stripe.grid[start : start + 52] = np.random.default_rng(0).integers(0, 256, (52, 1, 1024))
+    stripe.measure()
+    assert stripe.is_mended_exactly()
+
+
 def test_flips_in_the_stored_crcs_are_mended_too():
     stripe = Stripe(LONGEST, 5e-3)
     stripe.residuals[::6, 0] ^= np.uint32(1) << np.arange(171, dtype=np.uint32) % 32
