@@ -144,3 +144,13 @@ def test_converted_line_ends_are_named(tmp_path, old, new, how):
         f"its line ends were converted from {how}, as by a transfer in text mode; "
         "copy it again in binary mode, or convert them back"
     )
+
+
+def test_an_archive_moves_to_the_long_code_with_its_rot_mended(tmp_path):
+    data = noise(MIB)
+    archive.protect(path := write_old(tmp_path / "data", data), code="secded:72,64")
+    rot(path, flips(9))
+    assert archive.protect(path, update=True)[0].report.code == "secded:72,64"
+    assert archive.repair(path)[0].ok
+    assert archive.protect(path, force=True)[0].report.code == "bch:1023,913"
+    assert path.read_bytes() == data
