@@ -155,6 +155,8 @@ def any_damage(seed, codes=CODES):
     whole, in_pieces = outcome_of([damaged]), outcome_of(split(rng, damaged))
     for output, error, _ in (whole, outcome_of(split(rng, damaged), idle=True)):
         if error is None and output != data:
+            if damaged == container * 2 and output == data * 2:
+                return "written twice"  # which is just what `cat` makes of two copies
             outvoted = sectors_of(foreign, damaged) > sectors_of(container, damaged)
             return "became the other container" if output == other and outvoted else "WRONG BYTES"
         # A stream that begins with sectors of another container is that one, until it breaks off.
