@@ -20,6 +20,7 @@ from eccstream.report import Report
 from eccstream.stream.decoder import FrameDecoder
 from eccstream.stream.events import End, Placed
 from eccstream.stream.mending import Frame, Health
+from eccstream.stream.sector import FULL_SECTOR
 from eccstream.text import count_of
 
 _MOST_STRAY_BYTES = 64 << 10
@@ -196,7 +197,9 @@ class ContainerExaminer:
         outcome = found.outcome(file.path, Status.REPAIRABLE)
         size = found.size if outcome.status == Status.REPAIRABLE else None
         # No edit leaves a container's digests standing, but what lies around it may be anybody's.
-        return Finding(outcome, size, certain=not found.outside)
+        # A slip in its first or last sector only pushes a few of its own bytes out.
+        pushed_out = FULL_SECTOR if outcome.report.rebuilt_sectors else 0
+        return Finding(outcome, size, certain=found.outside <= pushed_out)
 
 
 def _patch(patches: Patches, frame: Frame, offset: int) -> None:

@@ -91,7 +91,8 @@ class UndoFile(ExitStack):
             return False
         start = storage.seek(0, os.SEEK_END)
         digest, base_digest, matters = write_delta(old, new, storage, slipped=slipped or resized)
-        if not (matters or by_undo or (resized and not old.known_bad)):
+        # Nothing is displaced from a file that was cut short, but where it ended is worth knowing.
+        if not (matters or by_undo or (old.size < new.size and not old.known_bad)):
             storage.truncate(start)
             return False
         records = range(start, storage.tell())
