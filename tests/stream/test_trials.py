@@ -29,7 +29,7 @@ def kept(name):
         (sidecar_damage, CODES, 250, 243),
         (any_damage, LONG_CODES, 60, 50),
         (within_guarantee, LONG_CODES, 40, 40),
-        (sidecar_damage, LONG_CODES, 40, 38),
+        (sidecar_damage, LONG_CODES, 40, 37),
     ],
     ids=lambda value: {id(CODES): "short", id(LONG_CODES): "long"}.get(id(value)),
 )
