@@ -34,6 +34,7 @@ class Survey:
     Attributes:
         size: Its size as first written.
         outside: The bytes before and after it, which a repair drops.
+        worthless: How many of those may be blank, or its own after a slip in its outermost sectors.
         embedded: So much lies around it that it seems a part of some other file, such as a tar.
         parity_wrong: A deep check found wrong sectors that pass their CRCs.
     """
@@ -41,6 +42,7 @@ class Survey:
     end: End
     size: int
     outside: int
+    worthless: int
     embedded: bool
     parity_wrong: bool
 
@@ -79,7 +81,7 @@ def survey(
     """Check every sector. Until a loss, `restore` is given each frame and its rightful offset."""
     decoder = FrameDecoder(sidecar=sidecar)
     size = leading = marked = miscoded = 0
-    ending = _BlankEnding()
+    ending, first_hit, last_hit = _BlankEnding(), False, False
     with wire_chunks(source, progress) as chunks:
         for event in decoder.run(ending.watch(chunks)):
             if not isinstance(event, Placed):
@@ -92,6 +94,8 @@ def survey(
             if event.sound:
                 if restore:
                     restore(frame, size)
+                marks = frame.marks or b"\0"
+                first_hit, last_hit = first_hit if size else bool(marks[0]), bool(marks[-1])
                 leading = leading if size else max(0, frame.start)
                 size += frame.id.geometry.wire_size
     end = decoder.end()
@@ -108,7 +112,8 @@ def survey(
         or trailing - ending.length > _MOST_STRAY_BYTES
         or end.padding > max(_MOST_STRAY_BYTES, size)
     )
-    return Survey(end, size, leading + end.padding + trailing, embedded, miscoded > 0)
+    worthless = FULL_SECTOR * (first_hit + last_hit) + min(trailing + end.padding, ending.length)
+    return Survey(end, size, leading + end.padding + trailing, worthless, embedded, miscoded > 0)
 
 
 def _code_anew(frame: Frame) -> int:
@@ -197,9 +202,7 @@ class ContainerExaminer:
         outcome = found.outcome(file.path, Status.REPAIRABLE)
         size = found.size if outcome.status == Status.REPAIRABLE else None
         # No edit leaves a container's digests standing, but what lies around it may be anybody's.
-        # A slip in its first or last sector only pushes a few of its own bytes out.
-        pushed_out = FULL_SECTOR if outcome.report.rebuilt_sectors else 0
-        return Finding(outcome, size, certain=found.outside <= pushed_out)
+        return Finding(outcome, size, certain=found.outside <= found.worthless)
 
 
 def _patch(patches: Patches, frame: Frame, offset: int) -> None:

@@ -213,8 +213,11 @@ def test_of_a_container_only_what_lay_around_it_is_kept(tmp_path):
     container = eccstream.encode(DATA)
     path = write_old(tmp_path / "data.ecc", run_of(9999, 99)(container))
     assert (repair(path), os.listdir(tmp_path)) == (("repaired", None), ["data.ecc"])
-    path.write_bytes(container + bytes(5000))
+    path.write_bytes(flips(9999)(container) + bytes(5000))
     assert (repair(path), os.listdir(tmp_path)) == (("repaired", None), ["data.ecc"])
+    path.write_bytes(noted := flips(9999)(container) + b"a note")
+    assert [repair(path)[1], repair(path, undo=True)[1]] == ["displaced_kept", "undone"]
+    assert path.read_bytes() == noted
     path.write_bytes(both := noise(99) + container + b"a note")
     assert (repair(path, force=True), path.read_bytes()) == (
         ("repaired", "displaced_kept"),
