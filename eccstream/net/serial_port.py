@@ -35,7 +35,9 @@ def require_pyserial() -> type[Serial]:
     try:
         from serial import Serial
     except ImportError:
-        raise EccError("a serial line needs pyserial; pip install 'eccstream[serial]'") from None
+        raise EccError(
+            "a serial line needs pyserial; install eccstream with its [serial] extra"
+        ) from None
     port: type[Serial] = Serial
     return port
 

@@ -133,4 +133,4 @@ def test_a_serial_line_without_pyserial_names_the_extra():
         *("wrap", "--listen", 0, "--connect", "serial:/nonexistent"),
         prelude="import sys; sys.modules['serial'] = None",
     )
-    assert result.returncode == 1 and "pip install 'eccstream[serial]'" in result.stderr
+    assert result.returncode == 1 and "its [serial] extra" in result.stderr
