@@ -17,6 +17,7 @@ from benchmarks.tools import (
     ECCSTREAM,
     GIB,
     MIB,
+    Cost,
     compile_packages,
     cost,
     par2,
@@ -26,8 +27,15 @@ from benchmarks.tools import (
 
 BLOCK_SIZES = (12 << 10, 16 << 10, 32 << 10, 64 << 10, 128 << 10)
 """With smaller ones the library would need more than par2's 32,768 blocks."""
-ROUNDS = 5
+ROUNDS = 3
 FILES_IN_A_FOLDER = 1000
+
+
+def timed(*command: str) -> tuple[Cost, float]:
+    """With the processor time of all its threads."""
+    before, run, after = os.times(), cost(*command), os.times()
+    used = after.children_user + after.children_system
+    return run, used - before.children_user - before.children_system
 
 
 def library() -> None:
@@ -38,32 +46,26 @@ def library() -> None:
     sizes = [path.stat().st_size for path in Path("tree").rglob("*") if path.is_file()]
     os.sync()
 
-    def seconds(*command: str) -> str:
-        return f"{median(cost(*command).seconds for _ in range(ROUNDS)):.2f}"
+    def seconds(*command: str, rounds: int = ROUNDS) -> str:
+        runs = [timed(*command) for _ in range(rounds)]
+        clock, processor = median(run.seconds for run, _ in runs), median(used for _, used in runs)
+        return f"{clock:.2f} ({processor:.2f})"
 
     def overhead(pattern: str) -> str:
         return f"{sum(path.stat().st_size for path in Path().glob(pattern)) / sum(sizes):.1%}"
 
-    print_row(
-        f"{len(sizes):,} files, {sum(sizes) / MIB:.0f} MiB",
-        "overhead",
-        "create",
-        "verify",
-        heading=True,
-    )
+    title = f"{len(sizes):,} files, {sum(sizes) / MIB:.0f} MiB"
+    print_row(title, "overhead", "create, s (processor)", "verify, s (processor)", heading=True)
     for size in BLOCK_SIZES:
         name, blocks = f"{size}.par2", f"-c{int(0.12 * sum(sizes)) // size}"
-        created = cost(par2(), "create", f"-s{size}", blocks, "-n1", "-R", name, "tree")
-        verified = seconds(par2(), "verify", name)
-        print_row(
-            f"par2, blocks of {size >> 10} KiB",
-            overhead(f"{size}.*"),
-            f"{created.seconds:.2f}",
-            verified,
+        created = seconds(
+            par2(), "create", f"-s{size}", blocks, "-n1", "-R", name, "tree", rounds=1
         )
-    created_in = seconds(ECCSTREAM, "protect", "--set", "-f", "tree")
+        verified = seconds(par2(), "verify", name)
+        print_row(f"par2, blocks of {size >> 10} KiB", overhead(f"{size}.*"), created, verified)
+    created = seconds(ECCSTREAM, "protect", "--set", "-f", "tree")
     verified = seconds(ECCSTREAM, "verify", "--cached", "tree")
-    print_row("set, `verify --cached`", overhead("tree/parity.eccs"), created_in, verified)
+    print_row("set, `verify --cached`", overhead("tree/parity.eccs"), created, verified)
     print_row("set, `verify` from the disk", "", "", seconds(ECCSTREAM, "verify", "tree"))
 
 
@@ -79,15 +81,20 @@ def write_tree(top: str, count: int, mean_size: int) -> None:
     os.sync()
 
 
+def processor_cost(*words: str) -> str:
+    """Processor time, since at this size the clock shows mostly the disk."""
+    run, used = timed(ECCSTREAM, *words)
+    return f"{used:.1f} s, {run.mebibytes:.0f} MiB"
+
+
 def scale(count: int, mean_size: int) -> None:
     """The repair brings back one folder in twenty."""
     top = f"tree{count}"
     write_tree(top, count, mean_size)
-    costs = [cost(ECCSTREAM, "protect", "--set", top), cost(ECCSTREAM, "verify", top)]
+    cells = [processor_cost("protect", "--set", top), processor_cost("verify", top)]
     for number in range(0, count // FILES_IN_A_FOLDER, 20):
         shutil.rmtree(f"{top}/{number}")
-    costs.append(cost(ECCSTREAM, "repair", top))
-    cells = (f"{found.seconds:.0f} s, {found.mebibytes:.0f} MiB" for found in costs)
+    cells.append(processor_cost("repair", top))
     print_row(f"{count:,} files, {count * mean_size / GIB:.2g} GiB", *cells)
     shutil.rmtree(top)
 

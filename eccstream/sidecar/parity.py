@@ -12,6 +12,7 @@ from eccstream import kernel
 from eccstream.files.reading import RandomAccess
 from eccstream.sidecar.sectors import Gaps, read_gaps
 from eccstream.sidecar.spread import Spread
+from eccstream.stream.sector import FULL_SECTOR
 from eccstream.stripes.code import stripe_code
 
 T = TypeVar("T")
@@ -82,7 +83,9 @@ def add_parity(
         in_order: Called for each stretch as it is read, so one at a time and front to back.
     """
     slabs, size, step = spread.slabs_of(band), spread.slab_size, _group_slabs(spread, memory)
-    bridged, group = _bridged_gaps(slabs, size), kernel.allocate(step * size)
+    # Only a set of small files has small sectors in several bands, and each of those is a seek.
+    bridged = _bridged_gaps(slabs, size) if spread.sector_size == FULL_SECTOR else {}
+    group = kernel.allocate(step * size)
     at_once = (
         1 if spread.bands > 1 else -(-_READ_BYTES // spread.piece_size) * spread.slabs_in_piece
     )

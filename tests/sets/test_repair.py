@@ -162,6 +162,13 @@ def test_several_bands(bare, monkeypatch):
     assert state(bare) == before
 
 
+def test_small_files_are_read_twice_however_many_bands_there_are(tmp_path, monkeypatch, reads):
+    monkeypatch.setattr(spread, "_WIDEST_SLAB", 2)
+    plant(tmp_path, {f"{n}": noise(1000, n) for n in range(200)})
+    protect(tmp_path, code="bch:127,106")
+    assert set(reads.values()) == {2000}
+
+
 def test_beyond_repair_what_can_be_verified_is_mended_and_nothing_else_touched(top):
     rot(top / "big", zeros(0, 300_000))
     for name in ("photos/1", "docs/empty"):
