@@ -97,21 +97,21 @@ class Mended(ExitStack):
         syndromes = new_bytes(spread.spec.redundancy, spread.slab_size)
         parity_lost = body.read_parity(band, syndromes)
         faults = np.zeros((spread.spec.length, spread.width), np.uint8)
-        residuals = np.zeros(faults.shape, np.uint32)
 
         def look(stretch: Stretch) -> None:
             sectors = np.frombuffer(stretch.data, np.uint8).reshape(-1, spread.sector_size)
-            found, differences = self._findings.faults(
-                stretch.offset // spread.sector_size, len(sectors)
-            )
+            found, _ = self._findings.faults(stretch.offset // spread.sector_size, len(sectors))
             found[sectors_in(stretch.gaps, *sectors.shape)] = Fault.UNREADABLE
             # A failing disk may give such a sector one time and not the next, so it never counts.
             sectors[found == Fault.UNREADABLE] = 0
             first = stretch.offset // spread.slab_size // spread.bands * spread.width
-            rows = slice(first, first + len(sectors))
-            faults.reshape(-1)[rows], residuals.reshape(-1)[rows] = found, differences
+            faults.reshape(-1)[first : first + len(sectors)] = found
 
         add_parity(self._file, spread, band, syndromes.reshape(-1).data, look, _BAND_MEMORY)
+        residuals = np.zeros(faults.shape, np.uint32)  # only now that the slabs have made room
+        for shard, slab in enumerate(spread.slabs_of(band)):
+            if faults[shard].any():
+                _, residuals[shard] = self._findings.faults(slab * spread.width, spread.width)
         turns = [shift % spread.width for shift in spread.shifts]
         to_stripe_order(faults[: len(turns)], turns)
         to_stripe_order(residuals[: len(turns)], turns)
