@@ -139,7 +139,7 @@ class SidecarExaminer:
     def _show(self, data: DataFile, differences: Differences) -> None:
         with open_sidecar(self.sidecar) as (sidecar, _):
             survey = survey_of(data, sidecar, no_progress, None)
-            survey.run(differences, unmended=differences.add_unmended)
+            survey.run(differences, unmended=differences.add_unmended, impatient=True)
 
 
 @contextmanager

@@ -32,9 +32,14 @@ _HEALTH_BITS, _WIPE, _WRONG, _CORRECTED_BIT = 3, 4, 8, 4
 """A sector's verdict is one word: its `Health`, two flags, and above them its corrected bits."""
 
 
-def rebuild(file: RandomAccess, findings: Findings, body: Body) -> Mended:
-    """Solve every stripe that can be. `file` must have its slips undone, and `body` be unread."""
-    mended = Mended(file, findings)
+def rebuild(
+    file: RandomAccess, findings: Findings, body: Body, *, impatient: bool = False
+) -> Mended:
+    """Solve every stripe that can be. `file` must have its slips undone, and `body` be unread.
+
+    If `impatient`, then once a whole batch of stripes is lost, the rest are only tried by erasure.
+    """
+    mended = Mended(file, findings, impatient)
     try:
         for band in sorted(findings.bands):
             mended.solve(band, body)
@@ -51,8 +56,9 @@ class Mended(ExitStack):
         capacity_used: The worst stripe's damage as a share of what it can take.
     """
 
-    def __init__(self, file: RandomAccess, findings: Findings) -> None:
+    def __init__(self, file: RandomAccess, findings: Findings, impatient: bool) -> None:
         super().__init__()
+        self._impatient, self._least_erased = impatient, Fault.EDGE
         self._file, self._findings, self._spread = file, findings, findings.spread
         self.size = self._spread.size
         self.capacity_used = 0.0
@@ -136,8 +142,10 @@ class Mended(ExitStack):
             places = spread.places_of(band, rows[in_data, None], stripes[columns])
             self._keep_errors(places.ravel(), errors[in_data].reshape(-1, spread.sector_size))
 
-        missing, turn = faults >= Fault.EDGE, table_turn(spread.sector_size)
+        missing, turn = faults >= self._least_erased, table_turn(spread.sector_size)
         mended = errors_of(code, syndromes, residuals, missing, keep, turn)
+        if self._impatient and mended.lost.all():
+            self._least_erased = Fault.CHANGED
         health, corrected, used = mended.assess(True)
         if (unproven := mended.lost | mended.unsure).any():
             untrusted = mended.assess(False).health == Health.LOST

@@ -133,15 +133,25 @@ class _Search:
         )
         fits = (table_crcs(sectors) == self._table[start:stop]) & ~missing
         found = wanted[fits[wanted - start]]
-        # Among all the CRCs of a probe one can fit by chance, but hardly two. In blocks that end
-        # in their own CRC every few sectors can fit at a wrong shift, but no two neighbours.
-        proven = len(found) > 1 and bool((fits[1:] & fits[:-1]).any())
-        if not (proven if probed and len(wanted) > 2 else len(found)):
+        if not (self._proves(found, fits) if probed and len(wanted) > 2 else len(found)):
             return False
         self.unfound[found], self._shift_of[found] = False, shift
         self._useful.append(shift)
         self._take_stock()
         return True
+
+    def _proves(self, found: Indices, fits: Mask) -> bool:
+        """Among all the CRCs of a probe one can fit by chance, but hardly two.
+
+        In blocks that end in their own CRC, though, every few sectors can have the same CRC and
+        fit a wrong shift. So it takes two neighbours, or two whose CRCs no other sector has.
+        """
+        if len(found) < 2:
+            return False
+        if (fits[1:] & fits[:-1]).any():
+            return True
+        crcs, counts = np.unique(self._table, return_counts=True)
+        return int(np.isin(self._table[found], crcs[counts == 1]).sum()) > 1
 
     def result(self) -> Indices | None:
         """Each sector is where it was found; or if it was not, in step with the one before."""

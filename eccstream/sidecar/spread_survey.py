@@ -118,7 +118,8 @@ class SpreadSurvey(FileSurvey):
         self.report.resyncs = self._inspection.resyncs
         del self._inspection  # and with it the blocks that its search has kept
         aligned = self._findings.aligned(self._file, 0, self._size)
-        mended = rebuild(aligned, self._findings, self._sidecar.body(afresh=True))
+        body = self._sidecar.body(afresh=True)
+        mended = rebuild(aligned, self._findings, body, impatient=self._impatient)
         self._stack.enter_context(mended)
         self.report.capacity_used = mended.capacity_used
         with closing(read_ahead(self._mended_pieces(mended))) as chunks:

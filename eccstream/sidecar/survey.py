@@ -56,6 +56,7 @@ class FileSurvey(ABC):
         *,
         until_rewritten: bool = False,
         deep: bool = False,
+        impatient: bool = False,
         unmended: Callable[[int, int], None] | None = None,
         keep: Callable[[Part], None] | None = None,
     ) -> None:
@@ -65,11 +66,13 @@ class FileSurvey(ABC):
             patches: Given the sectors that are wrong in the file, once a digest vouches for them.
             until_rewritten: Stop as soon as `rewritten` is known to be true.
             deep: Also make the parity and the CRCs anew, to set `parity_wrong`.
+            impatient: Once several stripes in a row are lost, search no more for flipped bits in
+                a long code. That is slow where it fails, but more may then be called lost.
             unmended: Given the offset and length of each wrong range that no digest vouches for.
             keep: Given every part of the file once, as far as it could be mended.
         """
         self._patches, self._unmended, self._keep = patches, unmended, keep
-        self._until_rewritten = until_rewritten
+        self._until_rewritten, self._impatient = until_rewritten, impatient
         try:
             if self.rewritten:
                 self._note_difference(rewritten=True)

@@ -58,6 +58,10 @@ def test_sectors_that_fit_a_wrong_shift_by_their_own_crcs_are_not_believed():
     assert trials.sidecar_damage(343, trials.LONG_CODES) == "exact"
 
 
+def test_two_sectors_with_a_spoilt_one_between_them_prove_a_shift():
+    assert trials.sidecar_damage(3740) == "exact"
+
+
 def test_through_working_files(tmp_path, monkeypatch):
     expected = Pair(tmp_path / "roomy", random_bytes(SIZE), LAYOUTS["three bands"]).healthy
     monkeypatch.setattr(spread_body, "_TABLE_MEMORY", 0)
