@@ -14,7 +14,7 @@ from eccstream.sidecar.layout import Layout
 from eccstream.sidecar.reader import SidecarReader
 from eccstream.sidecar.sectors import table_crcs, table_turn
 from eccstream.sidecar.spread import Spread
-from eccstream.stripes import repair
+from eccstream.stripes import long_code
 from eccstream.stripes.kernels import true_runs
 from tests.archive.harm import all_of, cut, flips, run_of, splice, zeros
 from tests.sidecar.pairs import Pair, bit_errors, lost_blocks
@@ -133,7 +133,7 @@ def test_a_survey_can_stop_at_the_first_difference(pair):
 def test_an_impatient_survey_searches_only_the_first_hopeless_stripes(tmp_path, monkeypatch):
     pair, searched = Pair(tmp_path, random_bytes(SIZE), LAYOUTS["three bands"]), []
     rot(pair.path, run_of(0, SIZE // 2))
-    monkeypatch.setattr(repair, "find_errors", lambda *stripe: searched.append(stripe))
+    monkeypatch.setattr(long_code, "find_errors", lambda *stripe: searched.append(stripe))
     for impatient, stripes in ((False, 15), (True, 5)):
         searched.clear()
         assert pair.survey(impatient=impatient).report.lost_ranges == [(0, 100_032)]
