@@ -22,6 +22,7 @@ class Following:
         self._orphans = {orphan.target.sidecar: orphan.target for orphan in orphans}
         self._used: set[str] = set()
         self._needed: set[str] = set()
+        self._replaced: dict[str, bool] = {}
 
     def outcomes(
         self, targets: list[Target], run: Callable[[list[Target]], Iterator[Outcome]]
@@ -32,6 +33,13 @@ class Following:
         done = run([item for item in work if isinstance(item, Target)])
         for item in work:
             yield self._noted(item, next(done)) if isinstance(item, Target) else item
+
+    def drop_replaced(self) -> None:
+        """Once all is done, drop the sidecars of files that have a new one elsewhere."""
+        for sidecar, has_undo_file in self._replaced.items():
+            if sidecar in self._orphans and sidecar not in self._needed:
+                with suppress(EccError, OSError):  # if it stays, the next run reports it
+                    drop_sidecar(self._job, self._orphans[sidecar], undo_too=has_undo_file)
 
     def explains(self, orphan: Orphan) -> bool:
         """Whether its file has been reported under its new name."""
@@ -56,9 +64,12 @@ class Following:
         target = target._replace(sidecar_needed=target.sidecar in self._needed)
         if move is None or (move.copied and job.force) or (self._overruled and not move.exact):
             return target
+        if move.second and job.action != "protect":
+            return target
         origin, report = move.origin, Report(payload_bytes=target.size)
         if move.copied:
-            message = f"now holds what {origin.target.shown} was protected with"
+            nearly = "" if move.exact else "nearly "
+            message = f"now holds {nearly}what {origin.target.shown} was protected with"
             return Outcome(
                 target.shown, Status.MODIFIED, report, message, reason=Reason.COPIED_OVER
             )
@@ -70,11 +81,13 @@ class Following:
                 target.shown, Status.MODIFIED, report, message, reason=Reason.ORIGIN_UNSURE
             )
         return target._replace(
-            former=Former(origin.target.sidecar, origin.header.layout.spec, move.exact)
+            former=Former(
+                origin.target.sidecar, origin.header.layout.spec, move.exact, move.undo_files
+            )
         )
 
     def _noted(self, target: Target, outcome: Outcome) -> Outcome:
-        if not target.former:
+        if not target.former or self._moves[target.path].second:  # which only takes the undo file
             return outcome
         sidecar = target.former.sidecar
         self._used.add(sidecar)
@@ -83,13 +96,6 @@ class Following:
         outcome.message = "; ".join(filter(None, [outcome.message, f"moved from {shown}"]))
         if outcome.status == Status.REPAIRABLE:
             outcome.reason = outcome.reason or Reason.MOVED_AND_DAMAGED
-        if (
-            outcome.status == Status.PROTECTED
-            and sidecar in self._orphans
-            and sidecar not in self._needed
-        ):
-            with suppress(EccError, OSError):  # if it stays, the next run reports it
-                drop_sidecar(
-                    self._job, self._orphans[sidecar], undo_too="undo_file" in outcome.extras
-                )
+        if outcome.status == Status.PROTECTED:
+            self._replaced[sidecar] = "undo_file" in outcome.extras
         return outcome

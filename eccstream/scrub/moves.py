@@ -14,6 +14,7 @@ from eccstream.errors import EccError
 from eccstream.files.differences import is_blank
 from eccstream.files.judgement import Verdict, same_time
 from eccstream.files.locks import open_locked
+from eccstream.files.names import undo_path
 from eccstream.files.outcome import Status
 from eccstream.files.reading import DiskFile, Progress, no_progress
 from eccstream.scrub.walk import Target
@@ -53,14 +54,18 @@ class Move(NamedTuple):
 
     Attributes:
         exact: Whether it is just as it was. If not, it is damaged, or looks so.
-        copied: Whether the origin's own file is still there, or another has taken its sidecar.
+        copied: Whether the origin's own file is still there, and this lies over a protected one.
+        second: Whether another exact copy has been taken for the origin's file.
         rivals: Other sidecars that may be the one, if that cannot be told.
+        undo_files: The origin's, and those of its exact copies, any of which it may have been.
     """
 
     origin: Origin
     exact: bool
     copied: bool = False
+    second: bool = False
     rivals: tuple[str, ...] = ()
+    undo_files: tuple[str, ...] = ()
 
 
 def find_moves(
@@ -80,14 +85,31 @@ def find_moves(
         list(filter(None, workers.map(_read_origin, targets, lambda _: 0)))
         for targets in (vacant, occupied)
     )
-    moves = _confirmed(_by_fingerprint(strangers, free, taken, workers), workers, exact=True)
+    # Under a new time, a copy over a protected file is a plain edit, which no repair touches.
+    times = {origin.target.sidecar: origin.header.mtime_ns for origin in free}
+    at_risk = {
+        t.path for t in strangers if t.sidecar in times and same_time(times[t.sidecar], t.mtime_ns)
+    }
+    moves = _confirmed(
+        _by_fingerprint(strangers, at_risk, free, taken, workers), workers, exact=True
+    )
     claimed = {move.origin.target.sidecar for move in moves.values() if not move.copied}
     free.sort(key=lambda origin: origin.target.sidecar not in claimed)
     rest = [target for target in strangers if target.path not in moves]
-    return moves | {
-        path: move
-        for path, move in _confirmed(_by_marks(rest, free, workers), workers, exact=False).items()
-        if not (move.exact and move.origin.target.sidecar in claimed)
+    trials = _by_marks([t for t in rest if t.path in at_risk], free + taken, workers)
+    trials += _by_marks([t for t in rest if t.path not in at_risk], free, workers)
+    for path, move in _confirmed(trials, workers, exact=False).items():
+        sidecar = move.origin.target.sidecar
+        moves[path] = move._replace(
+            copied=sidecar not in times, second=move.exact and sidecar in claimed
+        )
+    undo_files = defaultdict(list)
+    for origin in free:
+        if os.path.lexists(path := undo_path(origin.target.sidecar)):
+            undo_files[origin.content].append(path)
+    return {
+        path: move._replace(undo_files=tuple(undo_files[move.origin.content]))
+        for path, move in moves.items()
     }
 
 
@@ -129,7 +151,11 @@ class _Shelves:
 
 
 def _by_fingerprint(
-    strangers: list[Target], free: list[Origin], taken: list[Origin], workers: Workers
+    strangers: list[Target],
+    at_risk: set[str],
+    free: list[Origin],
+    taken: list[Origin],
+    workers: Workers,
 ) -> list[_Trial]:
     def keys(path: str, time: int, *content: object) -> list[object]:
         return [(*content, os.path.basename(path)), (*content, time), content]
@@ -145,7 +171,6 @@ def _by_fingerprint(
         every.put(origin, keys_of(origin))
     for origin in free:
         unclaimed.put(origin, keys_of(origin))
-    times = {origin.target.sidecar: origin.header.mtime_ns for origin in free}
     suspects = [(target, layouts[target.size]) for target in strangers if target.size in layouts]
     for (target, _), prints in zip(suspects, workers.map(_prints, suspects, _size), strict=True):
         wanted = [
@@ -154,8 +179,7 @@ def _by_fingerprint(
         if found := unclaimed.first(1, target, wanted):
             unclaimed.remove(found[0], keys_of(found[0]))
             trials.append(_Trial(target, found))
-        # Under a new time, a copy over a protected file is a plain edit.
-        elif target.sidecar in times and same_time(times[target.sidecar], target.mtime_ns):
+        elif target.path in at_risk:
             trials.append(_Trial(target, every.first(1, target, wanted), copied=True))
     return trials
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import os
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from operator import attrgetter
@@ -78,32 +78,41 @@ def carry_out(job: Job, plan: Plan, workers: Workers, progress: Progress) -> Ite
     in_order = all(target.named for target in targets)
     deferred: list[Target] = []
     waiting: list[Outcome] = []
-    unread, vacated = [], _Records()
+    differing: list[tuple[Target, Header]] = []
+    unread = []
+
+    def defer(target: Target, outcome: Deferred) -> None:
+        deferred.append(target._replace(wary_up_to=None))
+        waiting.append(outcome)
+        if outcome.recorded:
+            differing.append((target, outcome.recorded))
+
     for target, outcome in zip(targets, _run(job, targets, workers, progress), strict=True):
         if isinstance(outcome, Deferred):
-            deferred.append(target._replace(wary_up_to=None))
-            vacated.add(outcome.recorded)
-        elif outcome.extras.get("written") is False and not target.reread:
+            defer(target, outcome)
+            continue
+        if outcome.extras.get("written") is False and not target.reread:
             unread.append(target)
-        if isinstance(outcome, Deferred) or (in_order and waiting):
+        if in_order and waiting:
             waiting.append(outcome)
         else:
             yield outcome
 
     # Only now is it known that size and time cannot tell these from a file that has left its name.
+    vacated = _Records(recorded for _, recorded in differing)
     doubted = [t._replace(wary_up_to=1.0, reread=True) for t in unread if vacated.fit(t)]
     for target, outcome in zip(doubted, _run(job, doubted, workers, no_progress), strict=True):
         if isinstance(outcome, Deferred):
-            deferred.append(target._replace(wary_up_to=None))
-            waiting.append(outcome)
+            defer(target, outcome)
 
     vacant = [*(orphan.target for orphan in orphans), *(t for t in deferred if t.stamp)]
     vacant += neighbours.gone(deferred)
-    occupied = _twins(deferred, plan.files) + neighbours.of_one_time(deferred)
+    occupied = _twins(differing, plan.files) + neighbours.of_one_time(deferred)
     following = Following(job, find_moves(deferred, vacant, occupied, workers), orphans)
     later = following.outcomes(deferred, lambda found: _run(job, found, workers, progress))
     for outcome in waiting:
         yield next(later) if isinstance(outcome, Deferred) else outcome
+    following.drop_replaced()
 
     for orphan in orphans:
         if os.path.lexists(orphan.target.sidecar) and not following.explains(orphan):
@@ -116,11 +125,9 @@ def carry_out(job: Job, plan: Plan, workers: Workers, progress: Progress) -> Ite
 class _Records:
     """The sizes and times that some sidecars have for their files."""
 
-    def __init__(self) -> None:
+    def __init__(self, headers: Iterable[Header]) -> None:
         self._times: dict[int, set[int]] = {}
-
-    def add(self, header: Header | None) -> None:
-        if header:
+        for header in headers:
             self._times.setdefault(header.layout.size, set()).add(header.mtime_ns)
 
     def fit(self, target: Target) -> bool:
@@ -133,9 +140,7 @@ class _Records:
 def _forewarned(files: list[Target], orphans: list[Orphan], neighbours: Neighbours) -> list[Target]:
     """Tell each task how ready to be for its file being another one."""
     likes = Counter((target.size, target.mtime_ns) for target in files if target.stamp)
-    gone = _Records()
-    for orphan in orphans:
-        gone.add(orphan.header)
+    gone = _Records(orphan.header for orphan in orphans)
     targets = []
     for target in files:
         if target.stamp:
@@ -152,11 +157,11 @@ def _forewarned(files: list[Target], orphans: list[Orphan], neighbours: Neighbou
     return targets
 
 
-def _twins(deferred: list[Target], files: list[Target]) -> list[Target]:
-    """Protected files that may have been copied over those that differ, time and all."""
-    likes = {(target.size, target.mtime_ns) for target in deferred if target.stamp}
-    paths = {target.path for target in deferred}
-    return [t for t in files if t.stamp and (t.size, t.mtime_ns) in likes and t.path not in paths]
+def _twins(differing: list[tuple[Target, Header]], files: list[Target]) -> list[Target]:
+    """Protected files that may have been copied over those that differ under their old time."""
+    sizes = {t.size for t, recorded in differing if same_time(recorded.mtime_ns, t.mtime_ns)}
+    paths = {target.path for target, _ in differing}
+    return [t for t in files if t.stamp and t.size in sizes and t.path not in paths]
 
 
 def _run(

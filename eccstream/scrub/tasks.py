@@ -93,8 +93,8 @@ def run_task(job: Job, target: Target, progress: Progress) -> Outcome:
             if job.store:
                 makes = job.action == "protect" or (writing and target.former)
                 check_folders(job.store, target.sidecar, create_like=target.path if makes else None)
-            if writing and target.former:
-                _undo_of(target).inherit(undo_path(target.former.sidecar), file)
+            for left in target.former.undo_files if writing and target.former else ():
+                _undo_of(target).inherit(left, file)
             act = _undo if job.undo else _protect if job.action == "protect" else _check
             outcome = act(job, target, file, progress)
             if target.named or job.action != "protect":  # or a tree on exFAT would be all warnings

@@ -46,6 +46,7 @@ class Former(NamedTuple):
     sidecar: str
     spec: CodeSpec
     exact: bool
+    undo_files: tuple[str, ...]
 
 
 class Target(NamedTuple):

@@ -245,7 +245,7 @@ class History:
             data = self.read(name)[0]
             if data == wanted.data:
                 self.tally["there"] += 1
-            elif any(wanted.data in self.undone(copy) for copy in self.holding(data)):
+            elif any(wanted.data in self.undone(copy) for copy in self.files):
                 self.tally["by undo"] += 1
             elif self.holding(wanted.data) and last[name] == "clean":
                 self.tally["in a copy"] += 1
