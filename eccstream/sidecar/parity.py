@@ -90,6 +90,8 @@ def add_parity(
         1 if spread.bands > 1 else -(-_READ_BYTES // spread.piece_size) * spread.slabs_in_piece
     )
     threads = spread.size >= _WORTH_A_THREAD
+    # Without the kernel, two threads that both call numpy only wait for each other.
+    halves = threads and kernel.in_use() != kernel.TWIN
 
     def stretches(chosen: list[int]) -> Iterator[Stretch]:
         for at in range(0, len(chosen), at_once):
@@ -109,7 +111,7 @@ def add_parity(
         _share(look, stretches(chosen), threads)
         shards = group[: len(chosen) * size].cast("B", (len(chosen), size))
         add = partial(_add_slice, spread, first, shards, sums, first > 0 or not fresh)
-        _share(add, iter(_HALVES if threads else _WHOLE), threads)
+        _share(add, iter(_HALVES if halves else _WHOLE), halves)
 
 
 def _bridged_gaps(slabs: list[int], slab_size: int) -> dict[int, int]:
