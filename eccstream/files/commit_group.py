@@ -8,21 +8,28 @@ from __future__ import annotations
 import os
 import resource
 import threading
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from functools import partial
-from queue import SimpleQueue
+from typing import NamedTuple
 
 from eccstream.files.medium import advise, is_in_memory
 from eccstream.files.output import AtomicFile, sync_file
 from eccstream.files.reading import DiskFile, changed_while_read
 
 _MOST_FILES = 256
-_SYNCS_AT_ONCE = 16
+_SYNCS_AT_ONCE = 32
 """Syncs that wait at the same time share one journal commit and one flush of the drive."""
+_PATIENT_SECONDS = 0.03
+"""A fast disk syncs a group in this time, and threads would only cost. A slow one needs them."""
 
 _open_group: ContextVar[CommitGroup | None] = ContextVar("commit_group", default=None)
+
+
+class _Waiting(NamedTuple):
+    output: AtomicFile
+    source: DiskFile
 
 
 def group_size() -> int:
@@ -37,95 +44,47 @@ def commit_soon(output: AtomicFile, source: DiskFile) -> None:
     if group is None or is_in_memory(output.fileno()):
         output.commit()
     else:
-        group.add(output.handed_over(), source)
-
-
-class _Sync:
-    """One sync, for another thread to run."""
-
-    def __init__(self, work: Callable[[], None]) -> None:
-        self._work, self._running = work, threading.Lock()
-        self._error: BaseException | None = None
-        self._running.acquire()
-
-    @property
-    def is_over(self) -> bool:
-        return not self._running.locked()
-
-    def run(self) -> None:
-        try:
-            self._work()
-        except BaseException as error:
-            self._error = error
-        self._running.release()
-
-    def wait(self) -> None:
-        with self._running:
-            if self._error:
-                raise self._error
+        group.waiting.append(_Waiting(output.handed_over(), source))
 
 
 class CommitGroup:
-    """Files are synced on other threads while the next ones are made."""
-
     def __init__(self) -> None:
-        self._waiting: list[tuple[AtomicFile, DiskFile, _Sync]] = []
-        self._queue: SimpleQueue[_Sync | None] = SimpleQueue()
-        self._threads: list[threading.Thread] = []
-
-    def add(self, output: AtomicFile, source: DiskFile) -> None:
-        self._waiting.append((output, source, self._start(partial(sync_file, output.fileno()))))
+        self.waiting: list[_Waiting] = []
 
     def commit(self) -> dict[str, OSError]:
         """Publish what waits, and return what failed, by the path of its source."""
-        for output, _, sync in self._waiting:
-            if not sync.is_over:  # a slow disk does better with all of its writes at once
-                advise(output.fileno(), "DONTNEED")
         failures: dict[str, OSError] = {}
-        published = []
-        for output, source, sync in self._waiting:
-            try:
-                sync.wait()
-                if _has_changed(source):
-                    failures[source.path] = changed_while_read()
-                    continue
-                output.publish()
-                published.append((output, source))
-            except OSError as error:
-                failures[source.path] = output.named(error)
-        one_in_each = {output.folder: output for output, _ in published}
-        syncs = {folder: self._start(output.sync_name) for folder, output in one_in_each.items()}
-        for output, source in published:
-            try:
-                syncs[output.folder].wait()
-            except OSError as error:
-                failures[source.path] = output.named(error)
+
+        def attempt(step: Callable[[_Waiting], None], entries: Sequence[_Waiting]) -> None:
+            for entry in entries:
+                try:
+                    if entry.source.path not in failures:
+                        step(entry)
+                except OSError as error:
+                    named = error.errno == changed_while_read().errno
+                    failures[entry.source.path] = error if named else entry.output.named(error)
+
+        def sync_all(step: Callable[[_Waiting], None], entries: Sequence[_Waiting]) -> None:
+            done, deadline = 0, time.monotonic() + _PATIENT_SECONDS
+            while done < len(entries) and time.monotonic() < deadline:
+                attempt(step, [entries[done]])
+                done += 1
+            count = min(_SYNCS_AT_ONCE, len(entries) - done)
+            _side_by_side(lambda number: attempt(step, entries[done + number :: count]), count)
+
+        for entry in self.waiting:
+            advise(entry.output.fileno(), "DONTNEED")  # Linux starts to write it
+        sync_all(lambda entry: sync_file(entry.output.fileno()), self.waiting)
+        attempt(_publish, self.waiting)
+        folders: dict[str, list[_Waiting]] = {}
+        for entry in self.waiting:
+            if entry.source.path not in failures:
+                folders.setdefault(entry.output.folder, []).append(entry)
+        sync_all(lambda entry: entry.output.sync_name(), [first for first, *_ in folders.values()])
+        for first, *others in folders.values():
+            if error := failures.get(first.source.path):
+                failures |= {entry.source.path: error for entry in others}
         return failures
-
-    def close(self) -> None:
-        for _ in self._threads:
-            self._queue.put(None)
-        for thread in self._threads:
-            thread.join()
-        for output, _, _ in self._waiting:
-            output.discard()
-
-    def _start(self, work: Callable[[], None]) -> _Sync:
-        if len(self._threads) < _SYNCS_AT_ONCE:
-            with suppress(RuntimeError):  # there may be no more threads to be had
-                thread = threading.Thread(target=self._serve, daemon=True)
-                thread.start()
-                self._threads.append(thread)
-        sync = _Sync(work)
-        if self._threads:
-            self._queue.put(sync)
-        else:
-            sync.run()
-        return sync
-
-    def _serve(self) -> None:
-        while sync := self._queue.get():
-            sync.run()
 
 
 @contextmanager
@@ -137,12 +96,31 @@ def commit_group() -> Iterator[CommitGroup]:
         yield group
     finally:
         _open_group.reset(token)
-        group.close()
+        for entry in group.waiting:
+            entry.output.discard()
 
 
-def _has_changed(source: DiskFile) -> bool:
-    """The source was not locked while its output waited, so another run may have changed it."""
+def _publish(entry: _Waiting) -> None:
+    """The source was not locked while this waited, so another run may have changed it."""
     try:
-        return source.changed(os.lstat(source.path))
+        changed = entry.source.changed(os.lstat(entry.source.path))
     except OSError:
-        return True
+        changed = True
+    if changed:
+        raise changed_while_read()
+    entry.output.publish()
+
+
+def _side_by_side(work: Callable[[int], None], count: int) -> None:
+    threads: list[threading.Thread] = []
+    try:
+        with suppress(RuntimeError):  # there may be no more threads to be had
+            for number in range(count - 1):
+                thread = threading.Thread(target=work, args=[number])
+                thread.start()
+                threads.append(thread)
+        for number in range(len(threads), count):
+            work(number)
+    finally:
+        for thread in threads:
+            thread.join()

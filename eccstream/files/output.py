@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import errno
 import fcntl
 import os
@@ -189,7 +188,8 @@ class AtomicFile:
 
     def handed_over(self) -> AtomicFile:
         """The same file, for a new owner to commit or discard."""
-        heir = copy.copy(self)
+        heir = object.__new__(AtomicFile)
+        vars(heir).update(vars(self))
         self._temporary, self._file, self._folder = None, -1, -1
         return heir
 
