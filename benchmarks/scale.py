@@ -44,18 +44,16 @@ def large_file() -> None:
         print_row(label, f"{found.seconds:.0f}", f"{found.mebibytes:.0f}")
 
 
-def small_files() -> None:
-    print_row("files of 1 to 8 KiB", "protect", "verify", "verify -j2", "MiB", heading=True)
-    for count in (10_000, 100_000):
+def small_files(counts: tuple[int, ...] = (10_000, 100_000)) -> None:
+    jobs = ("protect", "verify", "verify -j2", "verify --cached")
+    print_row("files of 1 to 8 KiB", *jobs, "MiB", heading=True)
+    for count in counts:
         for number in range(count):
             folder = f"{count}/{number // FILES_IN_A_FOLDER}"
             os.makedirs(folder, exist_ok=True)
             write_random(f"{folder}/{number}", 1024 * (1 + number % 8))
         os.sync()
-        costs = [
-            cost(ECCSTREAM, *words, "-r", str(count))
-            for words in (["protect"], ["verify"], ["verify", "-j2"])
-        ]
+        costs = [cost(ECCSTREAM, *job.split(), "-r", str(count)) for job in jobs]
         rates = (f"{count / found.seconds:,.0f} a second" for found in costs)
         print_row(f"{count:,}", *rates, f"{max(found.mebibytes for found in costs):.0f}")
 
