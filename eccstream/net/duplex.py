@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import asyncio
+import functools
 import select
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from time import monotonic
 
 from eccstream.net.pacer import Pacer
@@ -22,7 +24,8 @@ class Duplex(ABC):
         self._loop = asyncio.get_running_loop()
         self._descriptor = descriptor
         self._waiter: asyncio.Future[bool] | None = None
-        self._poll = select.poll()
+        self._can_read = _probe(descriptor, select.POLLIN)
+        self._can_write = _probe(descriptor, select.POLLOUT)
         self._watching = False
 
     @abstractmethod
@@ -35,7 +38,7 @@ class Duplex(ABC):
 
     async def readable(self, timeout: float | None = None) -> bool:
         """Wait until `take` may have something, always letting other tasks run first."""
-        if self._is_ready(select.POLLIN):
+        if self._can_read():
             await asyncio.sleep(0)
             return True
         waiter: asyncio.Future[bool] = self._loop.create_future()
@@ -51,16 +54,11 @@ class Duplex(ABC):
         finally:
             timer.cancel()
 
-    def _is_ready(self, event: int) -> bool:
-        """Ask before waiting: uvloop reports a failed socket once, and then drops its watches."""
-        self._poll.register(self._descriptor, event)
-        return bool(self._poll.poll(0))
-
     def _on_readable(self) -> None:
         # The watch stays on between reads, which spares a small message two system calls.
         if self._waiter is None or self._waiter.done():
             self.unwatch()
-        else:
+        elif self._can_read():  # asyncio tells twice of the same bytes, the second time too late
             self._waiter.set_result(True)
 
     def unwatch(self) -> None:
@@ -80,7 +78,7 @@ class Duplex(ABC):
 
     async def writable(self) -> None:
         """Wait until the kernel has a fair amount of room, or the connection has failed."""
-        if self._is_ready(select.POLLOUT):
+        if self._can_write():
             return
         waiter: asyncio.Future[bool] = self._loop.create_future()
         self._loop.add_writer(self._descriptor, _resolve, waiter, True)
@@ -88,6 +86,13 @@ class Duplex(ABC):
             await waiter
         finally:
             self._loop.remove_writer(self._descriptor)
+
+
+def _probe(descriptor: int, event: int) -> Callable[[], object]:
+    """Ask it before waiting: uvloop reports a failed socket once, and then drops its watches."""
+    poll = select.poll()
+    poll.register(descriptor, event)
+    return functools.partial(poll.poll, 0)
 
 
 def _resolve(waiter: asyncio.Future[bool], result: bool) -> None:
