@@ -10,7 +10,7 @@ import socket
 import sys
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 from eccstream.errors import EccError, UsageError
@@ -99,8 +99,9 @@ class DatagramSource:
             on_listening(f"{UDP_SCHEME}{TcpAddress(*listener.getsockname()[:2])}")
 
     def close(self) -> None:
-        os.kill(self._child, signal.SIGKILL)
-        os.waitpid(self._child, 0)
+        with suppress(ProcessLookupError, ChildProcessError):  # if SIGCHLD is ignored
+            os.kill(self._child, signal.SIGKILL)
+            os.waitpid(self._child, 0)
         os.close(self._frames)
 
 
@@ -126,13 +127,13 @@ def _enlarge_buffer(listener: socket.socket) -> None:
 
 def _gather(listener: socket.socket, out: int, silence: float) -> None:
     """Pass frames to `out` until the last, or the link falls silent, or the decoder has gone."""
-    gatherer, backlog, over = Gatherer(), deque[memoryview](), False
+    gatherer, backlog, silent, over = Gatherer(), deque[memoryview](), False, False
     listener.setblocking(False)
     os.set_blocking(out, False)
     widen_pipe(out)
     while backlog or not over:
         # A decoder that falls too far behind costs datagrams, not all the memory.
-        listening = not over and sum(map(len, backlog)) < _MOST_BACKLOG
+        listening = not (silent or over) and _has_room(backlog)
         waiting = select.poll()
         waiting.register(out, select.POLLOUT if backlog else 0)
         if listening:
@@ -144,14 +145,27 @@ def _gather(listener: socket.socket, out: int, silence: float) -> None:
                 backlog[0] = backlog[0][os.write(out, backlog[0]) :]
                 if not backlog[0]:
                     backlog.popleft()
-        if not listening:
-            continue
         now = time.monotonic()
-        try:
-            for _ in range(_BATCH):
-                gatherer.feed(listener.recv(FULL_SECTOR + 1), now)
-        except BlockingIOError:
-            time.sleep(0 if backlog else _NAP_SECONDS)
-        silent = now - (gatherer.heard_at() or now) > silence
-        backlog.extend(map(memoryview, gatherer.rest() if silent else gatherer.frames(now)))
-        over = silent or gatherer.ended
+        if listening:
+            try:
+                for _ in range(_BATCH):
+                    gatherer.feed(listener.recv(FULL_SECTOR + 1), now)
+            except BlockingIOError:
+                time.sleep(0 if backlog else _NAP_SECONDS)
+            silent = now - (gatherer.heard_at() or now) > silence
+        if listening or silent:
+            has_all = _fill(backlog, gatherer.rest() if silent else gatherer.frames(now))
+            over = gatherer.ended or (silent and has_all)
+
+
+def _has_room(backlog: deque[memoryview]) -> bool:
+    return sum(map(len, backlog)) < _MOST_BACKLOG
+
+
+def _fill(backlog: deque[memoryview], frames: Iterator[bytes]) -> bool:
+    """Whether all fitted. With zeros for what was lost, a frame may far outgrow its pile."""
+    while _has_room(backlog):
+        if (frame := next(frames, None)) is None:
+            return True
+        backlog.append(memoryview(frame))
+    return False

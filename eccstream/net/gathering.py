@@ -7,7 +7,6 @@ a wrong choice here ends in an error, never in wrong output.
 
 from __future__ import annotations
 
-from collections import deque
 from collections.abc import Iterator
 
 from eccstream.stream.descriptor import Descriptor, capacity
@@ -69,7 +68,7 @@ class Gatherer:
 
     def __init__(self) -> None:
         self._piles: dict[int, _Pile] = {}
-        self._gone: deque[int] = deque(maxlen=MOST_PILES)
+        self._gone: dict[int, int] = {}  # the latest frames that left, and at what count
         self._previous: _Pile | None = None
         self._expected = Expected()
         self._count = self._held = 0
@@ -164,16 +163,28 @@ class Gatherer:
 
     def _new_pile(self, label: int, datagram: bytes, now: float) -> _Pile | None:
         frame_id = FrameId.parse(label)
-        if frame_id is None or frame_id.bits in self._gone or not is_sealed(datagram):
+        if frame_id is None or not is_sealed(datagram):
             return None
-        geometry = frame_id.geometry
-        fits = label >> PLACE_BIT < geometry.sectors <= MOST_FRAME_SECTORS
-        if not fits or geometry.sector_size != FULL_SECTOR:
+        geometry, place = frame_id.geometry, label >> PLACE_BIT
+        fits = place < geometry.sectors <= MOST_FRAME_SECTORS
+        if (
+            not fits
+            or geometry.sector_size != FULL_SECTOR
+            or self._is_late(frame_id, place, datagram)
+        ):
             return None
         if len(self._piles) >= MOST_PILES:
             self._drop_stalest()
         pile = self._piles[frame_id.bits] = _Pile(frame_id, now)
         return pile
+
+    def _is_late(self, frame_id: FrameId, place: int, datagram: bytes) -> bool:
+        """Whether it is of a frame that has left. A later frame may have the same labels."""
+        left_at = self._gone.get(frame_id.bits)
+        if left_at is None or self._count - left_at > DISORDER:
+            return False
+        descriptor = None if place else stored_descriptor(frame_id, place, datagram)
+        return not (descriptor and self._lies_ahead(descriptor))
 
     def _drop_stalest(self) -> None:
         self._remove(min(self._piles.values(), key=lambda p: (p.has_enough, p.fed_at_count)))
@@ -184,7 +195,10 @@ class Gatherer:
     def _release(self, pile: _Pile) -> bytes:
         frame = pile.joined()
         self._remove(pile)
-        self._gone.append(pile.id.bits)
+        self._gone.pop(pile.id.bits, None)
+        self._gone[pile.id.bits] = self._count
+        if len(self._gone) > MOST_PILES:
+            del self._gone[next(iter(self._gone))]
         if pile.descriptor:
             self._expected = Expected.after(pile.descriptor)
         else:

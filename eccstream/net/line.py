@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import asyncio
-import contextlib
 import functools
 import math
 from collections.abc import Callable
@@ -92,13 +91,18 @@ class ResendingLine:
         wire.pacer, self.wire_failure = self._pacer, None
         talking = asyncio.create_task(self._talk(wire, opening))
         try:
-            while not talking.done() or not talking.exception():
+            while not talking.done():
                 await self._listen(wire)
-            return _crashed(talking.exception())
+            unwritable = talking.result()
+            while await wire.readable(0):  # the peer's last words
+                await self._listen(wire)
+            return unwritable
         except LinkError as failure:
             return failure
-        except Exception as error:  # a bug must reset the link's streams, not leave them waiting
-            return _crashed(error)
+        except Exception as error:  # bytes may have been lost in mid-step, so no stream may go on
+            crash = LinkError(f"internal error, please report it: {error!r}", LinkReason.INTERNAL)
+            self.drop(crash)
+            return crash
         finally:
             talking.cancel()
             await wait_out(talking)  # it must let go of the wire before that is closed
@@ -127,8 +131,8 @@ class ResendingLine:
             raise LinkError("the link was closed", LinkReason.CUT)
         self.step(arrived or b"")
 
-    async def _talk(self, wire: Duplex, opening: bytes) -> None:
-        with contextlib.suppress(LinkError):  # the listener says why, after the peer's last words
+    async def _talk(self, wire: Duplex, opening: bytes) -> LinkError:
+        try:
             await wire.write(opening)
             while True:
                 if packets := self._sending.run_here(self._packets):
@@ -137,6 +141,8 @@ class ResendingLine:
                     await asyncio.sleep(0)
                 else:
                     await self.has_work.wait(max(self.link.transmit_at - monotonic(), 0.001))
+        except LinkError as failure:
+            return failure
 
     def _packets(self) -> bytes:
         """Under a pacer few at a time, so that each is made from the latest news."""
@@ -154,7 +160,3 @@ class ResendingLine:
             most = max(kept.held + kept.room(_POOL_SHARE), ALLOWANCE)
             exchange.most_unconfirmed = min(most, MOST_WINDOW)
             exchange.streams.spare = promised.room(_POOL_SHARE)
-
-
-def _crashed(error: BaseException | None) -> LinkError:
-    return LinkError(f"internal error, please report it: {error!r}", LinkReason.INTERNAL)

@@ -1,15 +1,20 @@
 """`encode` and `decode` over UDP on loopback, with a relay between them that loses datagrams."""
 
 import json
+import os
+import signal
 import socket
 import subprocess
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import numpy as np
 import pytest
 
 import eccstream
+from eccstream.net import datagrams
+from eccstream.stream.sector import PLACE_BIT, read_label
 from tests.support import ECCSTREAM, MIB, random_bytes, run
 
 DATA = random_bytes(MIB + 5)
@@ -27,9 +32,9 @@ def receiver(output, *options):
             process.kill()
 
 
-def send(datagrams, port):
+def send(sent, port):
     with socket.socket(type=socket.SOCK_DGRAM) as sender:
-        for index, datagram in enumerate(datagrams):
+        for index, datagram in enumerate(sent):
             sender.sendto(datagram, ("127.0.0.1", port))
             time.sleep(0.01 if index % 16 == 0 else 0)
 
@@ -66,11 +71,11 @@ def test_each_datagram_is_a_sector_and_the_default_rate_is_announced():
 
 
 def test_it_ends_though_both_descriptors_and_the_last_datagram_are_lost(tmp_path):
-    datagrams, rng = sectors(DATA), np.random.default_rng(0)
+    sent, rng = sectors(DATA), np.random.default_rng(0)
     last_data = (len(DATA) + 95) // 1008
-    lost = {0, last_data, len(datagrams) - 1, *rng.choice(len(datagrams), 50).tolist()}
+    lost = {0, last_data, len(sent) - 1, *rng.choice(len(sent), 50).tolist()}
     with receiver(tmp_path / "out", "--silence", "600") as process:
-        send([b"hello", *(d for at, d in enumerate(datagrams) if at not in lost)], process.port)
+        send([b"hello", *(d for at, d in enumerate(sent) if at not in lost)], process.port)
         status, outcome = result_of(process)
     assert (status, outcome["status"]) == (0, "repaired")
     assert outcome["rebuilt_sectors"] >= len(lost)
@@ -97,3 +102,38 @@ def test_silence_ends_a_transfer_with_nothing_written(tmp_path):
 def test_mistakes(command, message):
     done = run(*command.split())
     assert (done.returncode, message in done.stderr.decode()) == (2, True)
+
+
+def test_frames_that_are_nearly_all_lost_are_filled_in_a_few_at_a_time(monkeypatch):
+    monkeypatch.setattr(datagrams, "_MOST_BACKLOG", 2 * MIB)
+    fill, held = datagrams._fill, []
+
+    def watched(backlog, frames):
+        has_all = fill(backlog, frames)
+        held.append(sum(map(len, backlog)))
+        return has_all
+
+    monkeypatch.setattr(datagrams, "_fill", watched)
+    container = eccstream.encode(bytes(8 * MIB), "bch", MIB)
+    reading, writing = os.pipe()
+    listener, sender = socket.socketpair(type=socket.SOCK_DGRAM)
+    with listener, sender, open(reading, "rb") as frames, ThreadPoolExecutor(2) as pool:
+        passed = pool.submit(frames.read)
+        gathering = pool.submit(datagrams._gather, listener, writing, 1)
+        gathering.add_done_callback(lambda _: os.close(writing))
+        for at in range(0, len(container), 1024):
+            if read_label(container, at) >> PLACE_BIT < 8:
+                sender.send(container[at : at + 1024])
+        assert len(passed.result()) == len(container)
+    assert 2 * MIB <= max(held) < 4 * MIB
+
+
+def test_a_parent_that_ignores_its_children_gets_no_error():
+    before = signal.signal(signal.SIGCHLD, signal.SIG_IGN)
+    try:
+        source = datagrams.DatagramSource("udp://127.0.0.1:0", 1, lambda _: None)
+        source.close()
+    finally:
+        signal.signal(signal.SIGCHLD, before)
+    with pytest.raises(ProcessLookupError):
+        os.kill(source._child, 0)

@@ -80,6 +80,21 @@ def test_more_frames_than_there_are_serials():
     assert eccstream.decode(gathered(datagrams)) == DATA[:MIB]
 
 
+@pytest.mark.parametrize("is_recent", [True, False])
+def test_a_frame_may_have_the_labels_of_one_that_has_left(is_recent, monkeypatch):
+    span, colliding = eccstream.Encoder("bch", 4096).span, 604_299  # found by trying
+    data = bytes(16 * span) + colliding.to_bytes(span, "little") + bytes(4 * span)
+    datagrams = sectors(data, span)
+    twin = 16 * FrameId.parse(read_label(datagrams[0])).geometry.sectors
+    assert read_label(datagrams[twin]) == read_label(datagrams[0])
+    if is_recent:
+        datagrams.insert(twin - 20, datagrams[0])  # a late double
+    else:
+        monkeypatch.setattr(gathering, "DISORDER", 20)
+        datagrams[twin] = None
+    assert eccstream.decode(gathered(datagrams, pace=0.1, wait=10)) == data
+
+
 @pytest.mark.parametrize("at", [0, 3, 500, 3000])
 def test_a_strangers_whole_container_is_not_taken_for_ours(sent, at):
     assert gathered([*sent[:at], *sectors(b"theirs"), *sent[at:]]) == b"".join(sent)

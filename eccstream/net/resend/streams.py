@@ -109,6 +109,8 @@ class LinkStream:
         if not self.failure:
             self._marks.append(kind)
             self._streams._ready[self] = None
+        elif kind == _Kind.END and not self.peer_left:  # it cannot leave, so it is never confirmed
+            self._marks.append(kind)
 
     def _renew_promise(self) -> None:
         streams, open_bytes = self._streams, self._promised + len(self._unread)
@@ -222,6 +224,8 @@ class Streams:
             if kind == _Kind.CREDIT:
                 stream._credit += value
             elif kind == _Kind.END:
+                if stream.peer_left:
+                    raise broken_rule("it ended a stream that it had reset")
                 stream.peer_ended = True
             else:
                 self._on_reset(stream)

@@ -12,7 +12,7 @@ from eccstream.net.resend.streams import FIRST_WINDOW
 from tests.net.peers import noise
 from tests.net.resend.peer import NAME, Peer
 
-OPEN, END = b"\x09\x00", b"\x0a\x00"
+OPEN, END, RESET = b"\x09\x00", b"\x0a\x00", b"\x0b\x00"
 
 
 def data(payload):
@@ -95,6 +95,7 @@ def test_bytes_out_of_order_are_kept_only_within_what_was_promised():
         [{"data": b"\x11\x00"}],
         [{"data": OPEN + b"\x0f\x00"}],
         [{"data": OPEN + END + data(b"late")}],
+        [{"data": OPEN + RESET + END}],
         [{"data": OPEN}, *[{"data": data(bytes(FIRST_WINDOW // 4 + 1))}] * 4],
         [{"data": b"\xff" * 20}],
         [{"inventory": Inventory(99, 0, [], False)}],
@@ -107,6 +108,15 @@ def test_a_peer_that_breaks_a_rule_is_dropped(speech):
         assert peer.link.exchange
         peer.say(**letter)
     assert not peer.link.exchange and "broke the rules" in str(peer.link.failure)
+
+
+def test_an_end_mark_that_a_dead_link_never_sent_is_not_confirmed():
+    peer = Peer()
+    peer.say(OPEN + END)
+    [stream] = peer.link.exchange.streams.opened
+    peer.link.expire(30)
+    stream.close()
+    assert stream.failure and not stream.is_confirmed
 
 
 def test_only_a_fresh_answer_ends_a_pairing():
