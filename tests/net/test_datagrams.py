@@ -96,7 +96,7 @@ def test_silence_ends_a_transfer_with_nothing_written(tmp_path):
     [
         ("decode udp://127.0.0.1:0", "datagrams can only be waited for; add --listen"),
         ("encode -o udp://127.0.0.1:0 -q", "name the receiver's port"),
-        ("decode --silence 5", "--silence needs udp://HOST:PORT as the input"),
+        ("decode --silence 5", "--silence needs udp://HOST:PORT or serial:DEVICE as the input"),
     ],
 )
 def test_mistakes(command, message):
