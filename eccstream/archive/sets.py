@@ -36,7 +36,7 @@ def check_set_arguments(job: Job, paths: list[str]) -> None:
     for path in paths if job.as_set else ():
         is_set = job.update and has_suffix(path, SET_SUFFIX)
         if not (os.path.isdir(path) or is_set):
-            raise UsageError(f"a set protects a folder, and {path} is none")
+            raise UsageError(f"a set protects a folder, and {path} is not one")
     if job.as_set and job.spec and job.spec.format != LONG_CODE.format:
         raise UsageError(f"a set needs a long code, such as bch or bch:511,448, and not {job.spec}")
 

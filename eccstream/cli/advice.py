@@ -9,12 +9,13 @@ _DECIDE = "repair -f mends it, protect -f takes it as it is"
 
 ADVICE = {
     # What was asked for
-    Reason.IS_FOLDER: "add -r to walk it",
+    Reason.IS_FOLDER: "add -r to take each file in it; "
+    "for one parity file that also brings back lost files, use protect --set",
     Reason.NOT_A_FILE: "use encode",
     Reason.NEEDS_OUTPUT: "name an output with -o",
     Reason.OUTPUT_EXISTS: "use -f to replace it",
     Reason.OUTPUT_IS_TERMINAL: "use -o FILE, a pipe, or -f to insist",
-    Reason.FOLDER_AS_INPUT: "pipe it through tar, or use protect -r",
+    Reason.FOLDER_AS_INPUT: "pipe it through tar, or use protect --set or protect -r",
     Reason.FOLDER_AS_OUTPUT: "name another output with -o",
     Reason.OUT_OF_MEMORY: "free some, or encode with a shorter --span",
     Reason.LOCKED: "try again, or skip it with --exclude",

@@ -11,6 +11,7 @@ from typing import Annotated
 import typer
 
 from eccstream import __version__
+from eccstream.cli.mistakes import refuse_known_mistakes
 
 # Each command, and the module that defines it.
 _COMMANDS = {
@@ -24,8 +25,8 @@ _COMMANDS = {
     "simulate": "simulate",
     "code": "code",
 }
-_OWN_OPTIONS = {"-h", "--help", "-V", "--version", "--build-info"}
-_OWN_OPTIONS |= {"--install-completion", "--show-completion"}
+_HELP_OPTIONS = ("-h", "--help")
+_OWN_OPTIONS = {"-V", "--version", "--build-info", "--install-completion", "--show-completion"}
 
 
 def build_app(arguments: Sequence[str]) -> typer.Typer:
@@ -36,7 +37,7 @@ def build_app(arguments: Sequence[str]) -> typer.Typer:
         add_completion=not is_filter,
         rich_markup_mode=None,
         pretty_exceptions_enable=False,
-        context_settings={"help_option_names": ["-h", "--help"]},
+        context_settings={"help_option_names": list(_HELP_OPTIONS)},
     )
     if is_filter:
         app.command(context_settings=app.info.context_settings)(
@@ -55,7 +56,7 @@ def build_app(arguments: Sequence[str]) -> typer.Typer:
 
 def _is_filter(arguments: Sequence[str]) -> bool:
     """Whether we are run as gzip is: with options and no command, or with only data to read."""
-    if not arguments or "_ECCSTREAM_COMPLETE" in os.environ:
+    if not arguments or arguments[0] in _HELP_OPTIONS or "_ECCSTREAM_COMPLETE" in os.environ:
         return False
     named = (_OWN_OPTIONS | _COMMANDS.keys()).intersection(arguments)
     return arguments[0].startswith("-") and not named
@@ -63,6 +64,7 @@ def _is_filter(arguments: Sequence[str]) -> bool:
 
 def given_arguments(arguments: Sequence[str]) -> list[str]:
     """With no argument at all, data on standard input is to be encoded. Else help is wanted."""
+    refuse_known_mistakes(arguments, _COMMANDS)
     if arguments or "_ECCSTREAM_COMPLETE" in os.environ:
         return list(arguments)
     return [] if stat.S_ISCHR(os.fstat(0).st_mode) else ["-"]
@@ -95,11 +97,11 @@ def _root(
             "--build-info",
             callback=_print_build_info,
             is_eager=True,
-            help="Print the versions, and whether the compiled kernel is in use.",
+            help="Print the versions, and whether the fast C extension is in use.",
         ),
     ] = False,
 ) -> None:
-    """Protect files and streams against flipped bits and lost or added bytes.
+    """Protect files and streams against damage, and bring back lost files.
 
     To leave files as they are and keep parity beside them, as par2 does, use protect, verify and
     repair. To put data and parity into one file, a container, use encode and decode.
@@ -108,8 +110,9 @@ def _root(
 
     \b
     Examples:
-      eccstream protect -r photos          # later: eccstream repair -r photos
-      eccstream protect --set photos       # can also bring back a deleted file
+      eccstream protect --set photos       # one parity file for the folder
+      eccstream repair -r photos           # mends it, even deleted files
+      eccstream protect -r videos          # or a parity file beside each file
       eccstream encode backup.tar          # writes backup.tar.ecc
       tar -I eccstream -cf photos.tar.ecc photos
 

@@ -15,7 +15,9 @@ from eccstream.reasons import Reason
 
 Paths = Annotated[
     list[str],
-    typer.Argument(metavar="PATH...", show_default=False, help="Files, or with -r folders."),
+    typer.Argument(
+        metavar="PATH...", show_default=False, help="Files, or folders: with -r, or for a set."
+    ),
 ]
 Recursive = Annotated[
     bool, typer.Option("--recursive", "-r", help="Go through folders, and all below them.")
@@ -44,15 +46,11 @@ MetricsFile = Annotated[
         metavar="FILE", help="Write the result as metrics for Prometheus's node_exporter."
     ),
 ]
-BadBlocks = Annotated[
-    str | None,
-    typer.Option(metavar="MAPFILE", help="Take what this ddrescue map did not rescue as lost."),
-]
 Deep = Annotated[
     bool, typer.Option("--deep", help="Also compute the parity anew, to see that it is right.")
 ]
 Cached = Annotated[
-    bool, typer.Option("--cached", help="Trust the system's cache. Quicker, but can miss rot.")
+    bool, typer.Option("--cached", help="Trust the system's cache. Quicker, but can miss damage.")
 ]
 SetFile = Annotated[
     str | None,
@@ -60,7 +58,7 @@ SetFile = Annotated[
         "--set",
         "--sidecar",
         metavar="FILE",
-        help="The folder's set or the device's sidecar, as protect -o wrote it.",
+        help="Use this parity file. Needed only if protect -o put it elsewhere.",
     ),
 ]
 
@@ -71,7 +69,7 @@ def protect(
     as_set: Annotated[
         bool,
         typer.Option(
-            "--set", help="Write one file for a whole folder, which brings back lost files."
+            "--set", help="Write a set: one parity file for a folder, which brings back lost files."
         ),
     ] = False,
     output: Annotated[
@@ -89,13 +87,18 @@ def protect(
         typer.Option("--update", "-u", help="Protect new and edited files, and skip the rest."),
     ] = False,
     prune: Annotated[
-        bool, typer.Option("--prune", help="Update, and drop the sidecars of files that are gone.")
+        bool, typer.Option("--prune", help="As --update, and forget the files that are gone.")
     ] = False,
     code: options.Code = None,
     redundancy: options.Redundancy = None,
     exclude: Exclude = None,
     force: Annotated[
-        bool, typer.Option("--force", "-f", help="Replace sidecars, taking the files as good.")
+        bool,
+        typer.Option(
+            "--force",
+            "-f",
+            help="Replace the old parity. Damage that is there now can then never be mended.",
+        ),
     ] = False,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
@@ -105,13 +108,14 @@ def protect(
 ) -> None:
     """Write parity for files, which stay as they are.
 
-    Parity is what a later repair needs. Each file gets its own, in a sidecar named NAME.eccp.
-    With --set, one file serves a whole folder.
+    Parity is the extra data, about 15%, that a later repair needs. Each file gets its own, in a
+    sidecar named NAME.eccp. That mends damage, but cannot bring back a deleted file. A set can:
+    with --set, one parity file serves a whole folder.
 
     \b
     Examples:
-      eccstream protect disk.img                   writes disk.img.eccp
-      eccstream protect --set photos               writes photos/parity.eccs
+      eccstream protect disk.img                 # writes disk.img.eccp
+      eccstream protect --set photos             # writes photos/parity.eccs
       eccstream protect -r photos --store /mnt/parity
       eccstream protect -r photos --update --prune
     """
@@ -133,7 +137,7 @@ def verify(
     deep: Deep = False,
     cached: Cached = False,
     draw_map: Annotated[bool, typer.Option("--map", help="Draw where the damage lies.")] = False,
-    bad_blocks: BadBlocks = None,
+    bad_blocks: options.BadBlocks = None,
     exclude: Exclude = None,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
@@ -148,7 +152,7 @@ def verify(
     \b
     Examples:
       eccstream verify photos.ecc --map
-      eccstream verify photos/parity.eccs
+      eccstream verify -r photos
       eccstream verify -r photos --store /mnt/parity
     """
     from eccstream import archive
@@ -174,7 +178,9 @@ def repair(
     force: Annotated[
         bool,
         typer.Option(
-            "--force", "-f", help="Take edits for damage too; with -o, also replace a file."
+            "--force",
+            "-f",
+            help="Revert edits too, as if they were damage. With -o, also replace that file.",
         ),
     ] = False,
     salvage: Annotated[
@@ -182,14 +188,17 @@ def repair(
     ] = False,
     undo: Annotated[
         bool,
-        typer.Option("--undo", help="Take back the last repair, and take the file as good."),
+        typer.Option(
+            "--undo",
+            help="Put back what the last repair replaced, and protect the file as it is then.",
+        ),
     ] = False,
     no_undo: Annotated[
         bool, typer.Option("--no-undo", help="Do not keep the replaced bytes in NAME.eccu.")
     ] = False,
     deep: Deep = False,
     cached: Cached = False,
-    bad_blocks: BadBlocks = None,
+    bad_blocks: options.BadBlocks = None,
     exclude: Exclude = None,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
@@ -197,10 +206,11 @@ def repair(
     quiet: options.Quiet = False,
     as_json: options.Json = False,
 ) -> None:
-    """Mend damage, and leave edited files alone.
+    """Mend damage, and bring back the lost files of a set.
 
-    It takes protected files, sets and containers. The bytes that it replaces in a protected file
-    are kept in NAME.eccu, in case they were an edit after all.
+    It takes protected files, sets and containers. A file with a new modification time counts as
+    edited, and is left alone. The bytes that it replaces in a protected file are kept in
+    NAME.eccu (parity.eccu for a set), in case they were an edit after all.
 
     \b
     Examples:

@@ -12,7 +12,7 @@ from eccstream import endpoints
 from eccstream.cli.printing import Printer
 from eccstream.codes.spec import CodeSpec
 from eccstream.errors import EccError, UsageError
-from eccstream.files.names import CONTAINER_SUFFIX, strip_suffix
+from eccstream.files.names import CONTAINER_SUFFIX, is_ours, strip_suffix
 from eccstream.files.outcome import Outcome, Status, explain
 from eccstream.files.output import AtomicFile, Sink
 from eccstream.files.reading import DiskFile, Progress, Ranges
@@ -156,7 +156,9 @@ class Conversion:
         folder = self.output
         if folder is not None and not _is_folder(folder):
             if len(self.inputs) > 1 and not endpoints.is_standard_output(folder):
-                raise UsageError(f"with several inputs -o names a folder, and '{folder}' is none")
+                raise UsageError(
+                    f"with several inputs -o names a folder, and '{folder}' is not one"
+                )
             return folder
         if endpoints.is_nameless(name):
             if folder is None:
@@ -179,7 +181,7 @@ class Conversion:
                 forms = " or ".join(kind.form for kind in SCHEMES.values() if option in kind.takes)
                 raise UsageError(f"--{option} needs {forms} as {' or '.join(sides)}")
         if self.remove and (_is_no_file(name) or os.path.islink(name)):
-            raise UsageError(f"--rm removes only regular files, and '{name}' is none; leave it out")
+            raise UsageError(f"--rm removes only regular files, and '{name}' is not one; omit it")
         if self.remove and _is_no_file(output):
             raise UsageError("--rm needs an output that it can read back; write to a file")
 
@@ -235,6 +237,8 @@ def _with_suffix(name: str) -> str:
 
 
 def _without_suffix(name: str) -> str:
+    if is_ours(os.path.basename(name)):
+        raise _NoOutputNameError("does not hold the data; use repair on what it protects")
     output = strip_suffix(name, CONTAINER_SUFFIX)
     if output in (name, "", "-") or output.endswith("/"):
         raise _NoOutputNameError(f"is not named NAME{CONTAINER_SUFFIX}; name the output with -o")

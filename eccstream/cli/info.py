@@ -86,7 +86,7 @@ def _gather(path: str, store: str | None) -> Facts:
 
 def _in_words(facts: Facts) -> str:
     overhead = "" if facts.overhead is None else f", {facts.overhead:.1%} overhead"
-    run = f"one run of up to {facts.longest_run_bytes:,} bytes, overwritten, unreadable or cut"
+    run = f"one stretch of {facts.longest_run_bytes:,} bytes overwritten, unreadable or cut out"
     if facts.kind == "sidecar" and facts.longest_run_bytes >= facts.payload_bytes:
         run = "the loss of all its bytes, as long as its name and time remain"
     if facts.kind == "set":
@@ -94,13 +94,13 @@ def _in_words(facts: Facts) -> str:
     files = f" in {count_of(vars(facts)['members'], 'file')}" if facts.kind == "set" else ""
     return "\n".join([
         f"  code      {facts.code}",
-        f"  payload   {format_size(facts.payload_bytes)} ({facts.payload_bytes:,} bytes){files}",
+        f"  data      {format_size(facts.payload_bytes)} ({facts.payload_bytes:,} bytes){files}",
         f"  {facts.kind:<9} {format_size(facts.stored_bytes)} ({facts.stored_bytes:,} bytes)"
         + overhead,
         "It is sure to survive",
         f"  {run};",
         f"  or any damage to {facts.sure_sectors} sectors of {format_size(facts.sector_bytes)} "
         f"in each stripe of {facts.stripe_sectors}.",
-        "A stripe is a group of sectors, from all over, that protect each other.",
-        "Far more flipped bits than that are nearly always mended too.",
+        "Sectors are small blocks; a stripe is a group of them that share their parity.",
+        "Scattered flipped bits are nearly always mended in far more sectors than that.",
     ])  # fmt: skip

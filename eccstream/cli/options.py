@@ -16,20 +16,21 @@ Json = Annotated[bool, typer.Option("--json", help="Print one JSON object a line
 Store = Annotated[
     str | None,
     typer.Option(
-        "--store", metavar="DIR", help="Keep the parity in this folder, not by the files."
+        "--store", metavar="DIR", help="The folder that holds the parity, if not beside the files."
     ),
 ]
 BadBlocks = Annotated[
     str | None,
-    typer.Option(metavar="MAPFILE", help="A ddrescue map: what it did not rescue is lost."),
+    typer.Option(metavar="MAPFILE", help="Take what this ddrescue map did not rescue as lost."),
 ]
 Code = Annotated[
     str | None,
     typer.Option(
         "--code",
         metavar="SPEC",
-        help=f"The kind of parity. bch survives the most; {DEFAULT_CODE} can be read by every "
-        f"release. The forms are {FORMS}.",
+        help="The kind of parity. bch survives the most, and is the default for sets and for "
+        f"sidecars of files from 1 MiB. Otherwise it is {DEFAULT_CODE}, which every release "
+        f"reads. The forms are {FORMS}.",
     ),
 ]
 Redundancy = Annotated[

@@ -34,7 +34,7 @@ def simulate(
         list[str] | None,
         typer.Option(
             metavar="RATES",
-            help="Bit error rates: a list (1e-4,1e-3) or a range.  "
+            help="Shares of the bits to flip: a list (1e-4,1e-3) or a range.  "
             f"[default: {DEFAULT_RATES}; {DEFAULT_STREAM_RATES} with --stream]",
         ),
     ] = None,
@@ -42,7 +42,7 @@ def simulate(
         list[str] | None,
         typer.Option(
             metavar="LENGTHS",
-            help="Instead, one run of noise, in bits (2..16), or bytes with --stream (4K,64K).",
+            help="Instead, overwrite one stretch: bits (2..16), or bytes with --stream (4K,64K).",
         ),
     ] = None,
     blocks: Annotated[
@@ -64,7 +64,9 @@ def simulate(
     size: Annotated[
         str | None,
         typer.Option(
-            "--size", metavar="SIZE", help=f"Payload for --stream.  [default: {DEFAULT_SIZE}]"
+            "--size",
+            metavar="SIZE",
+            help=f"Data in each container, with --stream.  [default: {DEFAULT_SIZE}]",
         ),
     ] = None,
     trials: Annotated[
@@ -91,7 +93,8 @@ def simulate(
 
     Damages data many times over, and counts how often it was corrected (it came back exact),
     detected (the decoder said that it failed) or wrong (other data came back, unnoticed).
-    With --stream each trial is a real container; without, one codeword of the bare code.
+    With --stream each trial is a real container; without, one codeword: a single block of data
+    and parity, with no checksum.
 
     \b
     Examples:

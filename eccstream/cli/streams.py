@@ -44,8 +44,8 @@ Span = Annotated[
     str,
     typer.Option(
         metavar="SIZE",
-        help="How much data is protected as one piece, up to 1GiB. More survives a longer "
-        "stretch of damage, and takes more memory.",
+        help="How much data is protected as one piece, up to 1GiB. A larger piece survives a "
+        "longer stretch of damage, and takes more memory.",
     ),
 ]
 Salvage = Annotated[

@@ -177,6 +177,8 @@ def _unprotected(target: Target, file: DiskFile) -> Outcome:
     if target.named:
         outcome.reason = Reason.NO_SIDECAR
         outcome.message = "not an eccstream container, and it has no sidecar"
+        if file.path.lower().endswith(".par2"):
+            outcome.message += " (only par2 can repair with a .par2 file)"
     return outcome
 
 
@@ -234,7 +236,7 @@ def _protect(job: Job, target: Target, file: DiskFile, progress: Progress) -> Ou
 
 def _protected(target: Target, layout: Layout | Spread, size: int, written: bool) -> Outcome:
     extras: dict[str, object] = {"written": written, "stored_bytes": size}
-    message = f"with {layout.spec}" if written else "unchanged, so not read"
+    message = f"its sidecar uses {layout.spec}" if written else "unchanged, so not read"
     return Outcome(
         target.path, Status.PROTECTED, Report(str(layout.spec), layout.size), message, extras
     )

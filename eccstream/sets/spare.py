@@ -43,5 +43,5 @@ def describe_spare(own: Outcome, survey: Survey, lacking: Sequence[int]) -> None
         amount = "all" if spare == total else format_size(spare)
         words.append(f"it can still bring back {amount} of {whole}")
     else:
-        words.append(f"it has no parity to spare for its {whole}")
+        words.append(f"its parity is used up, so it can bring back no more of {whole}")
     own.message = "; ".join(words)

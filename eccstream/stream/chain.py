@@ -205,8 +205,8 @@ class Chain:
             raise too_new()
         if descriptor.flags & SIDECAR and not self._sidecar:
             raise IsSidecarError(
-                "this is a sidecar, which holds parity and not the data; "
-                "verify or repair the file that it protects"
+                "this is a sidecar or a set, which holds parity and not the data; "
+                "verify or repair what it protects"
             )
         if self._sidecar and not descriptor.flags & SIDECAR:
             raise FormatError("this is a container, not a sidecar")

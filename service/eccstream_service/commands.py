@@ -23,8 +23,9 @@ Run wrap beside the clients and unwrap beside the server. Flipped bits are mende
 --resend, lost bytes are sent again. Nothing is encrypted, so run SSH or TLS through the tunnel.
 
 \b
-SSH over a radio bridge whose far side reaches port 7000:
-  far:   eccstreamd unwrap --listen 7000 --connect 22 --resend
+SSH over a radio bridge that comes out at port 7000 of the far machine:
+  far:   eccstreamd unwrap --listen 0.0.0.0:7000 --allow 10.0.0.0/8 \\
+           --connect 22 --resend
   near:  eccstreamd wrap --listen 2222 --connect bridge:4001 --resend
   near:  ssh -p 2222 localhost
 
@@ -78,7 +79,7 @@ def _options(
             "--build-info",
             callback=_show_build_info,
             is_eager=True,
-            help="Show the versions, and whether the compiled kernel is in use.",
+            help="Show the versions, and whether the fast C extension is in use.",
         ),
     ] = False,
 ) -> None:

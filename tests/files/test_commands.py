@@ -240,7 +240,7 @@ def test_info_promises_a_run_that_is_survived_and_no_more():
     assert (facts["payload_bytes"], facts["stored_bytes"]) == (MIB, len(CONTAINER))
     assert run_json("info", "-", stdin=CONTAINER)[1] == [facts | {"path": "-"}]
     assert (
-        f"run of up to {facts['longest_run_bytes']:,} bytes".encode() in run("info", "f.ecc").stdout
+        f"stretch of {facts['longest_run_bytes']:,} bytes".encode() in run("info", "f.ecc").stdout
     )
     at, length = len(CONTAINER) - 40 * KIB - 1, facts["longest_run_bytes"]
     assert eccstream.decode(overwritten(CONTAINER, at, random_bytes(length))) == DATA

@@ -52,6 +52,36 @@ def test_decode_passes_over_what_is_not_named_as_a_container():
     assert (done.exit, present()) == (2, files | {"b": B})
 
 
+@pytest.mark.parametrize(
+    ("words", "status", "text"),
+    [
+        ("create photos", 2, "no command 'create'; use protect"),
+        ("photos/a", 2, "'photos/a' is not a command; put one before it"),
+        ("protect -r10 photos/a", 2, "use --redundancy 10"),
+        ("protect photos", 2, "also brings back lost files, use protect --set"),
+        ("repair --set photos", 2, "leave out --set"),
+        ("verify -r photos --set", 2, "leave out --set"),
+        ("decode old/parity.eccs", 2, "does not hold the data; use repair"),
+        ("repair a.par2", 1, "only par2 can repair with a .par2 file"),
+    ],
+)
+def test_a_newcomers_mistake_is_told_the_way_on(words, status, text):
+    files = make({"photos/a": B, "a.par2": B, "old/parity.eccs": B})
+    done = cli(*words.split())
+    assert (done.exit, text in done.stderr, present()) == (status, True, files), done.stderr
+
+
+def test_a_name_that_looks_like_a_mistake_is_still_a_name():
+    make({"-r10": B})
+    assert cli("encode", "-o", "-r5", "--", "-r10").exit == 0
+    assert present() == {"-r10": B, "-r5": BOXED_B}
+
+
+def test_the_filter_has_its_own_help():
+    done = cli("-d", "-h")
+    assert (done.exit, b"in the manner of gzip" in done.stdout) == (0, True)
+
+
 def test_standard_output_takes_all_inputs_up_to_a_loss():
     files = make({"a": A, "b": B, "b.ecc": BOXED_B, "bad.ecc": RUINED})
     assert cli("encode", "-c", "a", "b")[:2] == (0, BOXED_A + BOXED_B)
@@ -105,7 +135,7 @@ def test_rm_keeps_what_was_only_salvaged():
 @pytest.mark.parametrize(
     ("words", "status", "text"),
     [
-        ("encode a sub/a -o new", 2, "-o names a folder, and 'new' is none"),
+        ("encode a sub/a -o new", 2, "-o names a folder, and 'new' is not one"),
         ("encode a sub/a -f --rm -o photos", 2, "would replace that of 'a'"),
         ("encode a a.ecc -f --rm", 2, "would replace the input 'a.ecc'"),
         ("encode a -c -o new", 2, "give one of them"),

@@ -18,11 +18,11 @@ app = typer.Typer(
 
 \b
 SPEC is one of:
-  secded:N,K      extended Hamming, in the streams' order
-  hamming:N,K     Hamming, in the streams' order
+  secded:N,K      extended Hamming, as containers use it
+  hamming:N,K     Hamming, as containers use it
   positional:N,K  Hamming, where the syndrome spells the position
   rect:HxL        rectangular, row by row
-  bch:N,K         BCH, in the streams' order
+  bch:N,K         BCH, as containers use it
   cyclic:N,POLY   cyclic, from a polynomial such as x^3+x+1
   golay:N,K       Golay: 23,12 or 24,12; ternary 11,6 or 12,6
   rm:R,M          Reed-Muller, of order R and length 2^M
@@ -31,7 +31,8 @@ SPEC is one of:
   generator:FILE  any code, from its generator matrix (- for a pipe)
   check:FILE      any code, from its check matrix
 
-Words are strings of digits; over GF(11) and up, part the symbols by commas. Positions count from 1.
+Words are strings of digits; over GF(11) and up, put commas between the symbols.
+Positions count from 1.
 """,
 )
 
