@@ -1,4 +1,4 @@
-"""The manual's shell examples work, the help fits a terminal, and the man pages are the help's.
+"""The manual's examples and links work, the help fits a terminal, and the man pages match it.
 
 A page's ```sh blocks run in order, in one folder that holds `SAMPLES`, and must all succeed.
 A block that needs more than that (root, a network, a daemon, minutes) is fenced ```sh not-run.
@@ -67,6 +67,36 @@ def test_the_shell_examples(page, tmp_path):
     )
     log = done.stderr.decode(errors="replace")
     assert (done.returncode, "Traceback" in log, "not found" in log) == (0, False, False), log
+
+
+def prose(page):
+    return re.sub(r"^ *```.*?^ *```", "", page.read_text(), flags=re.M | re.S)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", prose(page), re.M)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def test_every_link_leads_to_a_file_and_a_heading():
+    links = [
+        (page, name, anchor)
+        for page in PAGES
+        for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose(page))
+    ]
+    broken = []
+    for page, name, anchor in links:
+        target = page.parent / name if name else page
+        if not target.exists() or (anchor and anchor not in anchors(target)):
+            broken.append(f"{page.name}: {name}#{anchor}")
+    assert (broken, len(links) > len(PAGES)) == ([], True)
+
+
+def test_nothing_says_to_install_from_an_index():
+    """eccstream is on none, so that name could fetch someone else's package."""
+    by_name = re.compile(r"pipx? install (-\S+ )*['\"]?eccstream")
+    sources = [*TOP.glob("eccstream/**/*.py"), *TOP.glob("service/**/*.py")]
+    assert [path for path in PAGES + sources if by_name.search(path.read_text())] == []
 
 
 def contexts(command, name, parent=None):
