@@ -103,6 +103,8 @@ class Reason(StrEnum):
     MEMBER_LOST = auto()
     NOT_PRUNED = auto()
     NAME_TAKEN = auto()
+    DISPUTED = auto()
+    LEFT_OUT = auto()
 
 
 def because(reason: Reason, error: E) -> E:

@@ -79,6 +79,8 @@ ADVICE = {
     Reason.MEMBER_LOST: "put back what you have of the lost files, and run repair again",
     Reason.NOT_PRUNED: "bring it back with repair, or drop it with protect --set --prune",
     Reason.NAME_TAKEN: "move that away and run repair, or use repair -o",
+    Reason.DISPUTED: "protect --set -f takes it as it is, repair -f sides with the set",
+    Reason.LEFT_OUT: "if that is meant, add --prune",
 }
 
 

@@ -10,8 +10,8 @@ from dataclasses import replace
 from functools import partial
 from pathlib import PurePath
 
-from eccstream.errors import EccError
-from eccstream.files.names import SET_NAME, undo_path
+from eccstream.errors import EccError, UsageError
+from eccstream.files.names import SET_NAME, is_ours, undo_path
 from eccstream.files.outcome import Outcome, Status
 from eccstream.files.reading import DiskFile, Progress, stamp_of
 from eccstream.reasons import Reason, because
@@ -104,6 +104,7 @@ def run_set(job: Job, target: SetTarget, progress: Progress) -> Outcomes:
         # An update must see rot on the disk, also where the cache still holds the good bytes.
         cached=job.cached or (job.action == "protect" and (job.force or not job.update)),
         deep=job.deep,
+        in_store=bool(job.store),
     )
     try:
         if job.store:
@@ -125,6 +126,8 @@ def _work(job: Job, target: SetTarget, request: Request, progress: Progress) -> 
         exists = os.path.lexists(target.path)
         if job.as_set and target.sure and (job.force or not exists):
             home = "" if job.store else home_for(request)
+            if home and not exists:
+                _refuse_to_shadow(target)
             return create_set(request, job.spec, home, progress)
         # A set that the plan did not see is the work of another run, or of this task before.
         if exists and not job.update and stamp_of(os.lstat(target.path)) == target.stamp:
@@ -140,10 +143,19 @@ def _work(job: Job, target: SetTarget, request: Request, progress: Progress) -> 
             if not near and (in_place or not target.named):
                 return _elsewhere(request, target)
         if updating:
-            return update_set(request, stored, job.spec, progress, prune=job.prune)
+            return update_set(
+                request, stored, job.spec, progress, prune=job.prune, may_narrow=job.as_set
+            )
         if job.undo:
             return undo_repairs(request, file, stored, progress)
         return _check(job, request, file, stored, progress)
+
+
+def _refuse_to_shadow(target: SetTarget) -> None:
+    """A walk leaves all that lies beside a set of the usual name to it, and makes no sidecars."""
+    beside, name = os.path.split(target.path)
+    if name.lower() == SET_NAME and not all(map(is_ours, os.listdir(beside))):
+        raise UsageError("would pass for the set of the files beside it; give it another name")
 
 
 def _elsewhere(request: Request, target: SetTarget) -> Outcomes:

@@ -29,6 +29,8 @@ class Census:
         differing: Files that have a place, but not their recorded content or none that is known.
         overwritten: Those of them that now hold what another member held.
         twins: For a file that is gone or differs, another entry that has its recorded content.
+        lookalikes: For a file that is gone, an entry that has most of its sectors.
+        strayed: Files that were found by that likeness alone, and are known to differ by rot.
     """
 
     def __init__(self, manifest: Manifest, listing: Listing) -> None:
@@ -41,6 +43,8 @@ class Census:
         self.differing: set[int] = set()
         self.overwritten: set[int] = set()
         self.twins: dict[int, int] = {}
+        self.lookalikes: dict[int, int] = {}
+        self.strayed: set[int] = set()
         self._members_in, self._entries_in = _children(manifest), _children(listing)
         if len(listing):
             self._pair_folders(TOP, TOP)
@@ -89,6 +93,17 @@ class Census:
         # A file that differs under its own name has not moved, though someone has a copy of it.
         for content, members in seekers.items():
             self._share_out(members, holders[content])
+        self.leave_overwritten(overwritten)
+
+    def displace(self, member: int) -> None:
+        """Part a member from the file of its name, which holds another member's content."""
+        entry = self.displaced[member] = self.places[member]
+        self.places[member] = self.claims[entry] = NOWHERE
+        self.differing.remove(member)
+        self.overwritten.discard(member)
+
+    def leave_overwritten(self, overwritten: dict[int, int]) -> None:
+        """Pair displaced members with their entries again, where neither has found another."""
         for member, entry in overwritten.items():
             if self.places[member] == NOWHERE and self.is_new(entry):
                 self._pair(member, entry)
@@ -165,9 +180,8 @@ class Census:
                 size in known_sizes and (size, listing.read_digest(entry, progress)) in recorded
             )
             if vouched and not self._is_blank(entry):
-                self.places[member] = self.claims[entry] = NOWHERE
-                self.displaced[member] = overwritten[member] = entry
-                self.differing.remove(member)
+                self.displace(member)
+                overwritten[member] = entry
         return overwritten
 
     def _is_blank(self, entry: int) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import errno
 import os
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from functools import cached_property
 
@@ -48,10 +48,12 @@ class Check(ExitStack):
 
     def run(self) -> Outcomes:
         survey = self.survey
+        for number in survey.census.lookalikes:
+            Member(survey, number).claim_lookalike()
         outcomes = Outcomes(self.request, survey.manifest, str(survey.stored.spread.spec))
         own = self._check_set() if self._is_about_the_set() else None
         notable, kinds = self._notable(), survey.manifest.kinds
-        for number in survey.selected():
+        for number in self._selected():
             if number in notable:
                 outcomes.notable += filter(None, [self._outcome(Member(survey, number))])
             elif kinds[number] == Kind.FILE:
@@ -63,6 +65,9 @@ class Check(ExitStack):
             describe_spare(own, survey, self._lacking)
         outcomes.own = own
         return outcomes
+
+    def _selected(self) -> Iterable[int]:
+        return self.survey.selected()
 
     def _is_about_the_set(self) -> bool:
         return not self.request.selection.only

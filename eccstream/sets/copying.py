@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import os
 import stat
-from collections.abc import Callable, Container
+from collections.abc import Callable, Container, Iterable
 from functools import partial
 
 from eccstream.endpoints import is_stream
 from eccstream.errors import UsageError
+from eccstream.files.names import fold_name
 from eccstream.files.outcome import Outcome, Status
 from eccstream.files.reading import changed_while_read
 from eccstream.reasons import Reason
@@ -33,6 +34,10 @@ class Copy(Check):
             raise UsageError("the members of a set are restored to files; name a file or a folder")
         if os.path.commonpath([self._real, self.request.folder]) == self.request.folder:
             raise UsageError(f"{output} lies in the set's own folder; name a place outside it")
+        # Written to a folder above, the members below a namesake would land among the others.
+        way, manifest = fold_name(os.path.relpath(self.request.folder, self._real)), survey.manifest
+        if any(fold_name(manifest.path(n)) == way for n in manifest.entries_of(Kind.FOLDER)):
+            raise UsageError(f"in {output}, members would land in the set's own folder")
         self._write: Callable[..., tuple[Report | None, bool]]
         if self._is_one_file() and not os.path.isdir(output):
             self._write = partial(place_member, path=self._real, replace=self.request.force)
@@ -52,6 +57,13 @@ class Copy(Check):
         restorer = Restorer(self.enter_context(Folder(self._real)), manifest, manifest.path)
         restorer.made_folders |= {TOP} if made else set()
         return restorer
+
+    def _selected(self) -> Iterable[int]:
+        """After a swap one name stands for two members. One file takes that which has it now."""
+        if self._restorer:
+            return super()._selected()
+        survey, only = self.survey, self.request.selection.only
+        return sorted(survey.selected(), key=lambda member: survey.path_of(member) not in only)[:1]
 
     def _notable(self) -> Container[int]:
         return range(len(self.survey.manifest))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import xxhash
@@ -10,7 +11,7 @@ import xxhash
 from eccstream.files.damage_map import DamageMap
 from eccstream.files.differences import Differences, find_changes
 from eccstream.files.journal import Journal, Patches
-from eccstream.files.judgement import Evidence, Verdict, judge, needs_changes, same_time
+from eccstream.files.judgement import Changes, Evidence, Verdict, judge, needs_changes, same_time
 from eccstream.files.outcome import Outcome, Status
 from eccstream.files.reading import DiskFile, RandomAccess, changed_while_read, file_chunks
 from eccstream.files.repair import Finding
@@ -78,7 +79,8 @@ class Member:
             state.update(part.data.data)
             take(part)
             report.corrected_bits += int(part.corrected.sum())
-            report.rebuilt_sectors += int((part.wrong & (part.health >= Health.REBUILT)).sum())
+            rebuilt = part.wrong & (part.health >= Health.REBUILT) & (part.corrected == 0)
+            report.rebuilt_sectors += int(rebuilt.sum())
             for start, stop in _byte_ranges(part, part.health == Health.LOST):
                 goes_on = doubted and doubted[-1][1] == start
                 doubted.append((doubted.pop()[0] if goes_on else start, stop))
@@ -145,6 +147,24 @@ class Member:
     def vouch_for(self, file: DiskFile, mended: Journal) -> Report | None:
         return self._report() if self.is_right(mended) else None
 
+    def claim_lookalike(self) -> None:
+        """Take a new file for this member that is gone, if it differs only as rot would make it.
+
+        With any other difference it may be an edited copy, and then only helps to rebuild this.
+        """
+        survey, census = self.survey, self.survey.census
+        if self.entry != NOWHERE or not census.is_new(entry := census.lookalikes[self.number]):
+            return
+        with suppress(OSError), survey.listing.open(entry) as file:
+            changes = self._changes(file)
+            if not (changes.deliberate or changes.all_blank) and (changes.flipped or changes.blank):
+                census.adopt(self.number, entry)
+                census.differing.add(self.number)
+                census.strayed.add(self.number)
+
+    def _changes(self, file: DiskFile) -> Changes:
+        return find_changes(file, self.size, self.survey.stored.spread.sector_size, self._show)
+
     def _judge(self, file: DiskFile, patches: Patches | None) -> Finding:
         survey, force, mtime_ns = self.survey, self.survey.request.force, file.stat.st_mtime_ns
         new_time = not same_time(self.mtime_ns, mtime_ns)
@@ -155,13 +175,15 @@ class Member:
         compared = survey.comparison(self.number)
         evidence = Evidence(
             self.size, file.size, self.mtime_ns, mtime_ns, compared.rewritten,
+            moved=self.number in survey.census.strayed,
             slips=compared.resyncs, only_added_to=compared.only_added_to,
         )  # fmt: skip
         if needs_changes(evidence, force=force):
-            changes = find_changes(file, self.size, survey.stored.spread.sector_size, self._show)
-            evidence = replace(evidence, changes=changes)
+            evidence = replace(evidence, changes=self._changes(file))
         if (verdict := judge(evidence, force=force)) not in (Verdict.SAME, Verdict.ROT):
             return self._edited(verdict.message, verdict.reason)
+        if not force and (rival := survey.rivals.vouching_for(self.entry, file)):
+            return self._edited(f"differs from the set, but is intact by {rival}", Reason.DISPUTED)
         outcome = self._mend(patches)
         outcome.report.resyncs = outcome.report.resyncs or int(file.size > self.size)
         if outcome.status != Status.REPAIRABLE:
@@ -188,8 +210,10 @@ class Member:
 
     def _show(self, differences: Differences) -> None:
         for part in self._parts():
-            lost = part.wrong & (part.health == Health.LOST)
-            for start, stop in _byte_ranges(part, lost):
+            doubted = part.wrong & (part.health == Health.LOST)
+            lost = doubted & (part.corrected == 0)
+            # Where most sectors have a lone flip, the others have just a few more.
+            for start, stop in _byte_ranges(part, lost) if 2 * lost.sum() > doubted.sum() else ():
                 differences.add_unmended(start, stop - start)
             differences.add_sectors(
                 part.offset, part.data, part.wrong & ~lost, part.sector_size, part.old
@@ -209,7 +233,7 @@ class Member:
         stored = self.survey.stored
         offset, step = stored.offsets[self.number], _STEP - _STEP % stored.spread.sector_size
         for start in range(0, self.size, step):
-            part = self.survey.mend().read(offset + start, min(step, self.size - start))
+            part = self.survey.read_mended(offset + start, min(step, self.size - start))
             yield part._replace(offset=start)
 
 

@@ -55,10 +55,13 @@ def update_set(
     progress: Progress,
     *,
     prune: bool,
+    may_narrow: bool = False,
     accepted: Container[str] = (),
 ) -> Outcomes:
     """The set keeps its code unless another is given, and the patterns that it leaves out.
 
+    A new pattern drops members only with `prune` or `may_narrow`: in a walk it may be meant for
+    one run.
     The members whose shown paths are `accepted` count as good, whatever they look like.
     """
     old = stored.manifest
@@ -72,16 +75,33 @@ def update_set(
             cause = "its folder is empty or gone, so the set is kept"
             raise because(Reason.TREE_EMPTY, EccError(cause))
         found = _vet(request, stored, listing, progress, prune)
+        found += _left_out(request, old, prune or may_narrow)
         for outcome in found:
             if prune and outcome.reason == Reason.NOT_PRUNED:
-                outcome.message, outcome.reason = "dropped from the set", Reason.PRUNED
-                outcome.extras["pruned"] = True
+                _drop(outcome)
         if objections := [o for o in found if _objects(o) and o.path not in accepted]:
             return _refused(request, objections, Status.MODIFIED, "kept as it was")
         outcomes = _write(request, listing, spec or stored.spread.spec, progress)
     if outcomes.own and outcomes.own.ok:
         outcomes.notable += [outcome for outcome in found if outcome.reason == Reason.PRUNED]
     return outcomes
+
+
+def _left_out(request: Request, old: Manifest, dropping: bool) -> list[Outcome]:
+    """The topmost members that a new pattern matches."""
+    kept, outcomes = request.selection.marks(old), []
+    for member in range(len(old)) if request.selection.excludes else ():
+        if not kept[member] and kept[old.parents[member]]:
+            message, path = "the new pattern would drop it", request.show(old.path(member))
+            outcomes.append(Outcome(path, Status.MISSING, message=message, reason=Reason.LEFT_OUT))
+            if dropping:
+                _drop(outcomes[-1])
+    return outcomes
+
+
+def _drop(outcome: Outcome) -> None:
+    outcome.message, outcome.reason = "dropped from the set", Reason.PRUNED
+    outcome.extras["pruned"] = True
 
 
 def _vet(

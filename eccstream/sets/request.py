@@ -19,6 +19,7 @@ class Request:
     folder, path: The real paths of the folder and of its set.
     shown, shown_set: The same as the user would write them.
     is_store: Tells the folders that hold other parity, which a set leaves out.
+    in_store: Whether the set lies in a store, as the parity of what is below it then does.
     selection: The members to report and to write. Others are read only to mend those.
     force: Any difference is damage.
     cached: Whether the page cache may answer for the disk.
@@ -35,6 +36,7 @@ class Request:
     cached: bool = True
     deep: bool = False
     draw_map: bool = False
+    in_store: bool = False
 
     def show(self, inside: str) -> str:
         return os.path.join(self.shown, inside) if inside else self.shown or "."

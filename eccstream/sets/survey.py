@@ -19,15 +19,18 @@ from eccstream.sets.folder import Folder
 from eccstream.sets.joined import NOWHERE, JoinedFiles
 from eccstream.sets.likeness import find_damaged_moves
 from eccstream.sets.listing import Listing
+from eccstream.sets.lone_flips import guess_lone_flips
 from eccstream.sets.manifest import TOP, Kind
 from eccstream.sets.request import Request
+from eccstream.sets.rivals import Rivals
 from eccstream.sets.stored import StoredSet
 from eccstream.sidecar.body import Body
 from eccstream.sidecar.findings import Findings
 from eccstream.sidecar.rebuild import Mended, rebuild
-from eccstream.sidecar.sectors import Fault
+from eccstream.sidecar.sectors import Fault, Part
 from eccstream.stripes.code import stripe_code
 from eccstream.stripes.load import stripe_load
+from eccstream.stripes.repair import Health
 
 _SPARE_CHECKS = 40
 """With this many checks to spare, a stripe's losses cannot be solved once in 2**40 times."""
@@ -56,6 +59,7 @@ class Survey(ExitStack):
         self.request, self.stored, self.listing = request, stored, listing
         self.manifest, self.folder = stored.manifest, listing.folder
         self.census = Census(self.manifest, listing)
+        self.rivals = Rivals(request, self.census)
         self.compared: dict[int, Compared] = {}
         self.edited: set[int] = set()
         self.mended_inodes: set[int] = set()
@@ -72,6 +76,7 @@ class Survey(ExitStack):
             census.follow_moved_folders(no_progress)
             if find_damaged_moves(census, self.stored, eager):
                 census.follow_moved_folders(no_progress)
+                census.lookalikes = {m: e for m, e in census.lookalikes.items() if census.is_new(e)}
 
     def selected(self) -> Iterator[int]:
         """The members that the command is about, under their old names or their new."""
@@ -149,18 +154,20 @@ class Survey(ExitStack):
             worth_it = member in census.differing and (
                 twin == NOWHERE or self.may_be_damaged(member)
             )
-            if not (worth_it and self._compare(member, body)):
+            if sources[member] == NOWHERE and member in census.lookalikes:
+                sources[member], worth_it = census.lookalikes[member], True
+            if not (worth_it and self._compare(member, sources[member], body)):
                 sources[member] = twin
             if sources[member] == NOWHERE:
                 self._findings.gone(offsets[member], self.manifest.sizes[member])
         return JoinedFiles(self.manifest, offsets, self.listing, sources, self._findings)
 
-    def _compare(self, member: int, body: Body) -> bool:
+    def _compare(self, member: int, entry: int, body: Body) -> bool:
         """False if the file cannot be had any more. Its own outcome then says why."""
         size = self.manifest.sizes[member]
         with ExitStack() as stack:
             try:
-                file = stack.enter_context(self.listing.open(self.census.places[member]))
+                file = stack.enter_context(self.listing.open(entry))
             except OSError:
                 return False
             found = self._findings.inspect(file, self.stored.offsets[member], size, body)
@@ -183,6 +190,13 @@ class Survey(ExitStack):
             self._mended = self.enter_context(rebuild(self.joined, self._findings, body))
         return self._mended
 
+    def read_mended(self, offset: int, size: int) -> Part:
+        part = self.mend().read(offset, size)
+        if not (part.health == Health.LOST).any():
+            return part
+        faults = self._findings.faults(offset // part.sector_size, len(part.health))
+        return guess_lone_flips(part, *faults)
+
     @cached_property
     def foreseen_load(self) -> float | None:
         """The share of the parity that the losses take, if it is certain that they can be mended.
@@ -190,7 +204,7 @@ class Survey(ExitStack):
         That needs no second read where the set is sound and only whole files are lost.
         """
         census, spread = self.census, self.stored.spread
-        whole_files = not any(map(self.may_be_damaged, census.differing))
+        whole_files = not (census.lookalikes or any(map(self.may_be_damaged, census.differing)))
         if self.request.deep or not whole_files or self.stored.check().loss:
             return None
         code, worst = (

@@ -4,6 +4,9 @@ import os
 import shutil
 import unicodedata
 
+import pytest
+
+from eccstream import archive
 from tests.archive.harm import flips, noise
 from tests.sets.trees import FILES, plant, protect, repair, state, update, verify
 from tests.support import rot, write_old
@@ -111,3 +114,47 @@ def test_pruning_does_not_forget_a_file_that_was_moved_and_damaged(top):
         "parity.eccs": "modified set_not_written",
     }
     assert (top / "parity.eccs").read_bytes() == stored
+
+
+def test_a_large_file_that_was_moved_without_its_time_and_damaged(top):
+    (top / "big").rename(top / "moved")
+    expected = state(top)
+    rot(top / "moved", flips(5000))
+    os.utime(top / "moved")
+    assert update(top, prune=True)["parity.eccs"] == "modified set_not_written"
+    assert repair(top) == {"moved": "repaired from big"}
+    assert state(top) == expected
+
+
+@pytest.mark.parametrize("force", [False, True])
+def test_an_edited_copy_is_left_alone_and_helps_to_rebuild_a_large_file(top, force):
+    edited = b"a new title" + FILES["big"][11:]
+    (top / "copy").write_bytes(edited)
+    (top / "big").unlink()
+    found = repair(top, force=force)
+    assert found == {"big": "repaired member_rebuilt", "copy": "unprotected new_member"}
+    assert ((top / "big").read_bytes(), (top / "copy").read_bytes()) == (FILES["big"], edited)
+
+
+def test_damaged_files_that_took_each_others_names(tmp_path):
+    protect(plant(tmp_path, {name: noise(9000, name) for name in "1256"}))
+    for old, new in "23", "12", "5x", "65", "x6":
+        (tmp_path / old).rename(tmp_path / new)
+    expected = state(tmp_path)
+    for name in "256":
+        rot(tmp_path / name, flips(50))
+    assert repair(tmp_path) == {
+        "2": "repaired from 1",
+        "3": "clean from 2",
+        "5": "repaired from 6",
+        "6": "repaired from 5",
+    }
+    assert state(tmp_path) == expected
+
+
+def test_one_of_two_swapped_files_is_restored_to_a_file(top, tmp_path):
+    for old, new in ("a", "x"), ("b", "a"), ("x", "b"):
+        (top / "docs" / old).rename(top / "docs" / new)
+    outcomes = archive.repair(top / "docs/a", output=tmp_path / "out")
+    assert [outcome.status for outcome in outcomes] == ["clean"]
+    assert (tmp_path / "out").read_bytes() == FILES["docs/b"]

@@ -66,7 +66,7 @@ def test_what_is_left_out_stays_out(bare):
     assert archive.verify(bare)[-1].extras["members"] == len(FILES) - 21
     shutil.rmtree(bare / "photos")
     assert (verify(bare), protect(bare, update=True).extras["written"]) == ({}, False)
-    assert protect(bare, update=True, exclude="big").extras["members"] == len(FILES) - 22
+    assert update(bare, exclude="big") == {"big": "missing pruned", "parity.eccs": "protected"}
 
 
 def test_a_file_written_meanwhile_leaves_the_old_set(top):
