@@ -115,15 +115,17 @@ def test_frames_that_are_nearly_all_lost_are_filled_in_a_few_at_a_time(monkeypat
 
     monkeypatch.setattr(datagrams, "_fill", watched)
     container = eccstream.encode(bytes(8 * MIB), "bch", MIB)
+    starts = range(0, len(container), 1024)
+    survivors = [at for at in starts if read_label(container, at) >> PLACE_BIT < 8]
     reading, writing = os.pipe()
     listener, sender = socket.socketpair(type=socket.SOCK_DGRAM)
     with listener, sender, open(reading, "rb") as frames, ThreadPoolExecutor(2) as pool:
         passed = pool.submit(frames.read)
         gathering = pool.submit(datagrams._gather, listener, writing, 1)
         gathering.add_done_callback(lambda _: os.close(writing))
-        for at in range(0, len(container), 1024):
-            if read_label(container, at) >> PLACE_BIT < 8:
-                sender.send(container[at : at + 1024])
+        sender.settimeout(30)
+        for at in survivors:
+            sender.send(container[at : at + 1024])
         assert len(passed.result()) == len(container)
     assert 2 * MIB <= max(held) < 4 * MIB
 
