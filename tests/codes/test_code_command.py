@@ -110,7 +110,8 @@ def test_info_shows_the_permutation_and_the_flaw() -> None:
 @pytest.mark.parametrize(
     ("command", "status", "message"),
     [
-        ("info golay", 2, "parity:K, generator:FILE or check:FILE"),
+        ("info turbo", 2, "parity:K, generator:FILE or check:FILE"),
+        ("info golay", 2, "write golay:N,K"),
         ("info repeat:3 --field 4", 2, "q = 4 is not prime"),
         ("info check:absent.txt", 1, "absent.txt"),
         ("info check:/dev/zero", 1, "a matrix file may hold 16.0 MiB"),
