@@ -8,10 +8,14 @@ import stat
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import PurePath
 from typing import NamedTuple
 
 from eccstream.codes.spec import CodeSpec
+from eccstream.errors import EccError
+from eccstream.files.containers import survey
+from eccstream.files.differences import is_blank
 from eccstream.files.names import (
     CONTAINER_SUFFIX,
     SET_NAME,
@@ -35,6 +39,7 @@ from eccstream.reasons import Reason, because
 from eccstream.scrub.set_plan import SetFinder, SetTarget
 from eccstream.scrub.store import Store, is_store
 from eccstream.sets.selection import is_excluded
+from eccstream.stream.losses import NotOursError
 from eccstream.stream.sector import LABEL_SIZE, FrameId, could_begin_stream, read_label
 
 Entries = dict[str, os.DirEntry[str]]
@@ -114,6 +119,7 @@ class Walker:
         self._seen: set[str] = set()
         self._matched: dict[str, dict[str, str]] = {}
         self._renamed_folders: dict[str, dict[str, str]] = {}
+        self._is_foreign = cache(_is_foreign)
 
     def add(self, shown: str) -> None:
         """Add what the user named. A link is followed here, and nowhere else."""
@@ -124,7 +130,7 @@ class Walker:
                 self._walk(shown, real)
             elif any(
                 has_suffix(path, SET_SUFFIX) for path in (shown, real)
-            ) and not self._only_named_as_set(real):
+            ) and not self._only_named_as_parity(real):
                 _refuse_store(os.path.dirname(real))
                 self._add_undo_file(self.sets.add_set(shown))
             else:
@@ -151,20 +157,40 @@ class Walker:
             self._seen.add(path)
             self.plan.undo_files.append(Target(undo_path(target.shown_set), path, ""))
 
-    def _only_named_as_set(self, path: str) -> bool:
-        """A file of the user's may have such a name too, and may have had its sidecar for years."""
+    def _only_named_as_parity(self, path: str) -> bool:
+        """A file of the user's may have such a name too, and may have had its sidecar for years.
+
+        Without one, a name that we would choose ourselves is taken for parity that is ruined.
+        """
+        if not path.lower().endswith((SET_SUFFIX, SIDECAR_SUFFIX)):
+            return False
         folder, name = os.path.split(path)
-        return (
-            has_suffix(name, SET_SUFFIX)
-            and os.path.lexists(os.path.join(self._mirror(folder), sidecar_name(name)))
-            and os.path.isfile(path)
-            and not _is_container(path)
-        )
+        chosen_by_user = has_suffix(name, SET_SUFFIX) and name.lower() != SET_NAME
+        sidecar = os.path.join(self._mirror(folder), sidecar_name(name))
+        return (chosen_by_user or os.path.lexists(sidecar)) and self._is_foreign(path)
+
+    def _sort_out(self, entries: Entries, stored: Entries) -> tuple[list[str], Entries]:
+        """The user's files in a folder, and the sidecars in its mirror."""
+        # Most names with our suffixes are plain sidecars, and cost no call to the system here.
+        doubted = [
+            entry
+            for name, entry in entries.items()
+            if has_suffix(name, SET_SUFFIX)
+            or (has_suffix(name, SIDECAR_SUFFIX) and sidecar_name(name) in stored)
+        ]
+        files, sidecars = _users_files(entries), _sidecars(stored)
+        for entry in doubted:
+            if self._only_named_as_parity(entry.path):
+                files.append(entry.name)
+                if sidecars.get(entry.name) is entry:
+                    del sidecars[entry.name]
+        return files, sidecars
 
     def _add_file(self, shown: str, real: str) -> None:
         folder, name = os.path.split(real)
         # A sidecar stands for its file, so that `verify *` does the right thing.
-        if all(has_suffix(path, SIDECAR_SUFFIX) for path in (real, shown)) and not self._store:
+        is_sidecar = all(has_suffix(path, SIDECAR_SUFFIX) for path in (real, shown))
+        if is_sidecar and not (self._store or self._only_named_as_parity(real)):
             _refuse_store(folder)
             if is_apple_double(real):
                 return
@@ -202,8 +228,9 @@ class Walker:
         """For each file of a folder that has a sidecar, the name that it goes by there."""
         if folder not in self._matched:
             try:
-                stored = _list(self._mirror(folder), may_be_absent=True)
-                self._matched[folder] = _match(_users_files(_list(folder)), _sidecars(stored))
+                entries, mirror = _list(folder), self._mirror(folder)
+                stored = entries if mirror == folder else _list(mirror, may_be_absent=True)
+                self._matched[folder] = _match(*self._sort_out(entries, stored))
             except OSError:  # a folder that cannot be listed may still be entered
                 self._matched[folder] = {}
         return self._matched[folder]
@@ -248,7 +275,7 @@ class Walker:
             if not (has_suffix(name, SET_SUFFIX) and entry.is_file(follow_symlinks=False)):
                 continue
             spellings = name, os.path.join(inside, name), os.path.join(shown, name)
-            no_set = is_apple_double(entry.path) or self._only_named_as_set(entry.path)
+            no_set = is_apple_double(entry.path) or self._only_named_as_parity(entry.path)
             if not (no_set or self._is_excluded(*spellings)):
                 self.sets.add_folder(shown, folder, name, walked=inside)
                 covered |= name.lower() == SET_NAME
@@ -259,12 +286,7 @@ class Walker:
         self, shown: str, folder: str, inside: str, entries: Entries, stored: Entries, covered: bool
     ) -> None:
         mirror = self._mirror(folder)
-        files, sidecars = _users_files(entries), _sidecars(stored)
-        files += [
-            name
-            for name, entry in (entries.items() if sidecars else ())
-            if has_suffix(name, SET_SUFFIX) and self._only_named_as_set(entry.path)
-        ]
+        files, sidecars = self._sort_out(entries, stored)
         matched = _match(files, sidecars)
 
         def add(to: list[Target], name: str, file: os.DirEntry[str] | None, own: str) -> None:
@@ -286,15 +308,15 @@ class Walker:
 
         for name in files:
             is_container = not self._protecting and has_suffix(name, CONTAINER_SUFFIX)
-            if covered and not (is_container or name in matched):
+            # A set takes in no file that has a name like ours.
+            if covered and not (is_container or name in matched or is_ours(name)):
                 continue
             own = matched.get(name) or sidecar_name(name)
             # macOS keeps a sidecar's attributes in the very name that one for `._NAME` would have.
             if name in matched or own not in stored or not is_apple_double(stored[own].path):
                 add(self.plan.files, name, entries[name], own)
         for own in list(sidecars):
-            # An older release takes our newer files for the user's, and gives them sidecars.
-            if not is_ours(name := strip_suffix(own, SIDECAR_SUFFIX)):
+            if not _was_ours(name := strip_suffix(own, SIDECAR_SUFFIX), entries, stored):
                 add(self.plan.orphans, name, None, own)
         for name, entry in stored.items():
             display = os.path.join(shown, name)
@@ -345,6 +367,29 @@ def _is_container(path: str) -> bool:
             return looks_like_container(file)
     except OSError:
         return False
+
+
+def _is_foreign(path: str) -> bool:
+    """Whether a file holds something, and none of it is a sector of ours."""
+    try:
+        with open_regular(path) as file:
+            if not (looks_like_container(file) or is_blank(file) or is_apple_double(path)):
+                survey(file)
+    except NotOursError:
+        return True
+    except (EccError, OSError):
+        pass
+    return False
+
+
+def _was_ours(name: str, entries: Entries, stored: Entries) -> bool:
+    """An older release takes our sets and undo files for the user's, and gives them sidecars."""
+    if not is_ours(name):
+        return False
+    if has_suffix(name, UNDO_SUFFIX) and name not in entries:
+        served = strip_suffix(name, UNDO_SUFFIX)
+        return served in entries or served + SET_SUFFIX in stored
+    return name in entries or name.lower() == SET_NAME
 
 
 def _users_files(entries: Entries) -> list[str]:

@@ -5,6 +5,7 @@ import os
 import pytest
 
 from eccstream import archive
+from tests.released import released
 from tests.support import overwritten, random_bytes, rot, write_old
 
 DATA = random_bytes(5000)
@@ -58,3 +59,37 @@ def test_what_macos_leaves_beside_our_files_fails_no_scrub(tmp_path):
     assert all(outcome.ok for outcome in archive.protect(tmp_path, recursive=True, prune=True))
     assert all(outcome.ok for outcome in archive.verify(tmp_path.iterdir()))
     assert (tmp_path / "._a.jpg.eccp").read_bytes() == APPLE_DOUBLE
+
+
+@pytest.mark.parametrize("name", ["notes.eccs", "notes.eccu", "NOTES.ECCP", "parity.eccs"])
+def test_a_file_of_the_users_that_is_named_like_ours_keeps_its_sidecar(tmp_path, name):
+    path = write_old(tmp_path / name, DATA)
+    assert released("protect", path).returncode == 0
+    for named in (path, tmp_path):
+        rot(path, lambda data: overwritten(data, 0, b"\0\0"))
+        repaired = archive.repair(named, recursive=True)
+        assert (statuses(repaired), path.read_bytes()) == ({name: "repaired"}, DATA)
+    path.unlink()
+    gone = {} if name == "parity.eccs" else {name: "missing"}
+    assert statuses(archive.verify(tmp_path, recursive=True)) == gone
+
+
+@pytest.mark.parametrize("name", ["notes.eccs", "notes.eccu"])
+@pytest.mark.parametrize("in_a_set", [False, True])
+def test_a_new_file_that_is_named_like_ours_gets_a_sidecar(tmp_path, name, in_a_set):
+    write_old(tmp_path / "other", DATA)
+    archive.protect(tmp_path, set=in_a_set, recursive=not in_a_set)
+    path = write_old(tmp_path / name, DATA[::-1])
+    assert all(outcome.ok for outcome in archive.protect(tmp_path, recursive=True, update=True))
+    rot(path, lambda data: overwritten(data, 0, b"\0\0"))
+    assert statuses(archive.repair(tmp_path, recursive=True))[name] == "repaired"
+
+
+def test_a_set_without_its_head_is_a_set_though_the_first_release_gave_it_a_sidecar(tmp_path):
+    path = write_old(tmp_path / "data", DATA)
+    archive.protect(tmp_path, set=True)
+    assert released("protect", tmp_path / "parity.eccs").returncode == 0
+    rot(tmp_path / "parity.eccs", lambda data: overwritten(data, 0, bytes(100)))
+    path.unlink()
+    assert all(outcome.ok for outcome in archive.repair(tmp_path, recursive=True))
+    assert path.read_bytes() == DATA
