@@ -258,6 +258,24 @@ def test_a_half_repaired_file_gets_no_fresh_parity(half_repaired):
     assert snapshot(half_repaired.parent) == before
 
 
+def test_a_half_repaired_file_gets_none_even_if_its_sidecar_is_not_found(half_repaired):
+    half_repaired.with_name("data.eccp").unlink()
+    before = snapshot(half_repaired.parent)
+    assert archive.protect(half_repaired)[0].reason == "half_repaired"
+    assert snapshot(half_repaired.parent) == before
+
+
+@pytest.mark.parametrize("damage", ["rot", "cut"])
+def test_the_weekly_line_finishes_the_killed_repair_of_a_moved_file(folder, damage):
+    protect(folder / "data")
+    path = (folder / "data").rename(folder / "moved")
+    rot(path, DAMAGE[damage])
+    for _ in interruptions(folder, "torn", "repair", "-r", folder):
+        archive.protect(folder, recursive=True, prune=True)
+        assert [outcome.ok for outcome in archive.repair(folder, recursive=True)] == [True]
+        assert path.read_bytes() == DATA
+
+
 def test_a_mode_set_after_a_killed_repair_is_kept(half_repaired):
     half_repaired.chmod(0o600)
     assert verdict("repair", half_repaired) == (0, "repaired")

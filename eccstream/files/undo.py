@@ -6,7 +6,6 @@ this repair found. It keeps what it displaces in turn, since that is the way to 
 
 from __future__ import annotations
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import xxhash
@@ -72,13 +71,9 @@ class Undo:
             stored.save(None if self.member else file)
 
     def inherit(self, path: str, file: DiskFile) -> None:
-        """Take over the entries of the undo file that a moved file left at `path`, if it can."""
+        """Take over the entries of the undo file that a moved file left at `path`."""
         owner = file.stat.st_uid
-        with (
-            suppress(EccError),
-            UndoFile(path, owner) as left,
-            UndoFile(self.path, owner) as stored,
-        ):
+        with UndoFile(path, owner) as left, UndoFile(self.path, owner) as stored:
             for entry in left.entries_of(self.member):
                 stored.copy(entry, left)
             stored.save(file)

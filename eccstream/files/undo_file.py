@@ -102,7 +102,7 @@ class UndoFile(ExitStack):
         entries = self.entries_of(member)
         if not entries or entries[-1]._replace(records=records) != entry:
             entries.append(entry)
-            self._unsaved = True
+        self._unsaved = True  # in either case, since pruning counts from the last write
         return True
 
     def copy(self, entry: Entry, source: UndoFile) -> None:

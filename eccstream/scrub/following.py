@@ -22,7 +22,7 @@ class Following:
         self._orphans = {orphan.target.sidecar: orphan.target for orphan in orphans}
         self._used: set[str] = set()
         self._needed: set[str] = set()
-        self._replaced: dict[str, bool] = {}
+        self._replaced: set[str] = set()
 
     def outcomes(
         self, targets: list[Target], run: Callable[[list[Target]], Iterator[Outcome]]
@@ -35,11 +35,11 @@ class Following:
             yield self._noted(item, next(done)) if isinstance(item, Target) else item
 
     def drop_replaced(self) -> None:
-        """Once all is done, drop the sidecars of files that have a new one elsewhere."""
-        for sidecar, has_undo_file in self._replaced.items():
+        """Once all is done, drop what was left behind by files that have a new sidecar."""
+        for sidecar in self._replaced:
             if sidecar in self._orphans and sidecar not in self._needed:
                 with suppress(EccError, OSError):  # if it stays, the next run reports it
-                    drop_sidecar(self._job, self._orphans[sidecar], undo_too=has_undo_file)
+                    drop_sidecar(self._job, self._orphans[sidecar], undo_too=True)
 
     def explains(self, orphan: Orphan) -> bool:
         """Whether its file has been reported under its new name."""
@@ -96,6 +96,6 @@ class Following:
         outcome.message = "; ".join(filter(None, [outcome.message, f"moved from {shown}"]))
         if outcome.status == Status.REPAIRABLE:
             outcome.reason = outcome.reason or Reason.MOVED_AND_DAMAGED
-        if outcome.status == Status.PROTECTED:
-            self._replaced[sidecar] = "undo_file" in outcome.extras
+        if outcome.status == Status.PROTECTED or outcome.reason == Reason.UNDONE:
+            self._replaced.add(sidecar)
         return outcome

@@ -17,6 +17,8 @@ from eccstream.files.locks import open_locked
 from eccstream.files.names import undo_path
 from eccstream.files.outcome import Status
 from eccstream.files.reading import DiskFile, Progress, no_progress
+from eccstream.files.repair import interrupted
+from eccstream.files.undo_file import is_undo_file
 from eccstream.scrub.walk import Target
 from eccstream.scrub.workers import Workers
 from eccstream.sidecar.examiner import SidecarExaminer, SidecarFinding, open_sidecar
@@ -105,7 +107,7 @@ def find_moves(
         )
     undo_files = defaultdict(list)
     for origin in free:
-        if os.path.lexists(path := undo_path(origin.target.sidecar)):
+        if is_undo_file(path := undo_path(origin.target.sidecar)):
             undo_files[origin.content].append(path)
     return {
         path: move._replace(undo_files=tuple(undo_files[move.origin.content]))
@@ -261,9 +263,12 @@ def _confirm(only_exact: bool, trial: _Trial, progress: Progress) -> Move | None
         if not only_exact and is_blank(file):
             return _wiped(file, trial)
         for origin in trial.origins[:_MOST_TRIES]:
-            finding = _examined(
-                file, SidecarExaminer(origin.target.sidecar, no_progress, moved=True)
-            )
+            examiner = SidecarExaminer(origin.target.sidecar, moved=True)
+            # Half mended, it has a new time and may look like an edit. Its journal knows better.
+            with suppress(EccError):
+                if interrupted(file, examiner):
+                    return Move(origin, exact=False)
+            finding = _examined(file, examiner)
             if finding and finding.verdict == Verdict.SAME:
                 sound = finding.outcome.status != Status.BEYOND_REPAIR
                 return Move(origin, sound, trial.copied and sound)

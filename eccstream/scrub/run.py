@@ -58,9 +58,8 @@ def make_plan(job: Job, paths: Sequence[str], excludes: Sequence[str] = ()) -> t
 def carry_out(job: Job, plan: Plan, workers: Workers, progress: Progress) -> Iterator[Outcome]:
     """Yield an outcome for each file, in an order that does not depend on the workers."""
     yield from plan.errors
-    if job.undo:  # here and not by workers, which may run a task twice
-        wanted = (target for target in plan.files if target.named or has_undo_file(target))
-        yield from (run_task(job, target, progress) for target in wanted)
+    if job.undo:
+        yield from _undo(job, plan, workers, progress)
         return
     orphans = []
     for target, found in zip(
@@ -120,6 +119,23 @@ def carry_out(job: Job, plan: Plan, workers: Workers, progress: Progress) -> Ite
     yield from tend_undo_files(job, plan.undo_files)
     if plan.store and job.action == "protect" and (job.prune or orphans):
         plan.store.remove_empty(plan.mirrors)
+
+
+def _undo(job: Job, plan: Plan, workers: Workers, progress: Progress) -> Iterator[Outcome]:
+    """A file that has moved must part from its old sidecar, which would take the edit out again."""
+    targets = [target for target in plan.files if target.named or has_undo_file(target)]
+    strangers = [target for target in targets if not target.stamp]
+    moves = find_moves(strangers, plan.orphans + Neighbours(plan).gone(strangers), [], workers)
+    origins = [move.origin for move in moves.values() if not move.origin.header.device]
+    following = Following(job, moves, [Orphan(one.target, one.header) for one in origins])
+    # Here and not by workers, which may run a task twice.
+    yield from following.outcomes(
+        targets, lambda found: (run_task(job, t, progress) for t in found)
+    )
+    following.drop_replaced()
+    yield from (
+        Outcome(t.shown, Status.MISSING, reason=Reason.GONE) for t in plan.orphans if t.named
+    )
 
 
 class _Records:

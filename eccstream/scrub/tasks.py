@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -11,7 +12,7 @@ from eccstream.codes.spec import CodeSpec
 from eccstream.errors import EccError
 from eccstream.files.containers import ContainerExaminer
 from eccstream.files.damage_map import DamageMap
-from eccstream.files.journal import has_journal
+from eccstream.files.journal import has_journal, unfinished_repair
 from eccstream.files.judgement import Verdict, same_time
 from eccstream.files.locks import open_locked
 from eccstream.files.names import undo_path
@@ -19,6 +20,7 @@ from eccstream.files.outcome import Outcome, Status
 from eccstream.files.reading import DiskFile, Progress, no_progress, stamp_of
 from eccstream.files.repair import repair_file, verify_file
 from eccstream.files.undo import Undo
+from eccstream.files.undo_file import is_undo_file
 from eccstream.reasons import Reason, because
 from eccstream.report import Report
 from eccstream.scrub.store import check_folders
@@ -94,7 +96,11 @@ def run_task(job: Job, target: Target, progress: Progress) -> Outcome:
                 makes = job.action == "protect" or (writing and target.former)
                 check_folders(job.store, target.sidecar, create_like=target.path if makes else None)
             for left in target.former.undo_files if writing and target.former else ():
-                _undo_of(target).inherit(left, file)
+                # Only a plain repair can do without: after the others, what was left is dropped.
+                with (
+                    suppress(EccError) if job.action == "repair" and not job.undo else nullcontext()
+                ):
+                    _undo_of(target).inherit(left, file)
             act = _undo if job.undo else _protect if job.action == "protect" else _check
             outcome = act(job, target, file, progress)
             if target.named or job.action != "protect":  # or a tree on exFAT would be all warnings
@@ -107,7 +113,7 @@ def run_task(job: Job, target: Target, progress: Progress) -> Outcome:
         outcome = reporting_errors(target, work)
     except MayHaveMoved as doubt:
         return Deferred(target.shown, Status.UNPROTECTED, recorded=doubt.args[0])
-    if has_undo_file(target):
+    if has_undo_file(target) and is_undo_file(undo_path(target.sidecar)):
         outcome.extras["undo_file"] = _undo_shown(job, target)
     return outcome
 
@@ -149,7 +155,8 @@ def _check(job: Job, target: Target, file: DiskFile, progress: Progress) -> Outc
         )
         if target.former and outcome.reason == Reason.DISPLACED_KEPT:
             # It may move again before it has a sidecar here, and is then followed from the old one.
-            Undo(undo_path(target.former.sidecar)).inherit(undo_path(target.sidecar), file)
+            with suppress(EccError):
+                Undo(undo_path(target.former.sidecar)).inherit(undo_path(target.sidecar), file)
     elif not (target.named or looks_like_container(file)):
         progress(file.size)
         return _unprotected(target, file)
@@ -183,13 +190,14 @@ def _unprotected(target: Target, file: DiskFile) -> Outcome:
 
 
 def _undo(job: Job, target: Target, file: DiskFile, progress: Progress) -> Outcome:
-    undo, spec = _undo_of(target), None
+    undo, spec = _undo_of(target), target.former.spec if target.former else None
+    by_sidecar = target.stamp or target.former or not looks_like_container(file)
     if target.stamp:
         with open_sidecar(target.sidecar) as (sidecar, _):
             spec = sidecar.header.layout.spec
     outcome = undo.put_back(file, job.force)
     file = file.reopened()
-    if spec:  # or the next repair would take it out again
+    if by_sidecar:  # or the next repair would take it out again
         Guard(file, target.sidecar, progress).write(choose_layout(spec, file.size))
     undo.forget(file)
     return outcome
@@ -200,13 +208,13 @@ def _protect(job: Job, target: Target, file: DiskFile, progress: Progress) -> Ou
     spec = job.spec or (former and former.spec)
     if former and not former.exact:
         return verify_file(file, examiner)
+    if not job.force and _is_half_repaired(target, file):
+        raise because(Reason.HALF_REPAIRED, EccError("a repair was interrupted"))
     if os.path.lexists(target.sidecar) and not job.force:
         # A sidecar that the walk did not see is the work of another run, or of this task before.
         just_written = stamp_of(os.lstat(target.sidecar)) != target.stamp
         if not (job.update or just_written):
             raise because(Reason.HAS_SIDECAR, EccError("has a sidecar"))
-        if has_journal(file.path):
-            raise because(Reason.HALF_REPAIRED, EccError("a repair was interrupted"))
         if not former:
             with open_sidecar(target.sidecar) as (sidecar, _):
                 header = sidecar.header
@@ -232,6 +240,14 @@ def _protect(job: Job, target: Target, file: DiskFile, progress: Progress) -> Ou
             )
     layout = choose_layout(spec, file.size)
     return _protected(target, layout, Guard(file, target.sidecar, progress).write(layout), True)
+
+
+def _is_half_repaired(target: Target, file: DiskFile) -> bool:
+    """Without a sidecar, a journal that no longer fits is that of an earlier file of this name."""
+    if not has_journal(file.path):
+        return False
+    with unfinished_repair(file) as journal:
+        return journal is not None or os.path.lexists(target.sidecar)
 
 
 def _protected(target: Target, layout: Layout | Spread, size: int, written: bool) -> Outcome:

@@ -4,6 +4,7 @@ import os
 import stat
 import struct
 import time
+from contextlib import suppress
 
 import pytest
 
@@ -235,3 +236,45 @@ def test_the_first_release_does_it_no_harm(file, undo_file):
     assert undo_file.read_bytes() == kept
     assert (repair(file, undo=True), file.read_bytes()) == (("repaired", "undone"), edited)
     assert [outcome.status for outcome in archive.verify(file.parent, recursive=True)] == ["clean"]
+
+
+@pytest.mark.parametrize("moved", ["before the repair", "after it", "to another folder"])
+def test_an_undo_lasts_though_the_file_has_moved(file, moved):
+    folder, edited = file.parent, rot(file, run_of(0, 99))
+    path = folder / ("sub/new" if moved == "to another folder" else "new")
+    if moved == "after it":
+        repair(file)
+    os.renames(file, path)
+    archive.repair(folder, recursive=True)
+    assert repair(path, undo=True) == ("repaired", "undone")
+    archive.protect(folder, recursive=True, prune=True)
+    assert (repair(folder, recursive=True), path.read_bytes()) == (("clean", None), edited)
+    assert sorted(os.listdir(path.parent)) == ["new", "new.eccp"]
+
+
+def test_it_stays_where_it_is_if_it_cannot_follow_its_file(file, undo_file):
+    edited = rot(file, run_of(0, 99))
+    repair(file)
+    path, theirs = file.rename(file.with_name("new")), write_old(file.with_name("new.eccu"), b"x")
+    found = archive.protect(file.parent, recursive=True, prune=True)
+    assert [outcome.reason for outcome in found if not outcome.ok] == ["undo_unusable"]
+    assert "undo_file" not in archive.verify(path)[0].extras
+    theirs.unlink()
+    assert (repair(path, undo=True), path.read_bytes()) == (("repaired", "undone"), edited)
+
+
+def test_the_30_days_count_from_the_last_repair_even_of_the_same_edit(file, undo_file):
+    for _ in range(2):
+        rot(file, run_of(0, 99))
+        with suppress(FileNotFoundError):
+            os.utime(undo_file, (time.time() - 31 * DAY,) * 2)
+        repair(file)
+    archive.protect(file.parent, recursive=True, prune=True)
+    assert archive.repair(file, undo=True)[0].extras["repairs_left"] == 0
+
+
+def test_an_undo_of_a_file_that_is_gone_fails(file):
+    rot(file, flips(9))
+    repair(file)
+    file.unlink()
+    assert repair(file, undo=True) == ("missing", "gone")
