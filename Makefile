@@ -14,7 +14,9 @@ demo: .venv/.installed kernel
 kernel: | $(BIN)/pip
 	@$(BIN)/python -m eccstream.kernel.build
 
+# The tests start thousands of processes. Where Python writes no bytecode, each would compile anew.
 test: .venv/.installed-dev kernel
+	@$(BIN)/python -m compileall -q eccstream service
 	$(BIN)/pytest -q -n auto
 
 # make test uses the fastest kernel, and tests/kernel tries them all. This gives the others more.

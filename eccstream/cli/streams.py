@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from eccstream.cli import options
+from eccstream.errors import UsageError
 from eccstream.net.defaults import DEFAULT_BAUD
 from eccstream.schemes import SCHEMES, SILENCE_SECONDS, LinkOptions, scheme_of
 from eccstream.text import parse_size
@@ -153,6 +155,8 @@ def decode(
     """
     from eccstream.cli.conversion import Conversion, announcer
 
+    if silence is not None and math.isnan(silence):
+        raise UsageError("--silence takes a number of seconds, such as 30")
     link = LinkOptions(announcer(listen, quiet), silence=silence, baud=baud)
     conversion = Conversion(
         inputs or [], output, to_stdout, remove and not keep, force, quiet, as_json, link

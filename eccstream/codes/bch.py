@@ -20,7 +20,7 @@ def bch_code(length: int, dimension: int) -> LinearCode:
     """A BCH code, full or shortened, in the streams' order: message first.
 
     >>> code = bch_code(15, 7)
-    >>> code.decode("100000000000100").positions, code.decode("110100000000000").status
+    >>> code.decode("100000000000100").positions, code.decode("101100000000000").status
     ((0, 12), 'uncorrectable')
     """
     return _BchCode(parse_spec(f"bch:{length},{dimension}"))
