@@ -272,7 +272,9 @@ class Walker:
         """Whether the files from here down are left to the folder's set."""
         covered = False
         for name, entry in stored.items():
-            if not (has_suffix(name, SET_SUFFIX) and entry.is_file(follow_symlinks=False)):
+            # A link is not followed, but in the place of the folder's set it must not go unsaid.
+            is_file = entry.is_file(follow_symlinks=False)
+            if not (has_suffix(name, SET_SUFFIX) if is_file else _is_set_link(entry)):
                 continue
             spellings = name, os.path.join(inside, name), os.path.join(shown, name)
             no_set = is_apple_double(entry.path) or self._only_named_as_parity(entry.path)
@@ -390,6 +392,10 @@ def _was_ours(name: str, entries: Entries, stored: Entries) -> bool:
         served = strip_suffix(name, UNDO_SUFFIX)
         return served in entries or served + SET_SUFFIX in stored
     return name in entries or name.lower() == SET_NAME
+
+
+def _is_set_link(entry: os.DirEntry[str]) -> bool:
+    return entry.name == SET_NAME and entry.is_symlink()
 
 
 def _users_files(entries: Entries) -> list[str]:

@@ -29,7 +29,7 @@ class Census:
         differing: Files that have a place, but not their recorded content or none that is known.
         overwritten: Those of them that now hold what another member held.
         twins: For a file that is gone or differs, another entry that has its recorded content.
-        lookalikes: For a file that is gone, an entry that has most of its sectors.
+        lookalikes: For a file that is gone, a new entry that may be a damaged copy.
         strayed: Files that were found by that likeness alone, and are known to differ by rot.
     """
 

@@ -17,7 +17,7 @@ from eccstream.files.repair import verify_file
 from eccstream.reasons import Reason
 from eccstream.report import add_damage
 from eccstream.sets.joined import NOWHERE
-from eccstream.sets.manifest import Kind
+from eccstream.sets.manifest import UNFINISHED, Kind
 from eccstream.sets.member import Member
 from eccstream.sets.request import Outcomes, Request
 from eccstream.sets.spare import describe_spare
@@ -77,6 +77,8 @@ class Check(ExitStack):
         survey, census, listing = self.survey, self.survey.census, self.survey.listing
         notable = {*census.gone(), *census.differing, *survey.manifest.targets}
         notable.update(census.claims[entry] for entry in (*listing.errors, *listing.journalled))
+        if UNFINISHED in listing.modes:
+            notable.update(survey.manifest.entries_of(Kind.FOLDER))
         if census.moved:
             notable.update(filter(survey.has_moved, range(len(survey.manifest))))
         return notable
@@ -102,13 +104,18 @@ class Check(ExitStack):
     def _present(self, member: Member) -> Outcome | None:
         survey = self.survey
         if member.kind == Kind.FOLDER:
-            return None
+            modes = survey.listing.modes[member.entry], survey.manifest.modes[member.number]
+            return self._unfinished(member) if modes[0] == UNFINISHED != modes[1] else None
         if member.kind == Kind.LINK:
             same = survey.manifest.targets[member.number] == survey.listing.targets[member.entry]
             return None if same else member.outcome(Status.MODIFIED, "the link leads elsewhere")
         if survey.is_intact(member.number) and member.entry not in survey.listing.journalled:
             return member.outcome(Status.CLEAN)
         return self._differing(member)
+
+    def _unfinished(self, member: Member) -> Outcome:
+        message = "a repair was interrupted"
+        return member.outcome(Status.REPAIRABLE, message, Reason.REPAIR_INTERRUPTED)
 
     def _differing(self, member: Member) -> Outcome:
         with self.survey.listing.open(member.entry) as file:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import stat
 from collections.abc import Callable, Container, Iterable
 from functools import partial
 
@@ -16,7 +15,7 @@ from eccstream.reasons import Reason
 from eccstream.report import Report
 from eccstream.sets.check import Check
 from eccstream.sets.folder import Folder
-from eccstream.sets.manifest import TOP, Kind
+from eccstream.sets.manifest import TOP, UNFINISHED, Kind
 from eccstream.sets.member import Member
 from eccstream.sets.restore import Restorer, place_member
 from eccstream.sets.survey import Survey
@@ -53,9 +52,10 @@ class Copy(Check):
     def _open_output(self) -> Restorer:
         manifest, made = self.survey.manifest, not os.path.isdir(self._real)
         if made:
-            os.mkdir(self._real, manifest.modes[TOP] | stat.S_IRWXU)
+            os.mkdir(self._real, UNFINISHED)
         restorer = Restorer(self.enter_context(Folder(self._real)), manifest, manifest.path)
-        restorer.made_folders |= {TOP} if made else set()
+        if made:
+            restorer.begin(TOP)
         return restorer
 
     def _selected(self) -> Iterable[int]:
@@ -75,7 +75,7 @@ class Copy(Check):
         return outcome
 
     def _present(self, member: Member) -> Outcome | None:
-        outcome = super()._present(member)
+        outcome = None if member.kind == Kind.FOLDER else super()._present(member)
         if outcome and outcome.status == Status.BEYOND_REPAIR and self._salvage:
             self._write(member, salvage=True)
             outcome.message += "; the rest was mended and written"

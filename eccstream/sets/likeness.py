@@ -75,6 +75,19 @@ def find_damaged_moves(census: Census, stored: StoredSet, eager: bool) -> bool:
     return bool(taken) or len(census.moved) > moved
 
 
+def guess_by_size(census: Census) -> None:
+    """Noise may spoil every sector of a moved file. Offer each lost member any file of its size."""
+    manifest, used = census.manifest, set(census.lookalikes.values())
+    free: dict[int, list[int]] = defaultdict(list)
+    for entry in census.new():
+        if census.listing.sizes[entry] and entry not in used:
+            free[census.listing.sizes[entry]].append(entry)
+    for member in census.gone():
+        entries = free.get(manifest.sizes[member])
+        if entries and member not in census.lookalikes and member not in census.twins:
+            census.lookalikes[member] = entries.pop(0)
+
+
 def _alike(
     census: Census, stored: StoredSet, members: list[int], entries: list[int]
 ) -> dict[int, list[int]]:

@@ -27,6 +27,8 @@ LONGEST_PATH = 4095
 MOST_EXCLUDES = 1024
 MODE_BITS = 0o1777
 """Without setuid and setgid, which a set neither records nor restores."""
+UNFINISHED = 0o1700
+"""The mode of a folder that a repair is filling. Nobody else has a use for it."""
 
 _MOST_INFLATION = 16
 """Real lists inflate 2 to 4 times. One that would pass this is stored uncompressed."""

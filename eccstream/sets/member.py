@@ -157,7 +157,8 @@ class Member:
             return
         with suppress(OSError), survey.listing.open(entry) as file:
             changes = self._changes(file)
-            if not (changes.deliberate or changes.all_blank) and (changes.flipped or changes.blank):
+            foreign = changes.deliberate or changes.all_blank or 2 * changes.blank > self.size
+            if not foreign and (changes.flipped or changes.blank):
                 census.adopt(self.number, entry)
                 census.differing.add(self.number)
                 census.strayed.add(self.number)

@@ -14,11 +14,11 @@ from eccstream.files.locks import open_locked
 from eccstream.files.names import undo_path
 from eccstream.files.outcome import Outcome, Status, explain
 from eccstream.files.reading import DiskFile, changed_while_read, no_progress
-from eccstream.files.repair import repair_file
+from eccstream.files.repair import mark_repaired, repair_file
 from eccstream.reasons import Reason
 from eccstream.sets.check import Check
 from eccstream.sets.folder import Folder
-from eccstream.sets.manifest import TOP
+from eccstream.sets.manifest import TOP, UNFINISHED
 from eccstream.sets.member import Member
 from eccstream.sets.restore import Restorer, write_member
 from eccstream.sets.survey import Survey
@@ -110,18 +110,27 @@ class Repair(Check):
         return outcome
 
     def _rebuild(self, member: Member) -> Outcome:
+        return member.rebuilt(*self._open_restorer().restore(member))
+
+    def _unfinished(self, member: Member) -> Outcome:
+        self._open_restorer().resume(member.number)
+        mark_repaired(outcome := super()._unfinished(member), resumed=True)
+        return outcome
+
+    def _open_restorer(self) -> Restorer:
         if self._restorer is None:
             folder = self.survey.folder or self._make_top()
             self._restorer = Restorer(folder, self.survey.manifest, self.survey.path_of)
-            self._restorer.made_folders |= set() if self.survey.folder else {TOP}
-        return member.rebuilt(*self._restorer.restore(member))
+            if not self.survey.folder:
+                self._restorer.begin(TOP)
+        return self._restorer
 
     def _make_top(self) -> Folder:
         """Only a set that lies elsewhere outlives its folder."""
         above, name = os.path.split(self.request.folder)
         if os.path.realpath(above) != above:
             raise NotADirectoryError(errno.ENOTDIR, "a link has taken its place", above)
-        os.makedirs(os.path.join(above, name), self.survey.manifest.modes[TOP] | 0o700)
+        os.makedirs(os.path.join(above, name), UNFINISHED)
         return self.enter_context(Folder(self.request.folder))
 
     def _finish(self) -> None:

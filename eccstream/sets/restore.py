@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import errno
 import os
-import stat
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -15,7 +14,7 @@ from eccstream.files.output import AtomicFile, already_exists, sync_folder
 from eccstream.files.reading import DiskFile, changed_while_read, open_regular
 from eccstream.report import Report
 from eccstream.sets.folder import Folder
-from eccstream.sets.manifest import TOP, Kind, Manifest
+from eccstream.sets.manifest import MODE_BITS, TOP, UNFINISHED, Kind, Manifest
 from eccstream.sets.member import Member
 
 _FILE_MODE_BITS = 0o777
@@ -30,7 +29,8 @@ class Restorer:
     def __init__(self, folder: Folder, manifest: Manifest, path_of: Callable[[int], str]) -> None:
         self._folder, self._manifest, self._path_of = folder, manifest, path_of
         self._present: set[int] = {TOP}
-        self.made_folders: set[int] = set()
+        self._unfinished: set[int] = set()
+        self.resume(TOP)
 
     def restore(
         self, member: Member, *, replace: bool = False, salvage: bool = False
@@ -48,9 +48,20 @@ class Restorer:
                 return None, True
             return place_member(member, path, replace=replace, salvage=salvage)
 
+    def resume(self, member: int) -> None:
+        """Have `finish` see to a folder, if this run or an earlier one has made it."""
+        status = os.fstat(self._folder.descriptor(self._path_of(member)))
+        if status.st_mode & MODE_BITS == UNFINISHED:
+            self._unfinished.add(member)
+
+    def begin(self, member: int) -> None:
+        """Take a folder that has just been made. Not every mkdir sets the sticky bit."""
+        is_accepted(partial(os.fchmod, self._folder.descriptor(self._path_of(member)), UNFINISHED))
+        self._unfinished.add(member)
+
     def finish(self) -> None:
         """Give the new folders their modes and times, which would have been in the way so far."""
-        for member in sorted(self.made_folders, reverse=True):
+        for member in sorted(self._unfinished, reverse=True):
             descriptor = self._folder.descriptor(self._path_of(member))
             mode, times = self._manifest.modes[member], (self._manifest.mtime_ns(member),) * 2
             is_accepted(partial(os.utime, descriptor, ns=times))
@@ -66,11 +77,12 @@ class Restorer:
             above, _, name = (path := self._path_of(member)).rpartition("/")
             parent = self._folder.descriptor(above)
             with suppress(FileExistsError):  # if it is a link, it fails when it is opened
-                os.mkdir(name, self._manifest.modes[member] | stat.S_IRWXU, dir_fd=parent)
+                os.mkdir(name, UNFINISHED, dir_fd=parent)
                 sync_folder(parent)
-                self.made_folders.add(member)
                 owner = _owner_for(os.fstat(parent))
+                self.begin(member)
                 is_accepted(partial(os.fchown, self._folder.descriptor(path), *owner))
+            self.resume(member)
             self._present.add(member)
 
     def _make_link(self, member: int, path: str, replace: bool) -> None:

@@ -17,7 +17,7 @@ from eccstream.files.reading import Progress, RandomAccess, is_unreadable, no_pr
 from eccstream.sets.census import Census
 from eccstream.sets.folder import Folder
 from eccstream.sets.joined import NOWHERE, JoinedFiles
-from eccstream.sets.likeness import find_damaged_moves
+from eccstream.sets.likeness import find_damaged_moves, guess_by_size
 from eccstream.sets.listing import Listing
 from eccstream.sets.lone_flips import guess_lone_flips
 from eccstream.sets.manifest import TOP, Kind
@@ -77,6 +77,9 @@ class Survey(ExitStack):
             if find_damaged_moves(census, self.stored, eager):
                 census.follow_moved_folders(no_progress)
                 census.lookalikes = {m: e for m, e in census.lookalikes.items() if census.is_new(e)}
+            # A wrong guess costs time, so it is made only where the member would else be given up.
+            if NOWHERE in census.claims and (eager or self._are_too_many(census.gone())):
+                guess_by_size(census)
 
     def selected(self) -> Iterator[int]:
         """The members that the command is about, under their old names or their new."""
@@ -220,6 +223,9 @@ class Survey(ExitStack):
         return stripe_load(
             stripe_code(spread.spec), self._worst_stripe(lost), 0, spread.sector_size
         )
+
+    def _are_too_many(self, lost: Iterable[int]) -> bool:
+        return self._worst_stripe(lost) > self.stored.spread.spec.redundancy
 
     def _worst_stripe(self, lost: Iterable[int]) -> int:
         offsets, twins = self.stored.offsets, self.census.twins

@@ -24,6 +24,7 @@ def top():
 @pytest.mark.parametrize("fault", ["killed", "torn"])
 def test_repair(top, fault):
     good, stored = state(top), (top / "parity.eccs").read_bytes()
+    folder_time = (top / "sub").stat().st_mtime_ns
     shutil.rmtree(top / "sub")
     rot(top / "slipped", insert(1000, 33))
     rot(top / "parity.eccs", flips(9))
@@ -33,6 +34,7 @@ def test_repair(top, fault):
         )
         assert [outcome for outcome in archive.repair(top) if not outcome.ok] == []
         assert (state(top), (top / "parity.eccs").read_bytes()) == (good, stored)
+        assert (top / "sub").stat().st_mtime_ns == folder_time
         assert not list(top.rglob("*.ecc-journal"))
 
 

@@ -116,10 +116,11 @@ def test_pruning_does_not_forget_a_file_that_was_moved_and_damaged(top):
     assert (top / "parity.eccs").read_bytes() == stored
 
 
-def test_a_large_file_that_was_moved_without_its_time_and_damaged(top):
+@pytest.mark.parametrize("places", [[5000], range(0, 400_000, 499)], ids=["flip", "noise"])
+def test_a_large_file_that_was_moved_without_its_time_and_damaged(top, places):
     (top / "big").rename(top / "moved")
     expected = state(top)
-    rot(top / "moved", flips(5000))
+    rot(top / "moved", flips(*places))
     os.utime(top / "moved")
     assert update(top, prune=True)["parity.eccs"] == "modified set_not_written"
     assert repair(top) == {"moved": "repaired from big"}
@@ -134,6 +135,15 @@ def test_an_edited_copy_is_left_alone_and_helps_to_rebuild_a_large_file(top, for
     found = repair(top, force=force)
     assert found == {"big": "repaired member_rebuilt", "copy": "unprotected new_member"}
     assert ((top / "big").read_bytes(), (top / "copy").read_bytes()) == (FILES["big"], edited)
+
+
+@pytest.mark.parametrize("other", [noise(400_000, "other"), bytes(399_999) + b"1"], ids=len)
+def test_a_file_is_not_taken_for_a_lost_one_by_its_size(top, other):
+    (top / "big").unlink()
+    write_old(top / "other", other)
+    expected = state(top)
+    assert repair(top) == {"big": "missing member_lost", "other": "unprotected new_member"}
+    assert state(top) == expected
 
 
 def test_damaged_files_that_took_each_others_names(tmp_path):

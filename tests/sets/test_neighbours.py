@@ -49,6 +49,11 @@ def test_a_large_edit_does_not_let_an_update_seal_in_flips_elsewhere(top):
     }
 
 
+def test_a_link_in_place_of_the_set_is_an_error(top, tmp_path):
+    (top / "parity.eccs").symlink_to((top / "parity.eccs").rename(tmp_path / "away.eccs"))
+    assert verify(top) == {"parity.eccs": "error"}
+
+
 def test_a_walk_that_skips_members_does_not_drop_them(top):
     outcomes = archive.protect(top, recursive=True, update=True, exclude=["docs"])
     assert news(outcomes, top) == {
