@@ -62,7 +62,7 @@ class UndoFile(ExitStack):
         self._storage: IO[bytes] = self.enter_context(
             SpooledTemporaryFile(_IN_MEMORY, dir=folder)  # noqa: SIM115
         )
-        self._unsaved = False
+        self._unsaved = self._written = False
 
     def entries_of(self, member: str) -> list[Entry]:
         """The oldest first."""
@@ -102,7 +102,8 @@ class UndoFile(ExitStack):
         entries = self.entries_of(member)
         if not entries or entries[-1]._replace(records=records) != entry:
             entries.append(entry)
-        self._unsaved = True  # in either case, since pruning counts from the last write
+            self._unsaved = True
+        self._unsaved |= not self._written  # once in any case: pruning counts from the last write
         return True
 
     def copy(self, entry: Entry, source: UndoFile) -> None:
@@ -137,7 +138,7 @@ class UndoFile(ExitStack):
             if like:
                 output.copy_metadata(like, times=False)
             output.commit()
-        self._unsaved = False
+        self._unsaved, self._written = False, True
 
     def _payload(self) -> Iterator[bytes]:
         yield _HEADER.pack(_MAGIC, _VERSION)
