@@ -276,6 +276,19 @@ def test_the_weekly_line_finishes_the_killed_repair_of_a_moved_file(folder, dama
         assert path.read_bytes() == DATA
 
 
+@pytest.mark.parametrize("name", ["before", "later"])
+def test_a_half_repaired_file_gets_no_fresh_parity_under_another_name(folder, name):
+    os.link(folder / "data", folder / name)
+    protect("-r", folder)
+    rot(folder / "data", DAMAGE["rot"])
+    assert cli("repair", folder / "data", prepare=before_first("pwrite", die)).exit < 0
+    os.utime(folder / "data")  # as the first write does
+    found = archive.protect(folder, recursive=True, update=True)
+    assert [outcome.reason for outcome in found] == ["half_repaired"] * 2
+    assert all(outcome.ok for outcome in archive.repair(folder, recursive=True))
+    assert (folder / name).read_bytes() == DATA
+
+
 def test_a_mode_set_after_a_killed_repair_is_kept(half_repaired):
     half_repaired.chmod(0o600)
     assert verdict("repair", half_repaired) == (0, "repaired")

@@ -13,6 +13,7 @@ from dataclasses import replace
 from functools import partial
 from operator import attrgetter
 
+from eccstream.files.journal import has_journal
 from eccstream.files.judgement import same_time
 from eccstream.files.outcome import Outcome, Status
 from eccstream.files.reading import Progress, no_progress
@@ -157,8 +158,12 @@ def _forewarned(files: list[Target], orphans: list[Orphan], neighbours: Neighbou
     """Tell each task how ready to be for its file being another one."""
     likes = Counter((target.size, target.mtime_ns) for target in files if target.stamp)
     gone = _Records(orphan.header for orphan in orphans)
+    # A journal goes by one name of its file.
+    half_repaired = {t.inode for t in files if t.inode and t.stamp and has_journal(t.path)}
     targets = []
     for target in files:
+        if target.inode in half_repaired:
+            target = target._replace(half_repaired=True)
         if target.stamp:
             # Size and time cannot tell it from a file that is gone, so it has to be read.
             reread = gone.fit(target)

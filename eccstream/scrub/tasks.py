@@ -208,7 +208,7 @@ def _protect(job: Job, target: Target, file: DiskFile, progress: Progress) -> Ou
     spec = job.spec or (former and former.spec)
     if former and not former.exact:
         return verify_file(file, examiner)
-    if not job.force and _is_half_repaired(target, file):
+    if not job.force and (target.half_repaired or _is_half_repaired(target, file)):
         raise because(Reason.HALF_REPAIRED, EccError("a repair was interrupted"))
     if os.path.lexists(target.sidecar) and not job.force:
         # A sidecar that the walk did not see is the work of another run, or of this task before.

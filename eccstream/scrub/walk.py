@@ -65,6 +65,8 @@ class Target(NamedTuple):
         wary_up_to: It may be another file if it differs, with at most this share of it intact.
         reread: It may be another file even if its size and time are as recorded.
         sidecar_needed: Its sidecar is the only one of a file that has moved, and has to stay.
+        inode: Its device and number, if it has other names too.
+        half_repaired: A repair of it was killed, perhaps under another of its names.
     """
 
     shown: str
@@ -79,6 +81,8 @@ class Target(NamedTuple):
     wary_up_to: float | None = None
     reread: bool = False
     sidecar_needed: bool = False
+    inode: tuple[int, int] | None = None
+    half_repaired: bool = False
 
 
 @dataclass
@@ -222,7 +226,8 @@ class Walker:
         if not stat.S_ISREG(status.st_mode):
             raise OSError(errno.EINVAL, "not a regular file", real)
         size, mtime_ns = status.st_size, status.st_mtime_ns
-        self.plan.files.append(Target(shown, real, sidecar, size, stamp, True, mtime_ns))
+        target = Target(shown, real, sidecar, size, stamp, True, mtime_ns, inode=_shared(status))
+        self.plan.files.append(target)
 
     def _sidecar_names(self, folder: str) -> dict[str, str]:
         """For each file of a folder that has a sidecar, the name that it goes by there."""
@@ -301,8 +306,10 @@ class Walker:
                 status = file.stat(follow_symlinks=False) if file else None
                 size, mtime_ns = (status.st_size, status.st_mtime_ns) if status else (0, 0)
                 stamp = stamp_of(sidecar.stat(follow_symlinks=False)) if sidecar else None
-                stored_at = os.path.join(mirror, own)
-                to.append(Target(display, path, stored_at, size, stamp, mtime_ns=mtime_ns))
+                stored_at, inode = os.path.join(mirror, own), _shared(status) if status else None
+                to.append(
+                    Target(display, path, stored_at, size, stamp, mtime_ns=mtime_ns, inode=inode)
+                )
             except FileNotFoundError:
                 pass  # removed since it was listed, perhaps by another run
             except OSError as error:
@@ -361,6 +368,10 @@ def looks_like_container(file: DiskFile) -> bool:
     read_around(file, memoryview(label), 0, [])
     labelled = could_begin_stream(label) and FrameId.parse(read_label(label)) is not None
     return labelled or (has_suffix(file.path, CONTAINER_SUFFIX) and not is_apple_double(file.path))
+
+
+def _shared(status: os.stat_result) -> tuple[int, int] | None:
+    return (status.st_dev, status.st_ino) if status.st_nlink > 1 else None
 
 
 def _is_container(path: str) -> bool:
