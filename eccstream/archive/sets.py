@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 
 from eccstream.codes.spec import LONG_CODE
 from eccstream.errors import UsageError
-from eccstream.files.names import SET_NAME, SET_SUFFIX, has_suffix
+from eccstream.files.names import SET_NAME, SET_SUFFIX, SIDECAR_SUFFIX, has_suffix
 from eccstream.files.outcome import Outcome
 from eccstream.files.reading import Progress
 from eccstream.scrub.tasks import Job
@@ -29,6 +29,10 @@ def check_set_arguments(job: Job, paths: list[str]) -> None:
             raise UsageError("only a set can be given a name; sidecars go into a store")
         if job.store is not None:
             raise UsageError("a set is either named or in a store; give one of the two")
+        if has_suffix(job.set_file, SIDECAR_SUFFIX):
+            raise UsageError(
+                "only a block device's sidecar can be named; a file's lies beside it, or in a store"
+            )
         if len(paths) != 1 or os.path.isfile(paths[0]):
             raise UsageError("a set belongs to one folder; name just that one")
         if not has_suffix(job.set_file, SET_SUFFIX):

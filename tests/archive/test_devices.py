@@ -9,7 +9,7 @@ import pytest
 import eccstream
 from eccstream import archive
 from tests.archive.forked import cli
-from tests.support import KIB, overwritten, random_bytes
+from tests.support import KIB, overwritten, random_bytes, run
 
 DATA = random_bytes(256 * KIB)
 ROTTEN = overwritten(DATA, 9000, b"rot")
@@ -71,3 +71,9 @@ def test_decode_overwrites_a_device_only_with_force(device):
     done = cli("decode", "f.ecc", "-o", device)
     assert (done.exit, "use -f" in done.stderr, Path(device).read_bytes()) == (1, True, DATA)
     assert (cli("decode", "f.ecc", "-fo", device).exit, Path("image").read_bytes()) == (0, ROTTEN)
+
+
+def test_the_sidecar_of_a_file_cannot_be_named(tmp_path):
+    (tmp_path / "f").write_bytes(b"data")
+    done = run("verify", "f", "--sidecar", "f.eccp", cwd=tmp_path)
+    assert (done.returncode, b"a file's lies beside it" in done.stderr) == (2, True)
