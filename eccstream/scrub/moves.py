@@ -174,6 +174,8 @@ def _by_fingerprint(
     for origin in free:
         unclaimed.put(origin, keys_of(origin))
     suspects = [(target, layouts[target.size]) for target in strangers if target.size in layouts]
+    # Of several copies, the one that a repair could overwrite has the first claim.
+    suspects.sort(key=lambda suspect: suspect[0].path not in at_risk)
     for (target, _), prints in zip(suspects, workers.map(_prints, suspects, _size), strict=True):
         wanted = [
             key for one in prints for key in keys(target.path, target.mtime_ns, one, target.size)
