@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from eccstream import DamageError, Decoder, UsageError, decode
-from eccstream.net import LinkError, open_connection, sender, start_server
+from eccstream.net import LinkError, frame_size, open_connection, sender, start_server
 from tests.net import peers
 from tests.net.peers import KIB, MIB, PATIENCE, noise
 from tests.net.relay import Flips, frames_of, relay, ruined
@@ -59,7 +59,10 @@ def test_lines_and_a_half_close(run):
     run(talk())
 
 
-def test_bulk_crosses_a_bad_link_with_exact_statistics(run):
+def test_bulk_crosses_a_bad_link_with_exact_statistics(run, monkeypatch):
+    # How frames grow and shrink depends on the machine's speed, and small ones cost more.
+    monkeypatch.setattr(frame_size, "_FIRST_FRAME", MIB)
+    monkeypatch.setattr(frame_size, "FRAME_SECONDS", PATIENCE)
     payload, up, down = noise(6 * MIB), Flips(1e-5, 1), Flips(1e-5, 2)
 
     async def send(writer):
