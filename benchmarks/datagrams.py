@@ -29,7 +29,7 @@ class LossySocket(socket.socket):
 
 
 def transfer(rate: float, loss: float) -> tuple[float, float, str]:
-    """Seconds in all, seconds after the last datagram, and the result."""
+    """Bytes a second on the wire, seconds in all, and the result."""
     listen = "decode", "udp://127.0.0.1:0", "--listen", "--silence", "5", "-f", "-o", "arrived"
     with start(ECCSTREAM, *listen, stderr=subprocess.PIPE) as receiver:
         sink = DatagramSink(receiver.stderr.readline().decode().split()[-1], rate)
@@ -37,24 +37,25 @@ def transfer(rate: float, loss: float) -> tuple[float, float, str]:
         sink._socket.loss = loss
         began = time.perf_counter()
         with open_regular("data") as source:
-            encode_all(source, sink, LONG_CODE, DEFAULT_SPAN)
+            _, written = encode_all(source, sink, LONG_CODE, DEFAULT_SPAN)
         sink.commit()
         sent = time.perf_counter()
         receiver.communicate()
         ended = time.perf_counter()
     exact = receiver.returncode == 0 and filecmp.cmp("data", "arrived", shallow=False)
-    return ended - began, ended - sent, "exact" if exact else f"exit {receiver.returncode}"
+    result = "exact" if exact else f"exit {receiver.returncode}"
+    return written / (sent - began), ended - began, result
 
 
 def main() -> None:
-    print_row("--rate", "lost", "data arrives at", "done after", "result", heading=True)
+    print_row("--rate", "lost", "sent at", "data arrives at", "result", heading=True)
     with scratch_folder():
         write_random("data", SIZE)
         os.sync()
         for rate, loss in ((50e6, 0), (50e6, 0.03), (50e6, 0.06), (100e6, 0.03)):
-            seconds, late, result = transfer(rate, loss)
+            wire, seconds, result = transfer(rate, loss)
             goodput = f"{SIZE / seconds / 1e6:.0f} MB/s"
-            print_row(f"{rate / 1e6:g}MB", f"{loss:.0%}", goodput, f"{late:.1f} s", result)
+            print_row(f"{rate / 1e6:g}MB", f"{loss:.0%}", f"{wire / 1e6:.0f} MB/s", goodput, result)
 
 
 if __name__ == "__main__":

@@ -138,7 +138,7 @@ def sectors_of(container, damaged):
 def setting(rng, codes):
     code, span = pick(rng, codes), pick(rng, [4096, 20_000, 1 << 16, 1 << 24])
     size = log_uniform(rng, 300_000) - 1
-    if codes is LONG_CODES and not rng.integers(25):  # the longest need this for several stripes
+    if codes == LONG_CODES and not rng.integers(25):  # the longest need this for several stripes
         size = int(rng.integers(1 << 20, 3 << 20))
     return code, span, content(rng, size)
 
