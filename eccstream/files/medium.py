@@ -10,6 +10,7 @@ import errno
 import fcntl
 import mmap
 import os
+import resource
 import threading
 from contextlib import suppress
 
@@ -114,7 +115,10 @@ def _seems_cached(descriptor: int) -> bool:
     """By its middle byte: programs that only sniff a file's type read its ends."""
     middle = os.fstat(descriptor).st_size // 2
     try:
-        return os.preadv(descriptor, [bytearray(1)], middle, os.RWF_NOWAIT) == 1
+        # The look itself starts a read, which a quick disk may finish in time to answer it.
+        blocks_read = resource.getrusage(resource.RUSAGE_THREAD).ru_inblock
+        answered = os.preadv(descriptor, [bytearray(1)], middle, os.RWF_NOWAIT) == 1
+        return answered and resource.getrusage(resource.RUSAGE_THREAD).ru_inblock == blocks_read
     except (OSError, AttributeError):
         return False
 
