@@ -16,9 +16,9 @@ def turned_crc(row, turn):
 
 
 def test_every_short_length_and_turn():
-    for width in range(300):
+    for width in (*range(300), *range(950, 1090)):  # up to 1,024 there is a quicker way
         row = np.frombuffer(DATA, np.uint8, width, width).reshape(1, width).copy()
-        for turn in {0, width // 3, width}:
+        for turn in {0, min(1, width), width // 3, width}:
             assert row_crcs(row, turn).tolist() == [turned_crc(row[0], turn)]
 
 

@@ -111,6 +111,60 @@ static inline uint32_t advance(uint32_t state, const uint8_t *data, size_t size)
 #define advance by_tables
 #endif
 
+#if defined(VARIANT_AVX512)
+
+/* In `advance` each line waits for the one before, which for a sector takes four times as long as
+ * the work. Here each block of a short row is folded straight to the row's end. */
+#define LONGEST_SHORT 1024
+#define SHORT_BLOCKS (LONGEST_SHORT / 16)
+
+static uint32_t powers[LONGEST_SHORT + 9]; /* of x, a byte apart, from x^-32 on */
+static uint32_t crc_of_zeros[LONGEST_SHORT + 1];
+static __m128i to_end[SHORT_BLOCKS] __attribute__((aligned(64))); /* the last block's is last */
+
+static inline __m128i folder_by(size_t bytes) {
+    return _mm_set_epi64x((int64_t)powers[bytes] << 1, (int64_t)powers[bytes + 8] << 1);
+}
+
+static void prepare_short(void) {
+    const uint8_t zero = 0;
+    powers[0] = power_of_x(UINT32_MAX - 32); /* x^(2^32 - 1) is 1 */
+    for (size_t i = 1; i < LONGEST_SHORT + 9; i++) powers[i] = by_tables(powers[i - 1], &zero, 1);
+    for (size_t i = 1; i <= LONGEST_SHORT; i++)
+        crc_of_zeros[i] = ~by_tables(~crc_of_zeros[i - 1], &zero, 1);
+    for (size_t i = 0; i < SHORT_BLOCKS; i++) to_end[SHORT_BLOCKS - 1 - i] = folder_by(16 * i);
+}
+
+static inline __m512i fold_each(__m512i line, const __m128i *folders) {
+    __m512i four = _mm512_load_si512(folders);
+    return _mm512_clmulepi64_epi128(line, four, 0x00) ^ _mm512_clmulepi64_epi128(line, four, 0x11);
+}
+
+/* One block that adds to a CRC what these bytes add. Zeros before them would add nothing. */
+static inline __m128i fold_short(const uint8_t *data, size_t size) {
+    const __m128i *folders = to_end + SHORT_BLOCKS - size / 64 * 4;
+    size_t head = size % 64;
+    __m512i sum = _mm512_setzero_si512();
+    if (head) { /* the bytes that the mask leaves out are not read */
+        const void *line = (const void *)((uintptr_t)data + head - 64);
+        sum = fold_each(_mm512_maskz_loadu_epi8(~0ull << (64 - head), line), folders - 4);
+    }
+    for (size_t at = head; at < size; at += 64, folders += 4)
+        sum ^= fold_each(_mm512_loadu_si512(data + at), folders);
+    __m256i half = _mm512_castsi512_si256(sum) ^ _mm512_extracti64x4_epi64(sum, 1);
+    return _mm256_castsi256_si128(half) ^ _mm256_extracti128_si256(half, 1);
+}
+
+static inline uint32_t short_crc(const uint8_t *row, size_t width, size_t turn) {
+    __m128i block = fold_short(row + turn, width - turn);
+    if (turn)
+        block = _mm_clmulepi64_si128(block, folder_by(turn), 0x00) ^
+                _mm_clmulepi64_si128(block, folder_by(turn), 0x11) ^ fold_short(row, turn);
+    return block_adds((uint64_t)block[0], (uint64_t)block[1]) ^ crc_of_zeros[width];
+}
+
+#endif
+
 void crc_prepare(void) {
     for (size_t following = 0; following < 16; following++) fill_table(after[following], following);
 #if defined(CARRYLESS)
@@ -118,14 +172,20 @@ void crc_prepare(void) {
         ahead[blocks] = _mm_set_epi64x((int64_t)power_of_x(128 * blocks - 32) << 1,
                                        (int64_t)power_of_x(128 * blocks + 32) << 1);
 #endif
+#if defined(VARIANT_AVX512)
+    prepare_short();
+#endif
+}
+
+static inline uint32_t turned_crc(const uint8_t *row, size_t width, size_t turn) {
+#if defined(VARIANT_AVX512)
+    if (width <= LONGEST_SHORT) return short_crc(row, width, turn);
+#endif
+    return ~advance(advance(~0u, row + turn, width - turn), row, turn);
 }
 
 uint32_t crc_update(uint32_t crc, const uint8_t *data, size_t size) {
-    return ~advance(~crc, data, size);
-}
-
-static uint32_t turned_crc(const uint8_t *row, size_t width, size_t turn) {
-    return ~advance(advance(~0u, row + turn, width - turn), row, turn);
+    return crc ? ~advance(~crc, data, size) : turned_crc(data, size, 0);
 }
 
 static PyObject *crc_rows(PyObject *Py_UNUSED(module), PyObject *arguments) {

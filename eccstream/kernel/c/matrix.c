@@ -13,7 +13,7 @@
 #define BATCH (8 * GROUPS)
 #define LINE 64
 #define STEP 128 /* bytes of a shard that the inner loops take at once */
-#define TILE 1024
+#define TILE 2048 /* memory is slow in shorter runs; with longer ones the sums outgrow the cache */
 
 /* Where a matrix's group of checks meets a group of shards. Byte c has a bit for each shard. */
 typedef uint64_t Block;
@@ -24,7 +24,13 @@ typedef struct {
     const Block *blocks; /* [check group][GROUPS] */
     const uint8_t *shards[BATCH];
     const uint8_t *coming[BATCH]; /* the next batch, to be fetched meanwhile */
+    Rows targets; /* and this batch's share of the rows that the tile is written to */
 } Batch;
+
+static inline void fetch_targets(const Batch *batch, size_t at) {
+    for (size_t row = 0; row < batch->targets.count && at < batch->targets.width; row++)
+        __builtin_prefetch(row_at(batch->targets, row) + at, 0, 2);
+}
 
 static const uint8_t zeros[TILE] __attribute__((aligned(LINE)));
 
@@ -54,12 +60,18 @@ static void fill_blocks(Block *blocks, const uint8_t *matrix, size_t shards, siz
 
 #if defined(VARIANT_AVX512)
 
+/* Each of these is one instruction, for which compilers take two. */
+#define TERNARY(table, a, b, c) \
+    (vector) _mm512_ternarylogic_epi64((__m512i)(a), (__m512i)(b), (__m512i)(c), table)
+#define SUM_OF(one, two, three) TERNARY(0x96, one, two, three)
+#define CHOICE(if_set, if_clear, mask) TERNARY(0xE4, if_set, if_clear, mask)
+
 /* GFNI multiplies each byte by a block. So turn eight shards into eight vectors whose bytes hold
  * one bit of each shard, keep the sums in that form, and turn them back at the end. */
 static inline void swap_bits(vector *low, vector *high, int distance, uint64_t mask) {
-    vector up = *high << distance, down = *low >> distance;
-    *low = (*low & mask) | (up & ~mask);
-    *high = (down & mask) | (*high & ~mask);
+    vector up = *high << distance, down = *low >> distance, masks = (vector){0} + mask;
+    *low = CHOICE(*low, up, masks);
+    *high = CHOICE(down, *high, masks);
 }
 
 static inline void transpose(vector eight[8]) {
@@ -75,30 +87,51 @@ static inline vector times(vector bits, Block block) {
     return (vector)_mm512_gf2p8affine_epi64_epi8((__m512i)bits, _mm512_set1_epi64((int64_t)block), 0);
 }
 
-/* `sums` is [line][check]. */
-static void add_batch(vector *restrict sums, const Batch *batch) {
+/* `sums` is [line][check]. `groups` is an even constant. */
+static inline __attribute__((always_inline)) void add_groups(vector *restrict sums,
+                                                             const Batch *batch, size_t groups) {
     for (size_t at = 0; at < batch->width; at += LINE) {
         vector bits[GROUPS][8] __attribute__((aligned(LINE)));
-        for (size_t group = 0; group < GROUPS; group++) {
+        for (size_t group = 0; group < groups; group++) {
             for (size_t i = 0; i < 8; i++) {
                 bits[group][i] = *(const vector *)(batch->shards[8 * group + i] + at);
                 __builtin_prefetch(batch->coming[8 * group + i] + at, 0, 2);
             }
             transpose(bits[group]);
         }
+        fetch_targets(batch, at);
         const Block *blocks = batch->blocks;
         for (size_t checks = 0; checks < batch->check_groups; checks++, sums += 8, blocks += GROUPS)
             for (size_t i = 0; i < 8; i++) {
                 vector sum = sums[i];
-                for (size_t group = 0; group < GROUPS; group++)
-                    sum ^= times(bits[group][i], blocks[group]);
+                for (size_t group = 0; group < groups; group += 2)
+                    sum = SUM_OF(sum, times(bits[group][i], blocks[group]),
+                                 times(bits[group + 1][i], blocks[group + 1]));
                 sums[i] = sum;
             }
     }
 }
 
-static void settle(vector *sums, size_t size) {
-    for (size_t at = 0; at < size / VECTOR; at += 8) transpose(sums + at);
+static void add_batch(vector *restrict sums, const Batch *batch) {
+    if (batch->shard_groups > GROUPS / 2) add_groups(sums, batch, GROUPS);
+    else add_groups(sums, batch, GROUPS / 2);
+}
+
+/* Write out a tile, and leave its sums zero. */
+static void emit(Rows out, vector *restrict sums, size_t checks, bool accumulate) {
+    for (size_t first = 0; first < checks; first += 8)
+        for (size_t at = 0; at < out.width; at += LINE) {
+            vector eight[8], *stored = sums + at / LINE * checks + first;
+            for (size_t i = 0; i < 8; i++) eight[i] = stored[i], stored[i] = (vector){0};
+            transpose(eight);
+            __mmask64 within = ~0ull >> (LINE - MIN(LINE, out.width - at));
+            for (size_t i = 0; i < 8; i++) {
+                if (first + i >= out.count) break;
+                uint8_t *line = row_at(out, first + i) + at;
+                if (accumulate) eight[i] ^= (vector)_mm512_maskz_loadu_epi8(within, line);
+                _mm512_mask_storeu_epi8(line, within, (__m512i)eight[i]);
+            }
+        }
 }
 
 #define RUN LINE
@@ -112,6 +145,7 @@ static void settle(vector *sums, size_t size) {
 static void add_batch(vector *restrict sums, const Batch *batch) {
     vector tables[2 * GROUPS][16][LANES] __attribute__((aligned(LINE)));
     for (size_t at = 0; at < batch->width; at += STEP) {
+        for (size_t line = 0; line < STEP; line += LINE) fetch_targets(batch, at + line);
         for (size_t four = 0; four < 2 * batch->shard_groups; four++) {
             for (size_t i = 0; i < 4; i++)
                 for (size_t line = 0; line < STEP; line += LINE)
@@ -140,23 +174,27 @@ static void add_batch(vector *restrict sums, const Batch *batch) {
     }
 }
 
-static void settle(vector *Py_UNUSED(sums), size_t Py_UNUSED(size)) {}
+static void emit_row(uint8_t *out, const uint8_t *sums, size_t stride, size_t width, bool add) {
+    for (; width >= STEP; width -= STEP, out += STEP, sums += stride)
+        for (size_t at = 0; at < STEP; at += VECTOR) {
+            vector sum = *(const vector *)(sums + at);
+            if (add) sum ^= *(vector *)(out + at);
+            *(vector *)(out + at) = sum;
+        }
+    if (!add) memcpy(out, sums, width);
+    for (size_t at = 0; add && at < width; at++) out[at] ^= sums[at];
+}
+
+static void emit(Rows out, vector *sums, size_t checks, bool accumulate) {
+    for (size_t check = 0; check < out.count; check++)
+        emit_row(row_at(out, check), (uint8_t *)sums + check * STEP, checks * STEP, out.width,
+                 accumulate);
+    memset(sums, 0, checks * CEILING(out.width, STEP) * STEP);
+}
 
 #define RUN STEP
 
 #endif
-
-/* Write out one check, whose sums lie in runs of RUN bytes that are `stride` apart. */
-static void emit(uint8_t *out, const uint8_t *sums, size_t stride, size_t width, bool accumulate) {
-    for (; width >= RUN; width -= RUN, out += RUN, sums += stride)
-        for (size_t at = 0; at < RUN; at += VECTOR) {
-            vector sum = *(const vector *)(sums + at);
-            if (accumulate) sum ^= *(vector *)(out + at);
-            *(vector *)(out + at) = sum;
-        }
-    if (!accumulate) memcpy(out, sums, width);
-    for (size_t at = 0; accumulate && at < width; at++) out[at] ^= sums[at];
-}
 
 /* Where the tile that begins at `start` begins in a turned shard. */
 static size_t turned(Rows shards, const size_t *turns, size_t shard, size_t start) {
@@ -196,25 +234,28 @@ bool multiply_rows(const uint8_t *matrix, Rows shards, Rows out, bool accumulate
     Batch batch = {.check_groups = CEILING(out.count, 8)};
     size_t checks = 8 * batch.check_groups, batch_blocks = GROUPS * batch.check_groups;
     size_t sums_size = checks * TILE, spare_size = BATCH * (TILE + LINE);
-    size_t blocks_size = CEILING(shards.count, BATCH) * batch_blocks * sizeof(Block);
+    size_t batches = CEILING(shards.count, BATCH), share = CEILING(out.count, MAX(batches, 1));
+    size_t blocks_size = batches * batch_blocks * sizeof(Block);
     uint8_t *memory = malloc(LINE + sums_size + spare_size + blocks_size);
     if (!memory) return false;
     uint8_t *sums = memory + -(uintptr_t)memory % LINE, *spare = sums + sums_size;
     Block *blocks = (Block *)(spare + spare_size);
     fill_blocks(blocks, matrix, shards.count, batch.check_groups);
+    memset(sums, 0, checks * MIN(TILE, CEILING(out.width, RUN) * RUN));
 
     for (size_t start = 0; start < out.width; start += TILE) {
         size_t width = MIN(TILE, out.width - start);
         batch.width = CEILING(width, RUN) * RUN;
-        memset(sums, 0, checks * batch.width);
         for (size_t first = 0; first < shards.count; first += BATCH) {
             batch.blocks = blocks + first / BATCH * batch_blocks;
             point_at(&batch, shards, turns, first, start, width, spare);
+            size_t target = MIN(first / BATCH * share, out.count - 1);
+            batch.targets = (Rows){row_at(out, target) + start, MIN(share, out.count - target),
+                                   width, out.stride};
             add_batch((vector *)sums, &batch);
         }
-        settle((vector *)sums, checks * batch.width);
-        for (size_t check = 0; check < out.count; check++)
-            emit(row_at(out, check) + start, sums + check * RUN, checks * RUN, width, accumulate);
+        Rows tile = {out.data + start, out.count, width, out.stride};
+        emit(tile, (vector *)sums, checks, accumulate);
     }
     free(memory);
     return true;
