@@ -85,6 +85,7 @@ def survey(
     with wire_chunks(source, progress) as chunks:
         for event in decoder.run(ending.watch(chunks)):
             if not isinstance(event, Placed):
+                del event  # or its frame would take up memory while the next is opened
                 continue
             frame = event.frame
             miscoded += _code_anew(frame) if deep and event.sound else 0
@@ -98,6 +99,7 @@ def survey(
                 first_hit, last_hit = first_hit if size else bool(marks[0]), bool(marks[-1])
                 leading = leading if size else max(0, frame.start)
                 size += frame.id.geometry.wire_size
+            del event, frame
     end = decoder.end()
     end.report.rebuilt_sectors += miscoded
     read = end.wire_bytes

@@ -113,11 +113,15 @@ class Medium:
 
 def _seems_cached(descriptor: int) -> bool:
     """By its middle byte: programs that only sniff a file's type read its ends."""
-    middle = os.fstat(descriptor).st_size // 2
+    return is_cached(descriptor, os.fstat(descriptor).st_size // 2)
+
+
+def is_cached(descriptor: int, offset: int) -> bool:
+    """Whether the page cache has this byte. If not, asking may cost the disk a seek."""
     try:
         # The look itself starts a read, which a quick disk may finish in time to answer it.
         blocks_read = resource.getrusage(resource.RUSAGE_THREAD).ru_inblock
-        answered = os.preadv(descriptor, [bytearray(1)], middle, os.RWF_NOWAIT) == 1
+        answered = os.preadv(descriptor, [bytearray(1)], offset, os.RWF_NOWAIT) == 1
         return answered and resource.getrusage(resource.RUSAGE_THREAD).ru_inblock == blocks_read
     except (OSError, AttributeError):
         return False

@@ -5,6 +5,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from queue import Empty, Queue, SimpleQueue
 from typing import TypeVar
 
@@ -82,6 +83,25 @@ def work_ahead(
         room.release(threads)
         for worker in () if may_block else workers:
             worker.join()
+
+
+def relay(step: Callable[[T], R], fetches: Iterator[Callable[[], T]]) -> Iterator[Callable[[], R]]:
+    """Items for `work_ahead`: they fetch side by side, and then take `step` singly and in order."""
+
+    def job(fetch: Callable[[], T], before: threading.Event, done: threading.Event) -> R:
+        try:
+            item = fetch()
+            before.wait()
+            return step(item)
+        finally:
+            before.wait()
+            done.set()
+
+    done = threading.Event()
+    done.set()
+    for fetch in fetches:
+        before, done = done, threading.Event()
+        yield partial(job, fetch, before, done)
 
 
 @contextmanager

@@ -10,11 +10,12 @@ import stat
 from bisect import bisect_right, insort
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import cached_property
 from operator import itemgetter
 from typing import Protocol, runtime_checkable
 
 from eccstream import kernel
-from eccstream.files.medium import Medium, advise, is_in_memory
+from eccstream.files.medium import Medium, advise, is_cached, is_in_memory
 from eccstream.stream.spans import DISK_BLOCK
 
 CHUNK = 4 << 20
@@ -97,8 +98,9 @@ class DiskFile:
         self.size = (
             os.lseek(descriptor, 0, os.SEEK_END) if self.is_device else self.stat.st_size
         ) - start
-        self._medium = None if cached or self._is_in_memory() else Medium(descriptor)
+        self._medium = None if cached or self._is_in_memory else Medium(descriptor)
         self._failed: list[tuple[int, int]] = []
+        self._met_the_disk = False
         self.warnings: list[str] = []
 
     @property
@@ -132,8 +134,17 @@ class DiskFile:
             return self._medium.read(buffer, self._start + offset)
         return os.preadv(self.descriptor, [buffer], self._start + offset)
 
+    @cached_property
     def _is_in_memory(self) -> bool:
         return not self.is_device and is_in_memory(self.descriptor)
+
+    def is_at_hand(self, offset: int) -> bool:
+        """Whether this byte would come from memory. After one no, the answer is always no."""
+        if self._medium or self._met_the_disk:
+            return False
+        at_hand = self._is_in_memory or is_cached(self.descriptor, self._start + offset)
+        self._met_the_disk = not at_hand
+        return at_hand
 
     def will_need(self, offset: int, length: int) -> None:
         if self._medium:

@@ -6,10 +6,13 @@ import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from functools import partial
+from itertools import chain
 
 from eccstream.codes.spec import CodeSpec
+from eccstream.files.fetching import Fetch, chunk_fetches, fetched
+from eccstream.files.frame_chunks import frame_chunks
 from eccstream.files.output import Sink, write_zeros
-from eccstream.files.overlap import read_ahead, work_ahead, write_behind
+from eccstream.files.overlap import read_ahead, relay, work_ahead, write_behind
 from eccstream.files.reading import (
     CHUNK,
     DiskFile,
@@ -20,7 +23,6 @@ from eccstream.files.reading import (
     counted,
     file_chunks,
     no_progress,
-    read_around,
     stream_chunks,
 )
 from eccstream.report import Report
@@ -28,12 +30,9 @@ from eccstream.stream.decoder import FrameDecoder
 from eccstream.stream.encoder import FrameCutter
 from eccstream.stream.events import End
 from eccstream.stream.frame import Draft
-from eccstream.stream.sector import LABEL_SIZE, PLACE_BIT, FrameId, read_label
 
 Source = DiskFile | Stream
 
-_LARGEST_WHOLE_FRAME = 20 << 20
-"""Two are in memory at a time. This takes in the default span with up to a quarter of parity."""
 _SECONDS_TO_READ_ON = 10
 """A pipe may never end, so after a loss it is read for only this long to name further ones."""
 
@@ -44,25 +43,30 @@ def encode_all(
     """Write a container, and return its report and size. The sink is not committed."""
     cutter, report, written = FrameCutter(spec, span), Report(str(spec)), 0
     if isinstance(source, DiskFile):
-        chunks = file_chunks(source, size=cutter.span, skip_unreadable=False)
+        size, fetches = source.size, chunk_fetches(source, cutter.span)
     else:
-        chunks = stream_chunks(source, cutter.span, fill=True)
+        size, fetches = 0, map(fetched, stream_chunks(source, cutter.span, fill=True))
 
-    def drafts() -> Iterator[Draft]:
-        for chunk in counted(chunks, progress):
+    def cut(chunk: memoryview) -> list[Draft]:
+        """An empty chunk is the end."""
+        if chunk:
+            progress(len(chunk))
             report.payload_bytes += len(chunk)
-            yield from cutter.push(chunk)
+            return list(cutter.push(chunk, max(0, size - report.payload_bytes)))
         # Files of /proc have no size and no meaningful times.
         if isinstance(source, DiskFile) and source.size and source.changed():
             raise changed_while_read()
-        yield from cutter.drain(last=True, compact=False)
+        return list(cutter.drain(last=True, compact=False))
 
-    ahead = work_ahead(Draft.seal, drafts(), may_block=not isinstance(source, DiskFile))
-    with closing(ahead):
-        for frame in ahead:
-            written += len(frame)
-            sink.write(frame)
-            del frame  # or it would take up memory while the next two are made
+    def seal(drafts: Fetch[list[Draft]]) -> list[memoryview]:
+        return [draft.seal() for draft in drafts()]
+
+    jobs = relay(cut, chain(fetches, [fetched(memoryview(b""))]))
+    with closing(work_ahead(seal, jobs, may_block=not isinstance(source, DiskFile))) as ahead:
+        for frames in ahead:
+            while frames:  # none may take up memory while the next two are made
+                written += len(frames[0])
+                sink.write(frames.pop(0))
     report.frames = cutter.frames
     return report, written
 
@@ -75,31 +79,12 @@ def wire_chunks(
     if not isinstance(source, RandomAccess):
         ahead = read_ahead(stream_chunks(source, fill=False), pause=memoryview(b""), may_block=True)
     elif source.size > CHUNK:
-        ahead = read_ahead(_whole_frames(source))
+        ahead = read_ahead(frame_chunks(source))
     else:
         yield counted(file_chunks(source), progress)
         return
     with closing(ahead):
         yield counted(ahead, progress)
-
-
-def _whole_frames(source: RandomAccess) -> Iterator[memoryview]:
-    """The file in chunks that end where frames do, for as long as those lie evenly.
-
-    The decoder reads such frames where they are. It copies any others, which changes no result.
-    """
-    label, start = memoryview(bytearray(LABEL_SIZE)), 0
-    read_around(source, label, 0, [])
-    first = FrameId.parse(read_label(label))
-    if first and (size := first.geometry.wire_size) <= _LARGEST_WHOLE_FRAME:
-        for chunk in file_chunks(source, size=size * max(1, CHUNK // size)):
-            start += len(chunk)
-            in_step = FrameId.parse(found := read_label(chunk)) and not found >> PLACE_BIT
-            yield chunk
-            del chunk
-            if not in_step:
-                break
-    yield from file_chunks(source, start)
 
 
 def decode_all(

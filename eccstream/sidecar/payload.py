@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from eccstream import kernel
-from eccstream.files.reading import RandomAccess, file_chunks
+from eccstream.files.frame_chunks import frame_chunks
+from eccstream.files.reading import RandomAccess
 from eccstream.lazy import np
 from eccstream.sidecar.sectors import Gaps, sectors_in
 from eccstream.sidecar.spread import malformed
@@ -20,7 +21,7 @@ class Payload:
 
     def __init__(self, source: RandomAccess) -> None:
         self._decoder = FrameDecoder(_RULES, Release.SALVAGE, sidecar=True)
-        events = self._decoder.run(file_chunks(source, size=_CHUNK))
+        events = self._decoder.run(frame_chunks(source, _CHUNK))
         self._pieces = (event for event in events if isinstance(event, Verified | Salvaged))
         self._piece: Verified | Salvaged | None = Verified(0, memoryview(b""))
 

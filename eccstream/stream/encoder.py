@@ -42,8 +42,11 @@ class FrameCutter:
         self.pending = 0
         self.frames = 0
 
-    def push(self, data: memoryview) -> Iterator[Draft]:
-        """Take bytes that nobody will change, and yield the frames that they complete."""
+    def push(self, data: memoryview, coming: int = 0) -> Iterator[Draft]:
+        """Take bytes that nobody will change, and yield the frames that they complete.
+
+        If so many more are known to be `coming`, the same frames may be cut sooner.
+        """
         if len(data) >= _WORTH_A_REFERENCE:
             self._chunks.append(data)
         elif self._chunks and isinstance(self._chunks[-1], bytearray):
@@ -52,7 +55,7 @@ class FrameCutter:
             self._chunks.append(bytearray(data))
         self.pending += len(data)
         # A span is held back, so that the end can be shared between two frames of fair size.
-        while self.pending >= self.span * (1 if self._live else 2):
+        while self.pending >= self.span and (self._live or self.pending + coming >= 2 * self.span):
             yield self._frame(self.span, self._live)
 
     def drain(self, *, last: bool, compact: bool) -> Iterator[Draft]:

@@ -3,7 +3,7 @@
 import pytest
 
 import eccstream
-from eccstream.files import transfer
+from eccstream.files import frame_chunks, transfer
 from eccstream.files.reading import CHUNK, no_progress, open_regular
 from eccstream.stream.sector import FrameId, read_label
 from tests.support import MIB, random_bytes
@@ -27,11 +27,14 @@ def chunk_sizes(data, folder):
 
 def test_chunks_follow_the_frames_until_a_slip(container, tmp_path):
     frame = FrameId.parse(read_label(container)).geometry.wire_size
-    assert chunk_sizes(container, tmp_path)[:4] == [frame] * 4
-    assert chunk_sizes(container[:5000] + container[5001:], tmp_path)[:3] == [frame, frame, CHUNK]
+    sizes = chunk_sizes(container, tmp_path)
+    assert sizes[:3] == [frame] * 3
+    shorter = FrameId.parse(read_label(container, 3 * frame)).geometry.wire_size
+    assert sizes[3] == shorter < frame
+    assert chunk_sizes(container[:5000] + container[5001:], tmp_path)[:2] == [frame, CHUNK]
     assert chunk_sizes(b"x" + container, tmp_path)[0] == CHUNK
 
 
 def test_large_frames_are_read_in_pieces(container, tmp_path, monkeypatch):
-    monkeypatch.setattr(transfer, "_LARGEST_WHOLE_FRAME", 3 * MIB)
+    monkeypatch.setattr(frame_chunks, "_LARGEST_WHOLE_FRAME", 3 * MIB)
     assert chunk_sizes(container, tmp_path)[0] == CHUNK

@@ -11,7 +11,7 @@
 /* The system zeroes each new page, which takes as long as reading a file into it. So the mappings
  * of the last few frames are used again. The interpreter's lock guards them. */
 #define MOST_SPARES 4
-#define MOST_SPARE_BYTES (64 << 20) /* three frames of the default span */
+#define MOST_SPARE_BYTES (80 << 20) /* two frames of the default span, and their payloads */
 
 typedef struct {
     uint8_t *data;

@@ -1,0 +1,50 @@
+"""Read a file on two threads where it is in memory, and in order where it is on a disk.
+
+A fetch is a function that gives what was read. Fetches are made one at a time, and may then be
+called on any thread. Copying from memory waits for the call; a disk is read in the making.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import TypeVar
+
+from eccstream import kernel
+from eccstream.files.reading import (
+    DiskFile,
+    RandomAccess,
+    changed_while_read,
+    file_chunks,
+    read_around,
+)
+
+T = TypeVar("T")
+Fetch = Callable[[], T]
+
+
+def fetch(source: RandomAccess, end: int, read: Callable[[], T]) -> Fetch[T]:
+    """For a `read` of the bytes up to `end`."""
+    at_hand = isinstance(source, DiskFile) and source.is_at_hand(end - 1)
+    return read if at_hand else fetched(read())
+
+
+def fetched(result: T) -> Fetch[T]:
+    """It is called once, and then keeps no buffer alive."""
+    return [result].pop
+
+
+def chunk_fetches(source: RandomAccess, size: int) -> Iterator[Fetch[memoryview]]:
+    """As `file_chunks`, of a file that must all be readable."""
+    start = 0
+    while start + size < source.size:
+        yield fetch(source, start + size, partial(_read, source, start, size))
+        start += size
+    yield from map(fetched, file_chunks(source, start, size, skip_unreadable=False))
+
+
+def _read(source: RandomAccess, start: int, length: int) -> memoryview:
+    buffer = kernel.allocate(length)
+    if read_around(source, buffer, start, None) < length:
+        raise changed_while_read()
+    return buffer
