@@ -10,27 +10,31 @@ import struct
 from array import array
 from bisect import bisect_right
 from collections.abc import Iterator
+from contextlib import closing
 from enum import IntEnum
+from functools import partial
 from typing import IO, NamedTuple
-
-import xxhash
 
 from eccstream.errors import FormatError
 from eccstream.files.differences import is_blanked
+from eccstream.files.fetching import read_in_parts
 from eccstream.files.journal import Journal
 from eccstream.files.reading import RandomAccess, read_around
 from eccstream.lazy import np
-from eccstream.stripes.kernels import Bytes
+from eccstream.stripes.kernels import Buffer, Bytes, Mask, new_bytes, new_digest
 
 _RECORD = struct.Struct("<QIqII")
 _CELL = 16
 _LONGEST_RECORD = 1 << 20
+_READ = 4 * _LONGEST_RECORD
 _BLOCK = 4096
 """After a slip, one shift is found for each block, so a slip costs at most this much."""
 _NEEDLE = 32
 _REACH = 512 << 10
 """As far as a repair looks for slipped bytes."""
 _BLOCKS_BETWEEN_SEARCHES = 64
+
+_Holes = list[tuple[int, int]]
 
 
 class _Cell(IntEnum):
@@ -50,49 +54,87 @@ class Delta(NamedTuple):
 
 def write_delta(old: RandomAccess, new: Journal, output: IO[bytes], *, slipped: bool) -> Delta:
     """Write the records, reading the file once. If `slipped`, look for bytes that only shifted."""
-    aligner, matters = _Aligner(new, new.size - old.size), False
-    old_digest, new_digest = xxhash.xxh3_128(), xxhash.xxh3_128()
-    for start in range(0, max(old.size, new.size), _LONGEST_RECORD):
-        data = np.zeros(min(_LONGEST_RECORD, max(old.size, new.size) - start), np.uint8)
-        holes: list[tuple[int, int]] = []
-        read_around(old, data.data, start, holes)
-        mended = _read_padded(new, start, len(data)) if holes else data.copy()
-        new.lay_over(mended.data, start)
-        mended[max(0, new.size - start) :] = 0
-        new_digest.update(mended[: max(0, new.size - start)].data)
-        data = data[: max(0, old.size - start)]
-        stop = start + len(data)
-        if len(data) and (stop > new.size or not np.array_equal(data, mended[: len(data)])):
-            for low, high, shift in aligner.split(start, data) if slipped else [(start, stop, 0)]:
-                part = slice(low - start, high - start)
-                was, now = (
-                    data[part],
-                    _read_padded(new, low + shift, high - low) if shift else mended[part],
-                )
-                for hole in holes:
-                    unreadable = slice(*(max(0, at - low) for at in hole))
-                    was[unreadable] = now[unreadable]
-                output.write(_record(low, shift, was, now))
-                matters = matters or bool(shift) or not is_blanked(now.data, was.data)
-        old_digest.update(data.data)
-    return Delta(old_digest.digest(), new_digest.digest(), matters)
+    writer = _Writer(old, new, output, slipped)
+    with closing(read_in_parts(old, max(old.size, new.size), _READ, partial(_read, old))) as parts:
+        for start, data, holes in parts:
+            for at in range(0, len(data), _LONGEST_RECORD):
+                writer.add(start + at, data[at : at + _LONGEST_RECORD], holes)
+    return writer.finish()
 
 
-def _record(offset: int, shift: int, was: Bytes, now: Bytes) -> bytes:
+def _read(file: RandomAccess, start: int, stop: int) -> tuple[int, Bytes, _Holes]:
+    data, holes = new_bytes(stop - start), _Holes()
+    data[read_around(file, data.data, start, holes) :] = 0
+    return start, data, holes
+
+
+class _Writer:
+    def __init__(self, old: RandomAccess, new: Journal, output: IO[bytes], slipped: bool) -> None:
+        self._old_size, self._new, self._output = old.size, new, output
+        self._aligner = _Aligner(new, new.size - old.size) if slipped else None
+        self._old_digest = self._new_digest = new_digest()
+        self._matters = False
+
+    def add(self, start: int, data: Bytes, holes: _Holes) -> None:
+        """The next of the old content, with zeros past its end and in the holes."""
+        new, stop = self._new, start + len(data)
+        holes = [(low, high) for low, high in holes if low < stop and start < high]
+        mended = data
+        if holes or stop > min(self._old_size, new.size) or new.touches(start, stop):
+            if self._new_digest is self._old_digest:  # up to here, one serves for both
+                self._new_digest = self._old_digest.copy()
+            mended = _read_padded(new, start, len(data)) if holes else data.copy()
+            new.lay_over(mended.data, start)
+            mended[max(0, new.size - start) :] = 0
+        if self._new_digest is not self._old_digest:
+            self._new_digest.update(mended[: max(0, new.size - start)].data)
+        was = data[: max(0, self._old_size - start)]
+        if mended is not data and len(was):
+            cut_off = start + len(was) > new.size
+            if cut_off or not np.array_equal(was, mended[: len(was)]):
+                self._describe(start, was, mended, holes)
+        self._old_digest.update(was.data)
+
+    def finish(self) -> Delta:
+        return Delta(self._old_digest.digest(), self._new_digest.digest(), self._matters)
+
+    def _describe(self, start: int, data: Bytes, mended: Bytes, holes: _Holes) -> None:
+        """In `data`, the holes are filled from the new content."""
+        whole = [(start, start + len(data), 0)]
+        for low, high, shift in self._aligner.split(start, data) if self._aligner else whole:
+            part = slice(low - start, high - start)
+            was = data[part]
+            now = _read_padded(self._new, low + shift, high - low) if shift else mended[part]
+            for hole in holes:
+                unreadable = slice(*(max(0, at - low) for at in hole))
+                was[unreadable] = now[unreadable]
+            self._output.writelines(_record(low, shift, was, now))
+            self._matters = self._matters or bool(shift) or not is_blanked(now.data, was.data)
+
+
+def _record(offset: int, shift: int, was: Bytes, now: Bytes) -> list[Buffer]:
     cells, others = (_cells(data).view(np.uint64) for data in (was, now))
-    kinds = np.full(len(cells), _Cell.STORED, np.uint32)
-    kinds[(cells[:, 0] | cells[:, 1]) == 0] = _Cell.ZEROS
-    kinds[~(cells[:, 0] & cells[:, 1]) == 0] = _Cell.ONES
-    kinds[(cells[:, 0] == others[:, 0]) & (cells[:, 1] == others[:, 1])] = _Cell.SAME
-    starts = np.flatnonzero(np.diff(kinds, prepend=len(_Cell)))
+    kinds = np.full(len(cells), _Cell.STORED, np.uint8)
+    kinds[_both(cells == 0)] = _Cell.ZEROS
+    kinds[_both(cells == np.iinfo(np.uint64).max)] = _Cell.ONES
+    kinds[_both(cells == others)] = _Cell.SAME
+    starts = np.flatnonzero(np.concatenate(([True], kinds[1:] != kinds[:-1])))
     runs = (np.diff(starts, append=len(kinds)) << 2 | kinds[starts]).astype("<u4")
-    stored = cells[kinds == _Cell.STORED]
+    is_stored = kinds == _Cell.STORED
+    stored = cells if is_stored.all() else cells.compress(is_stored, axis=0)
     head = _RECORD.pack(offset, len(was), shift, len(runs), len(stored))
-    return b"".join((head, runs.tobytes(), stored.tobytes()))
+    return [head, runs.tobytes(), stored.reshape(-1).view(np.uint8).data]
+
+
+def _both(halves: Mask) -> Mask:
+    """Which rows of two are all true, without numpy's slow way along a short axis."""
+    both: Mask = halves.view(np.uint16)[:, 0] == 0x0101
+    return both
 
 
 def _cells(data: Bytes) -> Bytes:
-    return np.pad(data, (0, -len(data) % _CELL)).reshape(-1, _CELL)
+    padding = -len(data) % _CELL
+    return (np.pad(data, (0, padding)) if padding else data).reshape(-1, _CELL)
 
 
 def _read_padded(file: RandomAccess, offset: int, length: int) -> Bytes:

@@ -6,11 +6,13 @@ called on any thread. Copying from memory waits for the call; a disk is read in 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from functools import partial
+from operator import call
 from typing import TypeVar
 
 from eccstream import kernel
+from eccstream.files.overlap import work_ahead
 from eccstream.files.reading import (
     DiskFile,
     RandomAccess,
@@ -23,15 +25,30 @@ T = TypeVar("T")
 Fetch = Callable[[], T]
 
 
+def is_at_hand(source: RandomAccess, end: int) -> bool:
+    """Whether the bytes that lead up to `end` seem to be in memory."""
+    return isinstance(source, DiskFile) and source.is_at_hand(end - 1)
+
+
 def fetch(source: RandomAccess, end: int, read: Callable[[], T]) -> Fetch[T]:
     """For a `read` of the bytes up to `end`."""
-    at_hand = isinstance(source, DiskFile) and source.is_at_hand(end - 1)
-    return read if at_hand else fetched(read())
+    return read if is_at_hand(source, end) else fetched(read())
 
 
 def fetched(result: T) -> Fetch[T]:
     """It is called once, and then keeps no buffer alive."""
     return [result].pop
+
+
+def read_in_parts(
+    source: RandomAccess, size: int, step: int, read: Callable[[int, int], T]
+) -> Generator[T, None, None]:
+    """`read(start, stop)` for each `step` up to `size`, ahead of its use. Close this after."""
+    ranges = ((start, min(start + step, size)) for start in range(0, size, step))
+    if size <= step:
+        return (read(start, stop) for start, stop in ranges)
+    fetches = (fetch(source, stop, partial(read, start, stop)) for start, stop in ranges)
+    return work_ahead(call, fetches)
 
 
 def chunk_fetches(source: RandomAccess, size: int) -> Iterator[Fetch[memoryview]]:

@@ -16,7 +16,7 @@ import stat
 import struct
 import tempfile
 from array import array
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from itertools import chain, groupby
@@ -145,6 +145,11 @@ class Journal:
             if part := buffer[max(0, at) : max(0, at + self._lengths[patch])]:
                 os.preadv(self.storage, [part], self._places[patch] + max(0, -at))
             patch += 1
+
+    def touches(self, start: int, stop: int) -> bool:
+        """Whether a patch lies in this range."""
+        last = bisect_left(self._offsets, stop) - 1
+        return last >= 0 and self._offsets[last] + self._lengths[last] > start
 
     def will_need(self, offset: int, length: int) -> None:
         self._file.will_need(offset, length)

@@ -12,15 +12,17 @@ from itertools import chain
 from tempfile import SpooledTemporaryFile
 from typing import IO, NamedTuple
 
+from eccstream.codes.spec import DEFAULT_CODE, parse_spec
 from eccstream.errors import EccError, FormatError, VersionError
 from eccstream.files.delta import Restored, malformed, write_delta
+from eccstream.files.framing import write_frames
 from eccstream.files.journal import Journal
 from eccstream.files.outcome import explain
 from eccstream.files.output import AtomicFile
 from eccstream.files.reading import CHUNK, DiskFile, RandomAccess, file_chunks, open_regular
 from eccstream.reasons import Reason, because
 from eccstream.stream.decoder import FrameDecoder
-from eccstream.stream.encoder import Encoder
+from eccstream.stream.encoder import FrameCutter
 from eccstream.stream.events import Payload
 
 _MAGIC, _VERSION = b"eccundo\0", 1
@@ -131,10 +133,9 @@ class UndoFile(ExitStack):
             os.unlink(self.path)
             return
         with _blaming(self.path), AtomicFile(self.path, overwrite=True, mode=0o600) as output:
-            encoder = Encoder(span=_SPAN)
-            for part in self._payload():
-                output.write(encoder.feed(part))
-            output.write(encoder.finish())
+            cutter = FrameCutter(parse_spec(DEFAULT_CODE), _SPAN)
+            size = sum(len(entry.records) for entry in chain.from_iterable(self._members.values()))
+            write_frames(self._payload(), cutter, output.write, behind=size > _SPAN)
             if like:
                 output.copy_metadata(like, times=False)
             output.commit()

@@ -9,6 +9,7 @@ from itertools import pairwise
 from typing import NamedTuple, TypeVar
 
 from eccstream import kernel
+from eccstream.files.fetching import Fetch, fetched, is_at_hand
 from eccstream.files.reading import RandomAccess
 from eccstream.sidecar.sectors import Gaps, read_gaps
 from eccstream.sidecar.spread import Spread
@@ -23,7 +24,7 @@ interpreter and the sidecar's own frames."""
 
 _WORTH_A_SEEK = (1 << 20) * 33 // 32
 """A MiB, and a little for the seeks between the data and its sidecar."""
-_ENOUGH_SLABS, _ENOUGH_BYTES = 64, 8 << 20
+_ENOUGH_SLABS, _ENOUGH_BYTES = 128, 8 << 20
 """Each group of slabs costs a pass over all the parity. Past this size, that no longer shows."""
 _READ_BYTES = 512 << 10
 """Small slabs are read this much at a time, which stays in the cache for the digests and CRCs."""
@@ -68,7 +69,6 @@ def add_parity(
     memory: int = BAND_MEMORY,
     *,
     fresh: bool = False,
-    in_order: Callable[[Stretch], None] | None = None,
 ) -> None:
     """XOR the parity of a band, as the file is now, into `sums`.
 
@@ -80,7 +80,6 @@ def add_parity(
         look: Called for each stretch before it counts, on either thread. It may change the bytes.
         memory: For `sums` and the slabs together.
         fresh: This is new parity: `sums` holds nothing yet, and an unreadable block is an error.
-        in_order: Called for each stretch as it is read, so one at a time and front to back.
     """
     slabs, size, step = spread.slabs_of(band), spread.slab_size, _group_slabs(spread, memory)
     # Only a set of small files has small sectors in several bands, and each of those is a seek.
@@ -93,22 +92,26 @@ def add_parity(
     # Without the kernel, two threads that both call numpy only wait for each other.
     halves = threads and kernel.in_use() != kernel.TWIN
 
-    def stretches(chosen: list[int]) -> Iterator[Stretch]:
+    def read(slab: int, data: memoryview) -> Stretch:
+        length = min(len(data), spread.size - slab * size)
+        data[length:] = bytes(len(data) - length)
+        gaps = read_gaps(file, data[:length], slab * size, fresh)
+        return Stretch(slab * size, data, length, gaps)
+
+    def stretches(chosen: list[int]) -> Iterator[Fetch[Stretch]]:
         for at in range(0, len(chosen), at_once):
-            data = group[at * size : min(at + at_once, len(chosen)) * size]
-            for skipped in range(chosen[at] - bridged.get(chosen[at], 0), chosen[at]):
+            slab, data = chosen[at], group[at * size : min(at + at_once, len(chosen)) * size]
+            end = min(slab * size + len(data), spread.size)
+            if threads and is_at_hand(file, end):
+                yield partial(read, slab, data)
+                continue
+            for skipped in range(slab - bridged.get(slab, 0), slab):
                 read_gaps(file, data, skipped * size)
-            offset = chosen[at] * size
-            length = min(len(data), spread.size - offset)
-            data[length:] = bytes(len(data) - length)
-            stretch = Stretch(offset, data, length, read_gaps(file, data[:length], offset, fresh))
-            if in_order:
-                in_order(stretch)
-            yield stretch
+            yield fetched(read(slab, data))
 
     for first in range(0, len(slabs), step):
         chosen = slabs[first : first + step]
-        _share(look, stretches(chosen), threads)
+        _share(lambda stretch: look(stretch()), stretches(chosen), threads)
         shards = group[: len(chosen) * size].cast("B", (len(chosen), size))
         add = partial(_add_slice, spread, first, shards, sums, first > 0 or not fresh)
         _share(add, iter(_HALVES if halves else _WHOLE), halves)

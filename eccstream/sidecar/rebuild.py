@@ -123,8 +123,10 @@ class Mended(ExitStack):
         to_stripe_order(residuals[: len(turns)], turns)
         faults[len(turns) :][parity_lost] = Fault.UNREADABLE
         syndromes = syndromes.reshape(len(syndromes), spread.width, -1)
-        unexplained = np.bitwise_or.reduce(syndromes.view(np.uint64), axis=0).any(axis=1)
-        damaged = np.flatnonzero(unexplained | faults[: len(turns)].any(axis=0))
+        is_damaged = faults[: len(turns)].any(axis=0)
+        if not is_damaged.all():  # the CRCs can be fooled
+            is_damaged |= np.bitwise_or.reduce(syndromes.view(np.uint64), axis=0).any(axis=1)
+        damaged = np.flatnonzero(is_damaged)
         for at in range(0, len(damaged), _STRIPES_AT_ONCE):
             stripes = damaged[at : at + _STRIPES_AT_ONCE]
             found = faults.take(stripes, axis=1), residuals.take(stripes, axis=1)
@@ -138,9 +140,8 @@ class Mended(ExitStack):
         shards = code.dimension
 
         def keep(rows: Indices, columns: Indices, errors: Bytes) -> None:
-            in_data = rows < shards
-            places = spread.places_of(band, rows[in_data, None], stripes[columns])
-            self._keep_errors(places.ravel(), errors[in_data].reshape(-1, spread.sector_size))
+            places = spread.places_of(band, rows[rows < shards, None], stripes[columns])
+            self._keep_errors(places.ravel(), errors[: len(places)].reshape(-1, spread.sector_size))
 
         missing, turn = faults >= self._least_erased, table_turn(spread.sector_size)
         mended = errors_of(code, syndromes, residuals, missing, keep, turn)

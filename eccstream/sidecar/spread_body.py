@@ -6,7 +6,7 @@ import io
 import sys
 import threading
 from array import array
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from functools import partial
 from typing import IO
 
@@ -30,11 +30,7 @@ _PART = 1 << 20
 
 
 def spread_body(
-    file: RandomAccess,
-    spread: Spread,
-    progress: Progress,
-    seen: Callable[[int, memoryview], None] | None = None,
-    scratch_folder: str | None = None,
+    file: RandomAccess, spread: Spread, progress: Progress, scratch_folder: str | None = None
 ) -> Generator[Buffer, None, None]:
     """The body in parts, none of which changes afterwards.
 
@@ -42,20 +38,13 @@ def spread_body(
         file: The data, all of which must be readable.
         spread: Its layout.
         progress: Told of the data as it is read.
-        seen: Given each range of the data once, with its offset: in order if there is one band.
-            The calls come from either of two threads, but one at a time.
         scratch_folder: Where the CRCs of long data wait for their turn.
     """
     digests, lock = bytearray(DIGEST_SIZE * spread.pieces), threading.Lock()
 
-    def in_order(stretch: Stretch) -> None:
+    def look(stretch: Stretch) -> None:
         if stretch.gaps:
             raise changed_while_read()
-        if seen:
-            seen(stretch.offset, stretch.data[: stretch.length])
-        progress(stretch.length)
-
-    def look(stretch: Stretch) -> None:
         data = stretch.data[: stretch.length]
         for start in range(0, len(data), spread.piece_size):
             at = (stretch.offset + start) // spread.piece_size * DIGEST_SIZE
@@ -64,11 +53,12 @@ def spread_body(
         with lock:
             table.seek(4 * (stretch.offset // spread.sector_size))
             table.write(crcs)
+            progress(stretch.length)
 
     with _table_store(spread, scratch_folder) as table:
         for band in range(spread.bands):
             parity = kernel.allocate(spread.parity_size)
-            add_parity(file, spread, band, parity, look, fresh=True, in_order=in_order)
+            add_parity(file, spread, band, parity, look, fresh=True)
             yield b"".join(
                 digests[DIGEST_SIZE * piece : DIGEST_SIZE * (piece + 1)]
                 for piece in spread.pieces_of(band)

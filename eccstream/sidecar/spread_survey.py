@@ -2,49 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from functools import cached_property
-from itertools import cycle
-from typing import NamedTuple
+from itertools import chain
 
-from eccstream import kernel
-from eccstream.files.overlap import read_ahead, work_ahead
-from eccstream.files.reading import no_progress
+from eccstream.files.overlap import read_ahead
+from eccstream.files.reading import RandomAccess, no_progress
 from eccstream.lazy import np
 from eccstream.sidecar.body import Body
 from eccstream.sidecar.findings import Findings, Inspection
 from eccstream.sidecar.rebuild import Mended, rebuild
-from eccstream.sidecar.sectors import Gaps, Part, read_gaps, sectors_in, table_crcs
+from eccstream.sidecar.scan import Chunk, chunk_size, scan
+from eccstream.sidecar.sectors import Part, sectors_in, table_crcs
 from eccstream.sidecar.spread_body import spread_body
 from eccstream.sidecar.survey import FileSurvey
 from eccstream.stripes.kernels import digest
-
-_CHUNK = 1 << 20
-_BUFFERS = 3
-"""One for each of two threads, and the one that is being looked at."""
-
-
-class _Chunk(NamedTuple):
-    """Whole pieces as they were read. `data` is padded to whole sectors, and soon used again."""
-
-    offset: int
-    data: memoryview
-    length: int
-    gaps: Gaps
 
 
 class SpreadSurvey(FileSurvey):
     def _survey(self, deep: bool) -> None:
         body = self._sidecar.body()
         self._spread, self._digests = body.spread, body.digests()
-        self._chunk_size = -(-_CHUNK // body.spread.piece_size) * body.spread.piece_size
+        self._chunk_size = chunk_size(body.spread)
         self._damaged: dict[int, list[int]] = {}
         """For each chunk that needs mending, the offsets of its pieces that do."""
         with ExitStack() as self._stack:
-            with closing(self._scan()) as chunks:
-                for chunk, digests in chunks:
-                    self._check(chunk, digests, body)
+            self._scan(body)
             self._sidecar.finish()
             self.report.resyncs = int(self._file.size > self._size)
             mended = self._mend() if self._damaged else None
@@ -62,46 +46,31 @@ class SpreadSurvey(FileSurvey):
     def _inspection(self) -> Inspection:
         return Inspection(self._findings, self._file, 0, self._size)
 
-    def _scan(self) -> Generator[tuple[_Chunk, list[bytes]], None, None]:
-        """Each chunk with the digests of its pieces."""
-        piece = self._spread.piece_size
+    def _scan(self, body: Body) -> None:
+        batches = scan(self._file, self._spread, self._digests, keep=bool(self._keep))
+        with closing(batches):
+            for chunk in chain.from_iterable(batches):
+                if isinstance(chunk, int):
+                    self._count_intact(chunk)
+                else:
+                    self._check(chunk, body)
 
-        def digested(chunk: _Chunk) -> tuple[_Chunk, list[bytes]]:
-            data = chunk.data[: chunk.length]
-            return chunk, [digest(data[at : at + piece]) for at in range(0, len(data), piece)]
+    def _check(self, chunk: Chunk, body: Body) -> None:
+        data, piece = chunk.data[: chunk.length], self._spread.piece_size
+        for start in range(0, chunk.length, piece):
+            if chunk.offset + start not in chunk.damaged:
+                self._take_intact(chunk.offset + start, data[start : start + piece])
+        if chunk.damaged:
+            self._damaged[chunk.offset] = chunk.damaged
+            self._inspect(chunk, body)
 
-        if self._size > _BUFFERS * self._chunk_size:
-            return work_ahead(digested, self._chunks())
-        return (digested(chunk) for chunk in self._chunks())
-
-    def _chunks(self) -> Iterator[_Chunk]:
-        buffers = cycle(kernel.allocate(self._chunk_size) for _ in range(_BUFFERS))
-        for offset in range(0, self._size, self._chunk_size):
-            length = min(self._chunk_size, self._size - offset)
-            data = next(buffers)[: length + -length % self._sector_size]
-            data[length:] = bytes(len(data) - length)
-            yield _Chunk(offset, data, length, read_gaps(self._file, data[:length], offset))
-
-    def _check(self, chunk: _Chunk, digests: list[bytes], body: Body) -> None:
-        piece, damaged = self._spread.piece_size, []
-        for start, found in zip(range(0, chunk.length, piece), digests, strict=True):
-            offset, stop = chunk.offset + start, min(start + piece, chunk.length)
-            expected = self._digests[offset // piece]
-            if found == expected and not any(a < stop and start < b for a, b in chunk.gaps):
-                self._take_intact(offset, chunk.data[start:stop])
-            else:
-                damaged.append(offset)
-        if damaged:
-            self._damaged[chunk.offset] = damaged
-            self._inspect(chunk, damaged, body)
-
-    def _inspect(self, chunk: _Chunk, damaged: list[int], body: Body) -> None:
+    def _inspect(self, chunk: Chunk, body: Body) -> None:
         size, piece = self._sector_size, self._spread.piece_size
         sectors = np.frombuffer(chunk.data, np.uint8).reshape(-1, size)
         missing = sectors_in(chunk.gaps, *sectors.shape)
         table, table_lost = body.crcs(chunk.offset // size, len(sectors))
         vouched = np.ones(len(sectors), bool)
-        for offset in damaged:
+        for offset in chunk.damaged:
             rows = slice((offset - chunk.offset) // size, (offset - chunk.offset + piece) // size)
             vouched[rows] = False
             if self._digests[offset // piece] is None:
@@ -117,7 +86,9 @@ class SpreadSurvey(FileSurvey):
     def _mend(self) -> Mended:
         self.report.resyncs = self._inspection.resyncs
         del self._inspection  # and with it the blocks that its search has kept
-        aligned = self._findings.aligned(self._file, 0, self._size)
+        aligned: RandomAccess = self._file
+        if self.report.resyncs or self._file.size != self._size:
+            aligned = self._findings.aligned(self._file, 0, self._size)
         body = self._sidecar.body(afresh=True)
         mended = rebuild(aligned, self._findings, body, impatient=self._impatient)
         self._stack.enter_context(mended)

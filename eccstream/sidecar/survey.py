@@ -97,10 +97,13 @@ class FileSurvey(ABC):
             raise _Rewritten
 
     def _take_intact(self, offset: int, data: Buffer) -> None:
-        self.intact_sectors += -(-len(data) // self._sector_size)
         if self._keep:
             self._keep(Part.intact(offset, np.frombuffer(data, np.uint8), self._sector_size))
-        self._progress(len(data))
+        self._count_intact(len(data))
+
+    def _count_intact(self, length: int) -> None:
+        self.intact_sectors += -(-length // self._sector_size)
+        self._progress(length)
 
     def _take(self, part: Part) -> None:
         counts = np.bincount(part.health, minlength=len(Health)).tolist()

@@ -4,15 +4,13 @@ from __future__ import annotations
 
 import os
 import time
-from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import closing, nullcontext
-from functools import partial
-from operator import call
+from collections.abc import Callable, Generator, Iterable
+from contextlib import closing
 
-from eccstream.codes.spec import LONG_CODE, CodeSpec
+from eccstream.codes.spec import LONG_CODE
 from eccstream.files.commit_group import commit_soon
+from eccstream.files.framing import write_frames
 from eccstream.files.output import AtomicFile
-from eccstream.files.overlap import write_behind
 from eccstream.files.reading import DiskFile, Progress, changed_while_read
 from eccstream.sidecar.bands import band_body
 from eccstream.sidecar.layout import OWN_CODE, Header, Layout
@@ -20,7 +18,6 @@ from eccstream.sidecar.spread import Spread
 from eccstream.sidecar.spread_body import SHORT_SPAN, spread_body
 from eccstream.stream.descriptor import SIDECAR
 from eccstream.stream.encoder import FrameCutter
-from eccstream.stream.frame import Draft
 from eccstream.stream.sector import FULL_SECTOR
 from eccstream.stream.spans import DEFAULT_SPAN
 from eccstream.stripes.kernels import Buffer
@@ -49,9 +46,11 @@ def write_sidecar(file: DiskFile, path: str, layout: Layout | Spread, progress: 
             written = write_container(payload(body), header.payload_size, output.write)
         else:
             with closing(band_body(file, layout, progress)) as body:
-                compact = layout.sector_size < FULL_SECTOR
-                drafts = _drafts(payload(body), OWN_CODE, DEFAULT_SPAN, compact)
-                written = _write_frames(drafts, output.write, layout.bands > 1)
+                cutter = FrameCutter(OWN_CODE, DEFAULT_SPAN, flags=SIDECAR)
+                behind, compact = layout.bands > 1, layout.sector_size < FULL_SECTOR
+                written = write_frames(
+                    payload(body), cutter, output.write, behind=behind, compact=compact
+                )
         if file.changed():
             raise changed_while_read()
         # Parity gives away what the file holds, so it is no more readable than the file.
@@ -66,26 +65,8 @@ def write_container(
 ) -> int:
     """Write the format 2 container for a payload whose parts nobody changes; return its size."""
     span = DEFAULT_SPAN if payload_size <= _LONG_SPAN_UP_TO else SHORT_SPAN
-    drafts = _drafts(parts, LONG_CODE, span, payload_size <= _COMPACT_UP_TO)
-    return _write_frames(drafts, write, payload_size > span)
-
-
-def _drafts(parts: Iterable[Buffer], spec: CodeSpec, span: int, compact: bool) -> Iterator[Draft]:
-    cutter = FrameCutter(spec, span, flags=SIDECAR)
-    for part in parts:
-        yield from cutter.push(memoryview(part))
-    yield from cutter.drain(last=True, compact=compact)
-
-
-def _write_frames(
-    drafts: Iterator[Draft], write: Callable[[memoryview], object], behind: bool
-) -> int:
-    written = 0
-    with write_behind() if behind else nullcontext(call) as later:
-        for frame in map(Draft.seal, drafts):
-            later(partial(write, frame))
-            written += len(frame)
-    return written
+    cutter, compact = FrameCutter(LONG_CODE, span, flags=SIDECAR), payload_size <= _COMPACT_UP_TO
+    return write_frames(parts, cutter, write, behind=payload_size > span, compact=compact)
 
 
 def outwait_timestamp(mtime_ns: int) -> None:

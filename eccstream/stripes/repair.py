@@ -147,6 +147,11 @@ def errors_of(
     return _Repair(code, syndromes, residuals, missing, correct, turn).run()
 
 
+def _any_set(sums: Bytes) -> Mask:
+    """The stripes of (checks, stripes, bytes) that are not all zero."""
+    return np.bitwise_or.reduce(sums.view(np.uint64), axis=0).any(axis=1)
+
+
 class _Repair:
     def __init__(
         self,
@@ -166,7 +171,10 @@ class _Repair:
         self.result = Mended(code, size, missing, self.bad, flipped, lost, unsure, refuted)
 
     def run(self) -> Mended:
-        damaged = np.flatnonzero(self.syndromes.view(np.uint64).any(axis=(0, 2)) | self.bad.any(0))
+        is_damaged = self.bad.any(axis=0)
+        if not is_damaged.all():
+            is_damaged |= _any_set(self.syndromes)
+        damaged = np.flatnonzero(is_damaged)
         alike: dict[bytes, list[int]] = defaultdict(list)
         for stripe, pattern in zip(damaged.tolist(), self.bad.T[damaged], strict=True):
             alike[pattern.tobytes()].append(stripe)
@@ -181,10 +189,11 @@ class _Repair:
 
     def _erase(self, plan: ErasurePlan, rows: Indices, stripes: Indices) -> list[int]:
         """Solve `rows` in stripes where they explain the syndromes; return the other stripes."""
-        syndromes = self.syndromes[:, stripes].reshape(self.code.redundancy, -1)
+        chosen = slice(None) if len(stripes) == self.syndromes.shape[1] else stripes
+        syndromes = self.syndromes[:, chosen].reshape(self.code.redundancy, -1)
         shape = -1, len(stripes), self.syndromes.shape[2]
         rest, errors = (sums.reshape(shape) for sums in plan.apply(np.ascontiguousarray(syndromes)))
-        unexplained = rest.view(np.uint64).any(axis=(0, 2))
+        unexplained = _any_set(rest)
         if not unexplained.any():
             self._found(rows, stripes, errors)
             return []

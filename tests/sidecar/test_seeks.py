@@ -5,6 +5,7 @@ import os
 import pytest
 
 from eccstream import archive, kernel
+from eccstream.files.reading import DiskFile
 from eccstream.sidecar.parity import BAND_MEMORY, add_parity
 from eccstream.sidecar.spread import Spread
 from tests.archive.harm import all_of, flips, run_of, zeros
@@ -29,7 +30,7 @@ class Head:
 
 @pytest.fixture
 def watch(monkeypatch):
-    """Gives a function that counts the reads of one file from then on."""
+    """Gives a function that counts the reads of one file from then on, as if from a disk."""
     heads, preadv, fadvise = {}, os.preadv, getattr(os, "posix_fadvise", None)
 
     def note(descriptor, offset, length):
@@ -50,6 +51,7 @@ def watch(monkeypatch):
         heads[path.stat().st_ino] = Head()
         return heads[path.stat().st_ino]
 
+    monkeypatch.setattr(DiskFile, "is_at_hand", lambda file, offset: False)
     monkeypatch.setattr(os, "preadv", counted_read)
     monkeypatch.setattr(os, "posix_fadvise", counted_hint, raising=False)
     return start
