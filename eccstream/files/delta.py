@@ -17,16 +17,16 @@ from typing import IO, NamedTuple
 
 from eccstream.errors import FormatError
 from eccstream.files.differences import is_blanked
-from eccstream.files.fetching import read_in_parts
+from eccstream.files.fetching import read_ranges
 from eccstream.files.journal import Journal
+from eccstream.files.leaves import LEAF
 from eccstream.files.reading import RandomAccess, read_around
 from eccstream.lazy import np
-from eccstream.stripes.kernels import Buffer, Bytes, Mask, new_bytes, new_digest
+from eccstream.stripes.kernels import Buffer, Bytes, Mask, digest, new_bytes
 
 _RECORD = struct.Struct("<QIqII")
 _CELL = 16
-_LONGEST_RECORD = 1 << 20
-_READ = 4 * _LONGEST_RECORD
+_LONGEST_RECORD = LEAF
 _BLOCK = 4096
 """After a slip, one shift is found for each block, so a slip costs at most this much."""
 _NEEDLE = 32
@@ -53,12 +53,16 @@ class Delta(NamedTuple):
 
 
 def write_delta(old: RandomAccess, new: Journal, output: IO[bytes], *, slipped: bool) -> Delta:
-    """Write the records, reading the file once. If `slipped`, look for bytes that only shifted."""
-    writer = _Writer(old, new, output, slipped)
-    with closing(read_in_parts(old, max(old.size, new.size), _READ, partial(_read, old))) as parts:
-        for start, data, holes in parts:
-            for at in range(0, len(data), _LONGEST_RECORD):
-                writer.add(start + at, data[at : at + _LONGEST_RECORD], holes)
+    """Write the records, reading only the leaves that change or are not known yet.
+
+    If `slipped`, look for bytes that only shifted.
+    """
+    writer, end = _Writer(old, new, output, slipped), max(old.size, new.size)
+    starts = (at for at in range(0, end, LEAF) if not new.intact[at] or writer.may_differ(at))
+    ranges = ((start, min(start + LEAF, end)) for start in starts)
+    with closing(read_ranges(old, ranges, partial(_read, old))) as leaves:
+        for leaf in leaves:
+            writer.add(*leaf)
     return writer.finish()
 
 
@@ -72,31 +76,32 @@ class _Writer:
     def __init__(self, old: RandomAccess, new: Journal, output: IO[bytes], slipped: bool) -> None:
         self._old_size, self._new, self._output = old.size, new, output
         self._aligner = _Aligner(new, new.size - old.size) if slipped else None
-        self._old_digest = self._new_digest = new_digest()
+        self._old_leaves, self._new_leaves = new.intact.copy(), new.intact.copy()
         self._matters = False
 
+    def may_differ(self, start: int) -> bool:
+        stop = start + LEAF
+        return stop > min(self._old_size, self._new.size) or self._new.touches(start, stop)
+
     def add(self, start: int, data: Bytes, holes: _Holes) -> None:
-        """The next of the old content, with zeros past its end and in the holes."""
-        new, stop = self._new, start + len(data)
-        holes = [(low, high) for low, high in holes if low < stop and start < high]
-        mended = data
-        if holes or stop > min(self._old_size, new.size) or new.touches(start, stop):
-            if self._new_digest is self._old_digest:  # up to here, one serves for both
-                self._new_digest = self._old_digest.copy()
-            mended = _read_padded(new, start, len(data)) if holes else data.copy()
-            new.lay_over(mended.data, start)
-            mended[max(0, new.size - start) :] = 0
-        if self._new_digest is not self._old_digest:
-            self._new_digest.update(mended[: max(0, new.size - start)].data)
-        was = data[: max(0, self._old_size - start)]
-        if mended is not data and len(was):
-            cut_off = start + len(was) > new.size
-            if cut_off or not np.array_equal(was, mended[: len(was)]):
-                self._describe(start, was, mended, holes)
-        self._old_digest.update(was.data)
+        """A leaf of the old content, with zeros past its end and in the holes."""
+        if not (holes or self.may_differ(start)):
+            self._old_leaves[start] = self._new_leaves[start] = digest(data)
+            return
+        new = self._new
+        mended = _read_padded(new, start, len(data)) if holes else data.copy()
+        new.lay_over(mended.data, start)
+        mended[max(0, new.size - start) :] = 0
+        self._new_leaves[start] = digest(mended[: max(0, new.size - start)])
+        data = data[: max(0, self._old_size - start)]
+        cut_off = start + len(data) > new.size
+        if len(data) and (cut_off or not np.array_equal(data, mended[: len(data)])):
+            self._describe(start, data, mended, holes)
+        self._old_leaves[start] = digest(data)
 
     def finish(self) -> Delta:
-        return Delta(self._old_digest.digest(), self._new_digest.digest(), self._matters)
+        old, new = self._old_leaves.digest(self._old_size), self._new_leaves.digest(self._new.size)
+        return Delta(old, new, self._matters)
 
     def _describe(self, start: int, data: Bytes, mended: Bytes, holes: _Holes) -> None:
         """In `data`, the holes are filled from the new content."""

@@ -6,7 +6,7 @@ called on any thread. Copying from memory waits for the call; a disk is read in 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from functools import partial
 from operator import call
 from typing import TypeVar
@@ -24,6 +24,9 @@ from eccstream.files.reading import (
 T = TypeVar("T")
 Fetch = Callable[[], T]
 
+_WORTH_THREADS = 8 << 20
+"""Less is read in about the time that starting them takes."""
+
 
 def is_at_hand(source: RandomAccess, end: int) -> bool:
     """Whether the bytes that lead up to `end` seem to be in memory."""
@@ -40,12 +43,11 @@ def fetched(result: T) -> Fetch[T]:
     return [result].pop
 
 
-def read_in_parts(
-    source: RandomAccess, size: int, step: int, read: Callable[[int, int], T]
+def read_ranges(
+    source: RandomAccess, ranges: Iterable[tuple[int, int]], read: Callable[[int, int], T]
 ) -> Generator[T, None, None]:
-    """`read(start, stop)` for each `step` up to `size`, ahead of its use. Close this after."""
-    ranges = ((start, min(start + step, size)) for start in range(0, size, step))
-    if size <= step:
+    """`read(start, stop)` for each range, ahead of its use. Close this when done with it."""
+    if source.size <= _WORTH_THREADS:
         return (read(start, stop) for start, stop in ranges)
     fetches = (fetch(source, stop, partial(read, start, stop)) for start, stop in ranges)
     return work_ahead(call, fetches)

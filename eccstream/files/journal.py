@@ -27,6 +27,7 @@ import xxhash
 from eccstream import kernel
 from eccstream.files.differences import is_blanked
 from eccstream.files.inplace import open_to_write, restore_metadata
+from eccstream.files.leaves import Leaves
 from eccstream.files.names import journal_path
 from eccstream.files.output import AtomicFile, sync_file, sync_folder, write_all
 from eccstream.files.reading import (
@@ -71,6 +72,7 @@ class Journal:
 
     Attributes:
         only_blanks: Whether all that the patches added so far replace is blank or unreadable.
+        intact: Leaves of the file that were read already, and found right.
     """
 
     def __init__(self, file: DiskFile, storage: int) -> None:
@@ -81,7 +83,7 @@ class Journal:
         self._offsets, self._lengths, self._places = array("q"), array("q"), array("q")
         self._unwritten = bytearray()
         self._end = self._tail = 0
-        self.only_blanks = True
+        self.only_blanks, self.intact = True, Leaves()
         self._digest = xxhash.xxh3_128()
 
     def add(self, offset: int, data: Buffer, old: Buffer | None = None) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol, TypeVar
 
 from eccstream.files.journal import (
@@ -13,6 +13,7 @@ from eccstream.files.journal import (
     remove_journal,
     unfinished_repair,
 )
+from eccstream.files.leaves import Leaves
 from eccstream.files.outcome import Outcome, Status
 from eccstream.files.reading import DiskFile
 from eccstream.reasons import Reason
@@ -27,12 +28,14 @@ class Finding:
         size: If the file is to be written, the size that it is to have.
         mtime_ns: The time that it is then to have, if not its own.
         certain: Whether all that the patches replace is known to be damage, and not worth keeping.
+        intact: Leaves of the file that were found right, for the undo file.
     """
 
     outcome: Outcome
     size: int | None = None
     mtime_ns: int | None = None
     certain: bool = False
+    intact: Leaves = field(default_factory=Leaves)
 
 
 F = TypeVar("F", bound=Finding, covariant=True)
@@ -79,10 +82,8 @@ def repair_file(file: DiskFile, examiner: Examiner[F], keeper: Keeper | None = N
         if outcome.status not in (Status.CLEAN, Status.REPAIRABLE):
             return finding
         if finding.size is not None:
-            mended, slipped = (
-                repair.seal(finding.size, finding.mtime_ns),
-                outcome.report.resyncs > 0,
-            )
+            mended = repair.seal(finding.size, finding.mtime_ns)
+            mended.intact, slipped = finding.intact, outcome.report.resyncs > 0
             if keeper and not finding.certain and keeper.keep(file, mended, slipped):
                 outcome.reason = Reason.DISPLACED_KEPT
             repair.commit()

@@ -8,10 +8,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-import xxhash
-
 from eccstream.errors import EccError
 from eccstream.files.journal import Journal, Patches
+from eccstream.files.leaves import content_digest
 from eccstream.files.outcome import Outcome, Status
 from eccstream.files.reading import DiskFile, RandomAccess, file_chunks, read_around
 from eccstream.files.repair import Finding, repair_file
@@ -64,7 +63,7 @@ class Undo:
         with UndoFile(self.path, file.stat.st_uid) as stored:
             entries = self._entries(stored)
             repairs = [entry for entry in entries if not entry.by_undo]
-            digest = _digest(file) if len(repairs) > 1 else None
+            digest = content_digest(file) if len(repairs) > 1 else None
             undone = [entry for entry in repairs if entry.digest == digest] or repairs
             for entry in undone[:1] if len(repairs) > 1 else entries:
                 stored.remove(entry)
@@ -93,7 +92,7 @@ class _Undoing:
 
     def vouch_for(self, file: DiskFile, mended: Journal) -> Report | None:
         wanted = {entry.digest for entry in self._repairs}
-        return Report() if self._force or _digest(mended) in wanted else None
+        return Report() if self._force or content_digest(mended) in wanted else None
 
     def examine(self, file: DiskFile, patches: Patches | None = None) -> Finding:
         entry, earlier = self._overlay(file) or self._exact(file)
@@ -111,7 +110,7 @@ class _Undoing:
         return (entry, earlier) if self._force and fits else None
 
     def _exact(self, file: DiskFile) -> tuple[Entry, RandomAccess]:
-        digest = _digest(file)
+        digest = content_digest(file)
         contents: dict[bytes, RandomAccess] = {digest: file}
         for way in self._undos:
             if way.base_digest in contents and way.digest not in contents:
@@ -121,21 +120,13 @@ class _Undoing:
                 return entry, file
             if entry.base_digest in contents:
                 earlier = self._stored.restored(entry, contents[entry.base_digest])
-                if _digest(earlier) != entry.digest:
+                if content_digest(earlier) != entry.digest:
                     raise because(
                         Reason.UNDO_UNUSABLE, EccError(f"{self._stored.path}: is malformed")
                     )
                 return entry, earlier
         cause = "has changed since its last repair, so that was not undone"
         raise because(Reason.CHANGED_SINCE_REPAIR, EccError(cause))
-
-
-def _digest(file: RandomAccess) -> bytes:
-    digest, left = xxhash.xxh3_128(), file.size
-    for chunk in file_chunks(file, skip_unreadable=False):
-        digest.update(chunk)
-        left -= len(chunk)
-    return b"" if left else digest.digest()
 
 
 def _patch(file: DiskFile, wanted: RandomAccess, patches: Patches) -> None:

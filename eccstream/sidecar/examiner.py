@@ -13,6 +13,7 @@ from eccstream.files.damage_map import DamageMap
 from eccstream.files.differences import Differences, converted_line_ends, find_changes
 from eccstream.files.journal import Journal, Patches, has_journal, unfinished_repair
 from eccstream.files.judgement import Evidence, Verdict, judge, needs_changes, same_time
+from eccstream.files.leaves import LEAF, Leaves
 from eccstream.files.names import same_name
 from eccstream.files.outcome import Outcome, Status
 from eccstream.files.reading import (
@@ -97,7 +98,14 @@ class SidecarExaminer:
             data = view or _with_unrescued_tail(file, size)
             survey = survey_of(data, sidecar, self.progress, self.damage_map)
             may_stop = new_time and not (self.force or renamed)
-            survey.run(patches, keep=keep, deep=self.deep, until_rewritten=may_stop)
+            intact = Leaves()
+            survey.run(
+                patches,
+                keep=keep,
+                intact=intact.add if patches and size > LEAF else None,
+                deep=self.deep,
+                until_rewritten=may_stop,
+            )
         report = survey.report
         evidence = Evidence(
             size, data.size, header.mtime_ns, mtime_ns, survey.rewritten, renamed,
@@ -132,6 +140,7 @@ class SidecarExaminer:
             size=size if survey.differs else None,
             # An edit that is undone takes its time with it.
             mtime_ns=header.mtime_ns if new_time and survey.rewritten else None,
+            intact=intact,
             sidecar_damaged=damaged,
             sidecar_ruined=ruined,
         )

@@ -6,7 +6,7 @@ from collections.abc import Generator, Sequence
 from typing import NamedTuple
 
 from eccstream import kernel
-from eccstream.files.fetching import read_in_parts
+from eccstream.files.fetching import read_ranges
 from eccstream.files.reading import RandomAccess
 from eccstream.sidecar.sectors import Gaps, read_gaps
 from eccstream.sidecar.spread import Spread
@@ -54,7 +54,8 @@ def scan(
                 batch.append(chunk.length)
         return batch
 
-    return read_in_parts(file, spread.size, step, read)
+    starts = range(0, spread.size, step)
+    return read_ranges(file, ((at, min(at + step, spread.size)) for at in starts), read)
 
 
 def _read_chunk(

@@ -21,6 +21,8 @@ _REACH = 512 << 10
 _PROBES_IN_A_SMALL_FILE = 128
 _LONGEST_STEP = 42 << 10
 """Between two probes. What lies between two slips closer than this may have to be rebuilt."""
+_SIEVE = 1 << 18
+"""Of the CRCs that are not wanted, a few in a thousand pass a table of so many low bits."""
 _MOST_SHIFTS = 32
 _SUSPICIOUS_RUN = 4
 _TWINS_COMPARED = 4
@@ -69,11 +71,12 @@ class SlipFinder:
                 min((centre + search.length + _REACH) // step, stop),
             )
         }
-        for spot in sorted(spots):
+        within = [spot for spot in sorted(spots) if -size < spot < self._file.size - size]
+        for spot, crcs in search.promising(within) if search.looks_slipped else ():
             if not search.looks_slipped:
                 return
-            if -size < spot < self._file.size - size and not search.explains(spot):
-                yield from search.probe(max(0, spot))
+            if not search.explains(spot):
+                yield from search.shifts_at(max(0, spot), crcs)
 
 
 class _Search:
@@ -95,8 +98,6 @@ class _Search:
         enough = min(_SUSPICIOUS_RUN, len(self._table))
         self.looks_slipped = any(stop - start >= enough for start, stop in true_runs(self.unfound))
         self._wanted = np.flatnonzero(self.unfound)
-        self._sieve = np.zeros(1 << 16, bool)
-        self._sieve[self._table[self._wanted] & 0xFFFF] = True
 
     def explains(self, spot: int) -> bool:
         for shift in self._useful:
@@ -106,17 +107,22 @@ class _Search:
                 return True
         return False
 
-    def probe(self, spot: int) -> list[int]:
-        window = np.empty(2 * self._size - 1, np.uint8)
-        read_gaps(self._file, window.data, spot)
-        if (window == window[0]).all():  # a hole fits anywhere, or nowhere
-            return []
-        crcs = window_crcs(window, self._size, table_turn(self._size))
-        likely = self._sieve.take(crcs & 0xFFFF).nonzero()[0]
-        wanted = self._table[self._wanted]
-        if not (crcs[likely, None] == wanted).any():
-            return []
-        _, alignments, hits = np.intersect1d(crcs, wanted, return_indices=True)
+    def promising(self, spots: list[int]) -> list[tuple[int, Words]]:
+        """The spots with a wanted CRC at some alignment, and the CRCs of all alignments there."""
+        size, turn = self._size, table_turn(self._size)
+        windows, crcs = new_bytes(len(spots), 2 * size - 1), np.empty((len(spots), size), np.uint32)
+        for spot, window, out in zip(spots, windows, crcs, strict=True):
+            read_gaps(self._file, window.data, max(0, spot))
+            out[:] = window_crcs(window, size, turn)
+        wanted, sieve = self._table[self._wanted], np.zeros(_SIEVE, bool)
+        sieve[wanted & _SIEVE - 1] = True
+        likely = np.flatnonzero(sieve.take(crcs & _SIEVE - 1))
+        rows = np.unique(likely[np.isin(crcs.take(likely), wanted)] // size).tolist()
+        # A hole fits anywhere, or nowhere.
+        return [(spots[row], crcs[row]) for row in rows if (windows[row] != windows[row, 0]).any()]
+
+    def shifts_at(self, spot: int, crcs: Words) -> list[int]:
+        _, alignments, hits = np.intersect1d(crcs, self._table[self._wanted], return_indices=True)
         shifts = spot + alignments - self.offset - self._wanted[hits] * self._size
         return [int(shift) for shift in shifts[:4]]
 

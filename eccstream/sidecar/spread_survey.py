@@ -47,8 +47,8 @@ class SpreadSurvey(FileSurvey):
         return Inspection(self._findings, self._file, 0, self._size)
 
     def _scan(self, body: Body) -> None:
-        batches = scan(self._file, self._spread, self._digests, keep=bool(self._keep))
-        with closing(batches):
+        keep = bool(self._keep or self._intact)
+        with closing(scan(self._file, self._spread, self._digests, keep=keep)) as batches:
             for chunk in chain.from_iterable(batches):
                 if isinstance(chunk, int):
                     self._count_intact(chunk)

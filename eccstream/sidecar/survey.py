@@ -59,6 +59,7 @@ class FileSurvey(ABC):
         impatient: bool = False,
         unmended: Callable[[int, int], None] | None = None,
         keep: Callable[[Part], None] | None = None,
+        intact: Callable[[int, Buffer], None] | None = None,
     ) -> None:
         """The callbacks come in no special order, and may raise to end the survey.
 
@@ -70,8 +71,10 @@ class FileSurvey(ABC):
                 a long code. That is slow where it fails, but more may then be called lost.
             unmended: Given the offset and length of each wrong range that no digest vouches for.
             keep: Given every part of the file once, as far as it could be mended.
+            intact: Given ranges that the file holds rightly, each with its offset.
         """
         self._patches, self._unmended, self._keep = patches, unmended, keep
+        self._intact = intact
         self._until_rewritten, self._impatient = until_rewritten, impatient
         try:
             if self.rewritten:
@@ -99,6 +102,8 @@ class FileSurvey(ABC):
     def _take_intact(self, offset: int, data: Buffer) -> None:
         if self._keep:
             self._keep(Part.intact(offset, np.frombuffer(data, np.uint8), self._sector_size))
+        if self._intact:
+            self._intact(offset, data)
         self._count_intact(len(data))
 
     def _count_intact(self, length: int) -> None:

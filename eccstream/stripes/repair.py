@@ -147,9 +147,10 @@ def errors_of(
     return _Repair(code, syndromes, residuals, missing, correct, turn).run()
 
 
-def _any_set(sums: Bytes) -> Mask:
+def nonzero_stripes(sums: Bytes) -> Mask:
     """The stripes of (checks, stripes, bytes) that are not all zero."""
-    return np.bitwise_or.reduce(sums.view(np.uint64), axis=0).any(axis=1)
+    found: Mask = np.bitwise_or.reduce(sums.view(np.uint64), axis=0).any(axis=1)
+    return found
 
 
 class _Repair:
@@ -173,7 +174,7 @@ class _Repair:
     def run(self) -> Mended:
         is_damaged = self.bad.any(axis=0)
         if not is_damaged.all():
-            is_damaged |= _any_set(self.syndromes)
+            is_damaged |= nonzero_stripes(self.syndromes)
         damaged = np.flatnonzero(is_damaged)
         alike: dict[bytes, list[int]] = defaultdict(list)
         for stripe, pattern in zip(damaged.tolist(), self.bad.T[damaged], strict=True):
@@ -193,7 +194,7 @@ class _Repair:
         syndromes = self.syndromes[:, chosen].reshape(self.code.redundancy, -1)
         shape = -1, len(stripes), self.syndromes.shape[2]
         rest, errors = (sums.reshape(shape) for sums in plan.apply(np.ascontiguousarray(syndromes)))
-        unexplained = _any_set(rest)
+        unexplained = nonzero_stripes(rest)
         if not unexplained.any():
             self._found(rows, stripes, errors)
             return []

@@ -7,6 +7,7 @@ import time
 from contextlib import suppress
 
 import pytest
+import xxhash
 
 import eccstream
 from eccstream import archive
@@ -64,6 +65,38 @@ def test_a_volume_with_slips_and_edits_in_several_mebibytes(tmp_path):
     assert (repair(path), path.read_bytes() == data) == (("repaired", "displaced_kept"), True)
     assert (tmp_path / "volume.eccu").stat().st_size < 200 * KIB
     assert (repair(path, undo=True), path.read_bytes() == edited) == (("repaired", "undone"), True)
+
+
+def content_digest(data):
+    leaves = [xxhash.xxh3_128_digest(data[at : at + MIB]) for at in range(0, len(data), MIB)]
+    return leaves[0] if len(leaves) == 1 else xxhash.xxh3_128_digest(b"".join(leaves))
+
+
+@pytest.mark.parametrize("code", ["bch", "secded:72,64"])
+@pytest.mark.parametrize(
+    ("size", "change"),
+    [
+        (MIB, insert(MIB, 1)),
+        (MIB + 1, cut(MIB, 1)),
+        (4 * MIB, run_of(MIB - 5, 10)),
+        (9 * MIB + 5, all_of(flips(0), run_of(5 * MIB, 99), flips(9 * MIB + 4))),
+        (4 * MIB, cut(2 * MIB + 5, 7)),
+    ],
+)
+def test_a_content_is_known_by_its_leaves(tmp_path, code, size, change):
+    data = noise(size)
+    archive.protect(path := write_old(tmp_path / "volume", data), code=code)
+    edited = rot(path, change)
+    assert repair(path) == ("repaired", "displaced_kept")
+    entry = eccstream.decode((tmp_path / "volume.eccu").read_bytes())[10:]
+    assert (entry[40:56], entry[56:72]) == (content_digest(edited), content_digest(data))
+    mended = rot(path, flips(size // 2))
+    assert (repair(path, undo=True)[1], path.read_bytes() == mended) == (
+        "changed_since_repair",
+        True,
+    )
+    rot(path, flips(size // 2))
+    assert (repair(path, undo=True)[1], path.read_bytes() == edited) == ("undone", True)
 
 
 def test_the_commands_say_so(file, undo_file):

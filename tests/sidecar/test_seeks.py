@@ -80,6 +80,15 @@ def test_the_commands(tmp_path, watch, code, damage):
     assert head.seeks <= (28 if code == "bch" else 32)  # three passes, which each seek to start
 
 
+def test_the_undo_file_costs_no_pass_over_the_file(tmp_path, watch):
+    path = write_old(tmp_path / "data", random_bytes(28 * MIB))
+    archive.protect(path)
+    rot(path, run_of(9 * MIB, 5000))
+    head = watch(path)
+    assert archive.repair(path)[0].reason == "displaced_kept"
+    assert 2 * 28 * MIB < head.bytes < 2.3 * 28 * MIB
+
+
 def test_healing_the_sidecar(tmp_path, watch):
     path = write_old(tmp_path / "data", random_bytes(40 * MIB))
     archive.protect(path)
