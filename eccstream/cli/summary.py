@@ -22,10 +22,12 @@ def summary(outcomes: list[Outcome]) -> Iterator[str]:
     statuses = Counter(_kind(outcome) for outcome in files)
     kinds = [kind for kind in (*Status, Reason.HAS_SIDECAR) if statuses[kind]]
     counts = ", ".join(_counted(statuses[kind], kind) for kind in kinds) or "none"
-    size = format_size(sum(outcome.report.payload_bytes for outcome in files))
+    size = sum(outcome.report.payload_bytes for outcome in files)
+    # Files that were protected before are not opened, so the size would leave them out.
+    sized = "" if statuses[Reason.HAS_SIDECAR] else f", {format_size(size)}"
     if kept := len({outcome.extras.get("undo_file") for outcome in files} - {None}):
         counts += f"; {count_of(kept, 'undo file')} (.eccu) kept"
-    yield f"{count_of(len(files), 'file')}, {size}: {counts}"
+    yield f"{count_of(len(files), 'file')}{sized}: {counts}"
     yield from _cost(files)
 
 

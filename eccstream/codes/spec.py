@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Literal
 
 from eccstream.codes.bch_polynomials import PRIMITIVE, checks_by_errors, factors, generator
@@ -50,11 +50,11 @@ class CodeSpec:
     field_bits: int = 0
     fitted: bool = False
 
-    @property
+    @cached_property
     def dimension(self) -> int:
         return self.height * self.width
 
-    @property
+    @cached_property
     def redundancy(self) -> int:
         if self.family == "rect":
             return self.height + self.width + 1
@@ -62,7 +62,7 @@ class CodeSpec:
             return checks_by_errors(self.field_bits)[self.errors]
         return _hamming_checks(self.width) + (self.family == "secded")
 
-    @property
+    @cached_property
     def length(self) -> int:
         return self.dimension + self.redundancy
 
@@ -89,7 +89,7 @@ class CodeSpec:
     def __str__(self) -> str:
         if self.family == "rect":
             return f"rect:{self.height}x{self.width}"
-        if self == LONG_CODE:
+        if self.fitted and self == LONG_CODE:
             return "bch"
         return f"{self.family}:{self.length},{self.dimension}" + ",fit" * self.fitted
 

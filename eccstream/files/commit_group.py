@@ -9,9 +9,11 @@ import os
 import resource
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from math import inf
 from typing import NamedTuple
 
 from eccstream.files.medium import advise, is_in_memory
@@ -19,10 +21,12 @@ from eccstream.files.output import AtomicFile, sync_file
 from eccstream.files.reading import DiskFile, changed_while_read
 
 _MOST_FILES = 256
-_SYNCS_AT_ONCE = 32
+_FEW_SYNCS, _MANY_SYNCS = 4, 32
 """Syncs that wait at the same time share one journal commit and one flush of the drive."""
-_PATIENT_SECONDS = 0.03
-"""A fast disk syncs a group in this time, and threads would only cost. A slow one needs them."""
+_SYNCS_FOR_A_THREAD = 16
+"""On a fast disk, fewer take less time than starting it."""
+_PATIENT_SECONDS = 0.1
+"""A fast disk syncs a group in this time with a few threads. A slow one needs many."""
 
 _open_group: ContextVar[CommitGroup | None] = ContextVar("commit_group", default=None)
 
@@ -65,12 +69,7 @@ class CommitGroup:
                     failures[entry.source.path] = error if named else entry.output.named(error)
 
         def sync_all(step: Callable[[_Waiting], None], entries: Sequence[_Waiting]) -> None:
-            done, deadline = 0, time.monotonic() + _PATIENT_SECONDS
-            while done < len(entries) and time.monotonic() < deadline:
-                attempt(step, [entries[done]])
-                done += 1
-            count = min(_SYNCS_AT_ONCE, len(entries) - done)
-            _side_by_side(lambda number: attempt(step, entries[done + number :: count]), count)
+            _side_by_side(lambda entry: attempt(step, [entry]), entries)
 
         for entry in self.waiting:
             advise(entry.output.fileno(), "DONTNEED")  # Linux starts to write it
@@ -111,16 +110,30 @@ def _publish(entry: _Waiting) -> None:
     entry.output.publish()
 
 
-def _side_by_side(work: Callable[[int], None], count: int) -> None:
+def _side_by_side(sync: Callable[[_Waiting], None], entries: Sequence[_Waiting]) -> None:
+    left, deadline = deque(entries), time.monotonic() + _PATIENT_SECONDS
     threads: list[threading.Thread] = []
-    try:
+
+    def work(until: float = inf) -> None:
+        while time.monotonic() < until:
+            try:
+                entry = left.popleft()
+            except IndexError:
+                return
+            sync(entry)
+
+    def start_threads(count: int) -> None:
         with suppress(RuntimeError):  # there may be no more threads to be had
-            for number in range(count - 1):
-                thread = threading.Thread(target=work, args=[number])
+            while len(threads) < count - 1:
+                thread = threading.Thread(target=work)
                 thread.start()
                 threads.append(thread)
-        for number in range(len(threads), count):
-            work(number)
+
+    try:
+        start_threads(min(_FEW_SYNCS, len(left) // _SYNCS_FOR_A_THREAD))
+        work(until=deadline)
+        start_threads(min(_MANY_SYNCS, len(left)))
+        work()
     finally:
         for thread in threads:
             thread.join()

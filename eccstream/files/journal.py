@@ -14,7 +14,6 @@ import errno
 import os
 import stat
 import struct
-import tempfile
 from array import array
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
@@ -29,7 +28,7 @@ from eccstream.files.differences import is_blanked
 from eccstream.files.inplace import open_to_write, restore_metadata
 from eccstream.files.leaves import Leaves
 from eccstream.files.names import journal_path
-from eccstream.files.output import AtomicFile, sync_file, sync_folder, write_all
+from eccstream.files.output import AtomicFile, sync_file, sync_folder, working_file, write_all
 from eccstream.files.reading import (
     DiskFile,
     changed_while_read,
@@ -336,7 +335,7 @@ def _not_in_place(number: int | None, cause: str, path: str) -> OSError:
 @contextmanager
 def scratch_journal(file: DiskFile, folder: str | None) -> Iterator[Journal]:
     """A journal that is only read through, in a nameless file."""
-    with tempfile.TemporaryFile(dir=folder) as storage:
+    with working_file(folder) as storage:
         yield Journal(file, storage.fileno())
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import unicodedata
 from collections.abc import Callable, Iterable
+from functools import lru_cache
 
 CONTAINER_SUFFIX = ".ecc"
 SIDECAR_SUFFIX = ".eccp"
@@ -124,7 +125,8 @@ def is_ours(name: str) -> bool:
     return name.lower().endswith(_OUR_SUFFIXES) or is_working_file(name)
 
 
+@lru_cache(maxsize=4)  # a file's journal is looked for before the work on it, and again after
 def _hash(name: str) -> str:
-    from hashlib import sha256  # loading OpenSSL would slow every start
+    import hashlib  # loading OpenSSL would slow every start
 
-    return sha256(os.fsencode(name)).hexdigest()[:32]
+    return hashlib.sha256(os.fsencode(name)).hexdigest()[:32]

@@ -10,7 +10,7 @@ import stat
 from contextlib import suppress
 from itertools import groupby
 from types import TracebackType
-from typing import Protocol, Self
+from typing import IO, Protocol, Self
 
 from eccstream.errors import LimitError
 from eccstream.files.medium import advise
@@ -64,6 +64,13 @@ def sync_folder(folder: int) -> None:
     except OSError as error:
         if error.errno not in (errno.EINVAL, errno.EBADF, errno.ENOTSUP):
             raise
+
+
+def working_file(folder: str | None) -> IO[bytes]:
+    """A file without a name, which only its owner could read and which ends with the process."""
+    import tempfile  # slow to import, and seldom needed
+
+    return tempfile.TemporaryFile(dir=folder)
 
 
 def already_exists(path: StrPath) -> FileExistsError:

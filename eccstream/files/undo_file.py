@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property
 from itertools import chain
-from tempfile import SpooledTemporaryFile
 from typing import IO, NamedTuple
 
 from eccstream.codes.spec import DEFAULT_CODE, parse_spec
@@ -58,6 +57,8 @@ class UndoFile(ExitStack):
 
     def __init__(self, path: str, owner: int | None = None) -> None:
         """With `owner`, a file that is not root's, ours or that user's is refused."""
+        from tempfile import SpooledTemporaryFile  # slow to import, and seldom needed
+
         super().__init__()
         self.path, self._owner = path, owner
         folder = os.path.dirname(path) or "."

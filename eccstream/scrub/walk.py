@@ -295,18 +295,22 @@ class Walker:
         mirror = self._mirror(folder)
         files, sidecars = self._sort_out(entries, stored)
         matched = _match(files, sidecars)
+        # Each ends in a slash, or is empty: to add a name takes a tenth of the time of a join.
+        at, shown_at, inside_at, mirror_at = (
+            os.path.join(path, "") for path in (folder, shown, inside, mirror)
+        )
 
         def add(to: list[Target], name: str, file: os.DirEntry[str] | None, own: str) -> None:
             sidecar = sidecars.pop(own, None)
-            path, display = os.path.join(folder, name), os.path.join(shown, name)
-            if path in self._seen or self._is_excluded(name, os.path.join(inside, name), display):
+            path, display = at + name, shown_at + name
+            if path in self._seen or self._is_excluded(name, inside_at + name, display):
                 return
             self._seen.add(path)
             try:
                 status = file.stat(follow_symlinks=False) if file else None
                 size, mtime_ns = (status.st_size, status.st_mtime_ns) if status else (0, 0)
                 stamp = stamp_of(sidecar.stat(follow_symlinks=False)) if sidecar else None
-                stored_at, inode = os.path.join(mirror, own), _shared(status) if status else None
+                stored_at, inode = mirror_at + own, _shared(status) if status else None
                 to.append(
                     Target(display, path, stored_at, size, stamp, mtime_ns=mtime_ns, inode=inode)
                 )
@@ -328,10 +332,8 @@ class Walker:
             if not _was_ours(name := strip_suffix(own, SIDECAR_SUFFIX), entries, stored):
                 add(self.plan.orphans, name, None, own)
         for name, entry in stored.items():
-            display = os.path.join(shown, name)
-            if _is_undo_file(entry) and not self._is_excluded(
-                name, os.path.join(inside, name), display
-            ):
+            display = shown_at + name
+            if _is_undo_file(entry) and not self._is_excluded(name, inside_at + name, display):
                 self.plan.undo_files.append(
                     Target(display if mirror == folder else entry.path, entry.path, "")
                 )

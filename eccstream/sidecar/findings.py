@@ -26,6 +26,7 @@ class Findings(ExitStack):
 
     Attributes:
         bands: Those that need mending.
+        slabs: Those that have a faulty sector.
         shifts: Where sectors were found after slips.
     """
 
@@ -33,6 +34,7 @@ class Findings(ExitStack):
         super().__init__()
         self.spread = spread
         self.bands: set[int] = set()
+        self.slabs: set[int] = set()
         self.shifts = Shifts()
         self._faults = self.enter_context(Spool(8, _MEMORY))
 
@@ -68,8 +70,9 @@ class Findings(ExitStack):
         bad = np.flatnonzero(faults)
         rows = np.stack((faults[bad], residuals[bad]), axis=1, dtype=np.uint32)
         self._faults.add(first + bad, rows.view(np.uint8))
-        if len(bad) and len(self.bands) < self.spread.bands:
-            self.bands.update((self.spread.stripes_of(first + bad) // self.spread.width).tolist())
+        slabs = set(((first + bad) // self.spread.width).tolist())
+        self.slabs.update(slabs)
+        self.bands.update(map(self.spread.band_of, slabs))
 
     def faults(self, first: int, count: int) -> tuple[Bytes, Words]:
         """For `count` sectors, the `Fault` of each, and its CRC XOR the one in the table."""

@@ -13,7 +13,6 @@ import struct
 from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 from eccstream.codes.spec import DEFAULT_CODE, LONG_CODE, CodeSpec, parse_spec
@@ -80,17 +79,17 @@ class Layout:
     sector_size: int
     band_stripes: int
 
-    @cached_property
+    @property
     def sectors(self) -> int:
         return -(-self.size // self.sector_size)
 
-    @cached_property
+    @property
     def stripes(self) -> int:
-        return -(-self.sectors // self.spec.dimension)
+        return -(-self.size // (self.sector_size * self.spec.dimension))
 
-    @cached_property
+    @property
     def bands(self) -> int:
-        return -(-self.stripes // self.band_stripes)
+        return -(-self.size // (self.sector_size * self.spec.dimension * self.band_stripes))
 
     @classmethod
     def choose(cls, spec: CodeSpec, size: int) -> Layout:
@@ -104,16 +103,18 @@ class Layout:
         return cls(spec, size, sector_size, _BAND_SECTORS // spec.length)
 
     def band(self, number: int) -> Band:
-        first, stop = (n * self.stripes // self.bands for n in (number, number + 1))
-        stripes, shards = stop - first, self.spec.dimension
-        # With one band the shards follow each other, and the whole file is one extent.
-        rows = [(0, shards * stripes)] if self.bands == 1 else [(n, stripes) for n in range(shards)]
-        extents = []
-        for shard, count in rows:
-            sector = shard * self.stripes + first - (self.stripes * shards - self.sectors)
+        all_stripes, bands, shards = self.stripes, self.bands, self.spec.dimension
+        before = all_stripes * shards - self.sectors
+        if bands == 1:  # the shards follow each other, and the whole file is one extent
+            whole = Extent(before, self.sectors, 0, self.size)
+            return Band(number, all_stripes, before, whole.sectors, [whole])
+        first, stop = (n * all_stripes // bands for n in (number, number + 1))
+        stripes, extents = stop - first, []
+        for shard in range(shards):
+            sector = shard * all_stripes + first - before
             skipped = max(0, -sector)
-            if skipped < count:
-                offset, count = (sector + skipped) * self.sector_size, count - skipped
+            if skipped < stripes:
+                offset, count = (sector + skipped) * self.sector_size, stripes - skipped
                 length = min(count * self.sector_size, self.size - offset)
                 extents.append(Extent(shard * stripes + skipped, count, offset, length))
         absent = extents[0].first

@@ -105,12 +105,15 @@ class Mended(ExitStack):
         faults = np.zeros((spread.spec.length, spread.width), np.uint8)
 
         def look(stretch: Stretch) -> None:
+            slab, count = stretch.offset // spread.slab_size, len(stretch.data) // spread.slab_size
+            if not stretch.gaps and self._findings.slabs.isdisjoint(range(slab, slab + count)):
+                return
             sectors = np.frombuffer(stretch.data, np.uint8).reshape(-1, spread.sector_size)
             found, _ = self._findings.faults(stretch.offset // spread.sector_size, len(sectors))
             found[sectors_in(stretch.gaps, *sectors.shape)] = Fault.UNREADABLE
             # A failing disk may give such a sector one time and not the next, so it never counts.
             sectors[found == Fault.UNREADABLE] = 0
-            first = stretch.offset // spread.slab_size // spread.bands * spread.width
+            first = slab // spread.bands * spread.width
             faults.reshape(-1)[first : first + len(sectors)] = found
 
         add_parity(self._file, spread, band, syndromes.reshape(-1).data, look, _BAND_MEMORY)

@@ -114,10 +114,12 @@ class _Search:
         for spot, window, out in zip(spots, windows, crcs, strict=True):
             read_gaps(self._file, window.data, max(0, spot))
             out[:] = window_crcs(window, size, turn)
-        wanted, sieve = self._table[self._wanted], np.zeros(_SIEVE, bool)
+        wanted, sieve = np.sort(self._table[self._wanted]), np.zeros(_SIEVE, bool)
         sieve[wanted & _SIEVE - 1] = True
         likely = np.flatnonzero(sieve.take(crcs & _SIEVE - 1))
-        rows = np.unique(likely[np.isin(crcs.take(likely), wanted)] // size).tolist()
+        found = crcs.take(likely)
+        hits = wanted[wanted.searchsorted(found) % len(wanted)] == found
+        rows = sorted(set((likely[hits] // size).tolist()))
         # A hole fits anywhere, or nowhere.
         return [(spots[row], crcs[row]) for row in rows if (windows[row] != windows[row, 0]).any()]
 

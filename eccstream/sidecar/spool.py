@@ -7,20 +7,13 @@ from contextlib import ExitStack
 from typing import IO, NamedTuple
 
 from eccstream import kernel
-from eccstream.files.output import write_all
+from eccstream.files.output import working_file, write_all
 from eccstream.lazy import np
 from eccstream.stripes.kernels import Bytes, Indices
 
 _SIGNPOSTS = 256
 """Of a batch in the file, every key at this distance stays in memory."""
 _WRITE_BYTES = 1 << 20
-
-
-def working_file(folder: str | None) -> IO[bytes]:
-    """A file without a name, which only its owner could read and which ends with the process."""
-    import tempfile  # slow to import, and seldom needed
-
-    return tempfile.TemporaryFile(dir=folder)
 
 
 class _Batch(NamedTuple):

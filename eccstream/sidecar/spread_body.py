@@ -11,10 +11,10 @@ from functools import partial
 from typing import IO
 
 from eccstream import kernel
+from eccstream.files.output import working_file
 from eccstream.files.reading import Progress, RandomAccess, changed_while_read
 from eccstream.sidecar.parity import Stretch, add_parity
 from eccstream.sidecar.sectors import table_turn
-from eccstream.sidecar.spool import working_file
 from eccstream.sidecar.spread import Spread
 from eccstream.stripes.kernels import DIGEST_SIZE, Buffer, digest
 

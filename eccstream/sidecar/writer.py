@@ -36,9 +36,9 @@ def write_sidecar(file: DiskFile, path: str, layout: Layout | Spread, progress: 
     header = Header(layout, file.stat.st_mtime_ns, os.fsencode(name))
 
     def payload(body: Generator[Buffer, None, None]) -> Generator[Buffer, None, None]:
-        yield header.pack() + header.name
+        yield (packed := header.pack()) + header.name
         yield from body
-        yield header.name + header.pack()
+        yield header.name + packed
 
     with AtomicFile(path, overwrite=True, mode=0o600) as output:
         if isinstance(layout, Spread):
