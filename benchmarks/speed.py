@@ -200,7 +200,7 @@ def main() -> None:
         )
         run.report()
         print()
-        steps.report("data", {"secded:72,64": "data.ecc", "bch": "bch.ecc"})
+        steps.report("data", {"secded:72,64": "data.ecc", "bch": "bch.ecc"}, hole)
 
 
 if __name__ == "__main__":

@@ -13,9 +13,10 @@ from eccstream.scrub.walk import Target
 from tests.support import MIB, random_bytes, write_old
 
 
-@pytest.fixture(params=[1000, 0], ids=["fast disk", "slow disk"])
+@pytest.fixture(params=[(1000, 16), (1000, 4), (0, 16)], ids=["few", "many", "slow disk"])
 def files(tmp_path, monkeypatch, request):
-    monkeypatch.setattr(commit_group, "_PATIENT_SECONDS", request.param)
+    monkeypatch.setattr(commit_group, "_PATIENT_SECONDS", request.param[0])
+    monkeypatch.setattr(commit_group, "_SYNCS_FOR_A_THREAD", request.param[1])
     monkeypatch.setattr(commit_group, "is_in_memory", lambda descriptor: False)
     return [write_old(tmp_path / "ab"[n // 10] / f"{n:02}", random_bytes(99, n)) for n in range(20)]
 

@@ -3,18 +3,21 @@
 import os
 import threading
 from operator import call
+from pathlib import Path
 
 import pytest
 
 import eccstream
+from eccstream import archive
 from eccstream.codes.spec import parse_spec
 from eccstream.files import reading
 from eccstream.files.fetching import chunk_fetches
 from eccstream.files.medium import advise, is_cached, is_in_memory
 from eccstream.files.overlap import relay, work_ahead
-from eccstream.files.reading import open_regular
+from eccstream.files.reading import DiskFile, open_regular
 from eccstream.files.transfer import encode_all
-from tests.support import random_bytes
+from tests.archive.harm import all_of, flips, run_of
+from tests.support import MIB, random_bytes, rot, write_old
 
 SIZE = 1 << 16
 DATA = random_bytes(5 * SIZE + 7)
@@ -47,6 +50,23 @@ def test_a_file_that_shrinks_gives_no_short_chunk(path, at_hand):
         os.truncate(path, SIZE + 1)
         with pytest.raises(OSError, match="changed while it was being read"):
             list(work_ahead(call, chunk_fetches(file, SIZE)))
+
+
+@pytest.mark.parametrize("mebibytes", [8, 17], ids=["one thread", "two"])
+def test_a_sidecar_and_its_repair_are_the_same_however_the_file_is_read(
+    tmp_path, monkeypatch, mebibytes
+):
+    data, found = random_bytes(mebibytes * MIB), []
+    for in_memory in (False, True):
+        monkeypatch.setattr(DiskFile, "is_at_hand", lambda file, offset, answer=in_memory: answer)
+        path = write_old(tmp_path / str(in_memory) / "data", data)
+        os.utime(path, ns=(0, 0))
+        archive.protect(path, code="bch:15,11")
+        rot(path, all_of(flips(0), run_of(8 * MIB - 9000, 8000), flips(len(data) - 1)))
+        [seen], [mended] = archive.verify(path), archive.repair(path)
+        assert (seen.report, path.read_bytes() == data) == (mended.report, True)
+        found.append([seen.report, *(Path(f"{path}.ecc{kind}").read_bytes() for kind in "pu")])
+    assert found[0] == found[1]
 
 
 def test_the_cache_is_asked_until_it_first_lacks_a_byte(path):
