@@ -24,7 +24,7 @@ interpreter and the sidecar's own frames."""
 
 _WORTH_A_SEEK = (1 << 20) * 33 // 32
 """A MiB, and a little for the seeks between the data and its sidecar."""
-_ENOUGH_SLABS, _ENOUGH_BYTES = 96, 8 << 20
+_ENOUGH_SLABS, _ENOUGH_BYTES = 64, 8 << 20
 """Each group of slabs costs a pass over all the parity. Past this size, that no longer shows."""
 _READ_BYTES = 512 << 10
 """Small slabs are read this much at a time, which stays in the cache for the digests and CRCs."""
