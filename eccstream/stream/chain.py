@@ -17,7 +17,7 @@ from eccstream.stream.descriptor import SIDECAR, Descriptor, capacity, too_new
 from eccstream.stream.events import End, Event, Lost, Placed, Release, Salvaged, Verified
 from eccstream.stream.losses import IsSidecarError, Loss
 from eccstream.stream.mending import Frame, sure_length
-from eccstream.stream.sector import FULL_SECTOR, SERIALS
+from eccstream.stream.sector import FULL_SECTOR, SERIALS, Geometry
 from eccstream.stream.sequence import Checkpoint, Expected, Extent
 
 _FURTHEST_OFFSET = 1 << 62
@@ -139,6 +139,26 @@ class Chain:
             self.unplaced = frame
             self._unplaced_link = descriptor.digest[:8] if descriptor else None
 
+    def take_inner(self, descriptor: Descriptor, geometry: Geometry, start: int) -> Expected | None:
+        """As `take`, with no events, for an intact frame that only carries its container on.
+
+        Return what is expected after it; the caller lets its payload out. For any other frame,
+        change nothing and return None.
+        """
+        if self.loss or self.unplaced or self.early or self._sidecar or start != self._wire_end:
+            return None
+        if descriptor.flags or not (descriptor.known and self._expected.is_proved_by(descriptor)):
+            return None
+        report = self.report
+        report.code = geometry.name
+        report.frames += 1
+        report.payload_bytes = max(report.payload_bytes, self.offset + descriptor.length)
+        self._sound_bytes += descriptor.length
+        self._container.lead += 1
+        self.previous = Extent(start, start + geometry.wire_size)
+        self._expected = Expected.after(descriptor)
+        return self._expected
+
     def disowns(self, frame: Frame, witness: Frame) -> bool:
         """Whether a later frame shows that one with no descriptor, not yet taken, is another's."""
         descriptor = witness.descriptor
@@ -169,7 +189,7 @@ class Chain:
         return End(self.report, self.loss, self.offset, self.ended, *sizes)
 
     def _let_out(self, offset: int, data: memoryview, *, by_digest: bool) -> None:
-        """Every byte that leaves the decoder passes here."""
+        """Every byte that leaves the decoder passes here, or `take_inner`."""
         self._sound_bytes += len(data)
         going_on = self._release is Release.AROUND_LOSSES and self._in_order
         if by_digest and (going_on or not self.loss):

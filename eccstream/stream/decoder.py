@@ -11,6 +11,7 @@ from eccstream.stream.chain import Chain
 from eccstream.stream.encoder import as_bytes
 from eccstream.stream.events import End, Event, Payload, Placed, Release, Repair, State, Verified
 from eccstream.stream.finder import FrameFinder
+from eccstream.stream.frame import open_intact
 from eccstream.stream.locator import Rules
 from eccstream.stream.losses import Loss, not_ours
 from eccstream.stream.mending import Frame
@@ -91,6 +92,25 @@ class FrameDecoder:
     def feed(self, data: memoryview, *, lasting: bool = False) -> Iterator[Event]:
         """`lasting` promises that `data` will not change, which saves a copy of it."""
         return self.take_all(self.finder.feed(data, lasting=lasting))
+
+    def take_whole(self, data: Buffer) -> memoryview | None:
+        """The quick way for a conversation: the payload, if `data` is just the next frame, intact.
+
+        The decoder is then as `feed` would have left it. Anything else, and a container's first
+        and last frames, changes nothing and gives None.
+        """
+        frame_id = None if self._holdback else self.finder.frame_due_at(data)
+        if frame_id is None or frame_id.geometry.wire_size != len(data):
+            return None
+        if not (opened := open_intact(frame_id, data)):
+            return None
+        descriptor, payload = opened
+        start = self.finder.window.end
+        expected = self._chain.take_inner(descriptor, frame_id.geometry, start)
+        if expected is None:
+            return None
+        self.finder.skip(frame_id, expected)
+        return payload
 
     def idle(self) -> Iterator[Event]:
         """The input has paused. For salvage that settles nothing: a witness may be yet to come."""

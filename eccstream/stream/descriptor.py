@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import struct
+from functools import lru_cache
 from typing import NamedTuple
 
 from eccstream.errors import VersionError
@@ -97,6 +98,7 @@ def descriptor_bytes(sector_size: int) -> int:
     return DESCRIPTOR_SIZE * (2 if sector_size == FULL_SECTOR else 1)
 
 
+@lru_cache(maxsize=256)
 def capacity(geometry: Geometry) -> int:
     """The most payload that a frame holds."""
     return geometry.data_sectors * geometry.body_size - descriptor_bytes(geometry.sector_size)

@@ -66,11 +66,18 @@ class FrameCutter:
         if self.pending or last:
             yield self._frame(self.pending, compact, LAST if last else 0)
 
+    def cut(self, payload: Buffer, *, last: bool) -> Draft:
+        """A compact frame of just this payload, which is at most a span. Nothing may be pending."""
+        assert not self.pending
+        return self._draft(payload, True, LAST if last else 0)
+
     def _frame(self, length: int, compact: bool, flags: int = 0) -> Draft:
-        payload = self._take(length)
+        return self._draft(self._take(length), compact, flags)
+
+    def _draft(self, payload: Buffer, compact: bool, flags: int) -> Draft:
         self._previous = Descriptor.describe(payload, self._previous, flags | self._flags)
         self.frames += 1
-        geometry = choose_geometry(self._spec, length, compact)
+        geometry = choose_geometry(self._spec, len(payload), compact)
         return Draft(geometry, self._previous, payload)
 
     def _take(self, length: int) -> Buffer:

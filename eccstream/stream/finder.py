@@ -8,8 +8,9 @@ from eccstream.stream import line_ends
 from eccstream.stream.locator import Locator, Rules
 from eccstream.stream.mending import Frame
 from eccstream.stream.sector import FULL_SECTOR, LABEL_SIZE, MARK, PLACE_BIT, FrameId, read_label
-from eccstream.stream.sequence import Cursor
+from eccstream.stream.sequence import Cursor, Expected
 from eccstream.stream.window import Window
+from eccstream.stripes.kernels import Buffer
 
 _MOST_STRAY_BYTES = 4096
 """Room for a bridge's banner or boot log. More, with no label in them, are a ruined frame."""
@@ -62,6 +63,22 @@ class FrameFinder:
     def feed(self, data: memoryview, *, lasting: bool = False) -> Iterator[Frame]:
         for _ in self.window.take(data, lasting=lasting):
             yield from self._advance()
+
+    def frame_due_at(self, data: Buffer) -> FrameId | None:
+        """The frame that `data` claims to begin, if the next one is due just there."""
+        locator = self.locator
+        if self.window.end != locator.cursor.due or locator.is_mending:
+            return None
+        frame_id = FrameId.parse(read_label(data))
+        return frame_id if frame_id and self._rules.admit(frame_id.geometry) else None
+
+    def skip(self, frame_id: FrameId, expected: Expected) -> None:
+        """Go on after the frame from `frame_due_at`, which the caller has verified and placed."""
+        geometry, locator = frame_id.geometry, self.locator
+        end = self.window.end + geometry.wire_size
+        self.window.skip_to(end)
+        locator.move_to(Cursor(end, end, expected, frame_id.bits, geometry.sectors - 1))
+        self._steps, self._wanted = locator.run(), end + LABEL_SIZE
 
     def catch_up(self) -> Iterator[Frame]:
         """Go on with what is in the window."""

@@ -52,7 +52,7 @@ class Draft(NamedTuple):
         """The frame's bytes, with parity, mask, labels and CRCs."""
         geometry, descriptor, payload = self
         head, tail = descriptor.pack(), bytes(capacity(geometry) - len(payload))
-        stamp = FrameId.make(geometry, bool(tail), descriptor.serial, descriptor.tag).stamp
+        stamp = geometry.stamp(geometry.label_bits(bool(tail), descriptor.serial, descriptor.tag))
         if geometry.sector_size == FULL_SECTOR:
             tail += head
         return kernel.seal_frame(head, payload, tail, stamp, *_parity_of(geometry))
@@ -115,16 +115,7 @@ class Opening:
 
     def verified(self) -> tuple[Descriptor, memoryview] | None:
         """The descriptor and payload, if every label, CRC and the digest hold. Call it once."""
-        if self.bad or len(self._data) < DESCRIPTOR_SIZE:
-            return None
-        descriptor = Descriptor.unpack(self._data[:DESCRIPTOR_SIZE])
-        if not descriptor.fits(self._id):
-            return None
-        self._digest_up_to(DESCRIPTOR_SIZE + descriptor.length)
-        self._digest.update(self._data[: DESCRIPTOR_SIZE - DIGEST_SIZE])
-        if self._digest.digest() != descriptor.digest:
-            return None
-        return descriptor, self._data[DESCRIPTOR_SIZE : self._digested]
+        return None if self.bad else _verified(self._id, self._data, self._digest, self._digested)
 
     def _open(self, start: int, stop: int, sectors: Buffer) -> None:
         bodies = self._data[start * self._body : stop * self._body]
@@ -133,3 +124,27 @@ class Opening:
     def _digest_up_to(self, end: int) -> None:
         self._digest.update(self._data[self._digested : end])
         self._digested = end
+
+
+def open_intact(frame_id: FrameId, wire: Buffer) -> tuple[Descriptor, memoryview] | None:
+    """`Opening(frame_id, wire).verified()`, in fewer steps for a frame that fits in the cache."""
+    geometry = frame_id.geometry
+    data = kernel.allocate(geometry.data_sectors * geometry.body_size)
+    if kernel.open_sectors(wire, geometry.stamp(frame_id.bits), 0, data):
+        return None
+    return _verified(frame_id, data, new_digest(), DESCRIPTOR_SIZE)
+
+
+def _verified(
+    frame_id: FrameId, data: memoryview, digest: new_digest, digested: int
+) -> tuple[Descriptor, memoryview] | None:
+    """Check a frame's bodies. `digest` has had the payload that lies before `digested`."""
+    if len(data) < DESCRIPTOR_SIZE:
+        return None
+    descriptor = Descriptor.unpack(data[:DESCRIPTOR_SIZE])
+    if not descriptor.fits(frame_id):
+        return None
+    end = DESCRIPTOR_SIZE + descriptor.length
+    digest.update(data[digested:end])
+    digest.update(data[: DESCRIPTOR_SIZE - DIGEST_SIZE])
+    return (descriptor, data[DESCRIPTOR_SIZE:end]) if digest.digest() == descriptor.digest else None

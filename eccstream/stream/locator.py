@@ -199,9 +199,13 @@ class Locator:
             sighted_end -= frame.id.geometry.sector_size - 1
         assert frame.descriptor
         expected = Expected.after(frame.descriptor)
-        self.cursor = Cursor(sighted_end, frame.end, expected, frame.id.bits, last_place)
+        self.move_to(Cursor(sighted_end, frame.end, expected, frame.id.bits, last_place))
+
+    def move_to(self, cursor: Cursor) -> None:
+        """Go on after a verified frame. From outside, a new `run` must follow."""
+        self.cursor = cursor
         if self._scanner.scanned:
-            self._scanner.drop_before(sighted_end)
+            self._scanner.drop_before(cursor.position)
 
     def _scan_to(self, limit: int) -> Waiting[None]:
         yield from self._wait_for(limit + LOOKAHEAD)

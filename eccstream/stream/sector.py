@@ -33,6 +33,7 @@ FAMILIES = tuple(specs.FAMILIES)
 
 _GEOMETRY_MASK = (1 << PADDED_BIT) - 1
 _IDENTITY_MASK = (1 << PLACE_BIT) - 1
+_PLACE_STEP = 1 << PLACE_BIT - 64
 _CODE_BITS = COUNT_BIT - FAMILY_BIT
 _CODE_MASK = (1 << _CODE_BITS) - 1
 _BCH = FAMILIES.index("bch")
@@ -94,6 +95,16 @@ class Geometry:
         most = MOST_DATA_SECTORS if full else MOST_SMALL_DATA_SECTORS
         return 1 <= self.data_sectors <= most and self.sectors <= MOST_SECTORS
 
+    def label_bits(self, padded: bool, serial: int, tag: int) -> int:
+        """What all the labels of such a frame share."""
+        tag &= self.tag_mask
+        return self.bits | padded << PADDED_BIT | serial << SERIAL_BIT | tag << TAG_BIT
+
+    def stamp(self, bits: int) -> tuple[bytes, int, int, int]:
+        """All that the kernel needs to seal or open the sectors whose labels share `bits`."""
+        key = (bits >> TAG_BIT & self.tag_mask) * 0x9E3779B1 & 0xFFFFFFFF | 0x01010101
+        return bits.to_bytes(LABEL_SIZE, "little"), _PLACE_STEP, key, self.sector_size
+
     def new_grid(self) -> tuple[Bytes, Bytes]:
         """An unfilled grid of (shards, stripes, bytes), and a view of its stored sectors."""
         sectors = new_bytes(self.absent + self.sectors, self.sector_size)
@@ -107,12 +118,6 @@ class FrameId:
 
     geometry: Geometry
     bits: int
-
-    @classmethod
-    def make(cls, geometry: Geometry, padded: bool, serial: int, tag: int) -> FrameId:
-        tag &= geometry.tag_mask
-        bits = geometry.bits | padded << PADDED_BIT | serial << SERIAL_BIT | tag << TAG_BIT
-        return cls(geometry, bits)
 
     @classmethod
     def parse(cls, label: int) -> FrameId | None:
@@ -143,13 +148,11 @@ class FrameId:
     @property
     def key(self) -> int:
         """What bodies are XORed with, so that no sector inside a payload shows through."""
-        return self.tag * 0x9E3779B1 & 0xFFFFFFFF | 0x01010101
+        return self.stamp[2]
 
     @property
     def stamp(self) -> tuple[bytes, int, int, int]:
-        """All that the kernel needs to seal or open this frame's sectors."""
-        label = self.bits.to_bytes(LABEL_SIZE, "little")
-        return label, 1 << PLACE_BIT - 64, self.key, self.geometry.sector_size
+        return self.geometry.stamp(self.bits)
 
     def label(self, place: int) -> int:
         return self.bits | place << PLACE_BIT

@@ -49,6 +49,11 @@ class Window:
     def drop_before(self, position: int) -> None:
         self.start = max(self.start, min(position, self.end))
 
+    def skip_to(self, position: int) -> None:
+        """Drop all, and count the input up to `position` as taken."""
+        self.start = self.end = self._base = position
+        self._bytes = self._own
+
     def shrink(self) -> None:
         """Give memory back if little of it is in use."""
         held, size = max(len(self._bytes), len(self._own)), (self.end - self.start) * 3 // 2
