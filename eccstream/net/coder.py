@@ -8,11 +8,12 @@ import os
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any, TypeVar, TypeVarTuple
 
 from eccstream.net.statistics import Traffic
 
 T = TypeVar("T")
+Arguments = TypeVarTuple("Arguments")
 _SMALL_BYTES = 16 * 1024
 _QUICK_BYTES = 3 << 20  # about a millisecond of the compiled kernel
 _SLOW_SECONDS = 0.002
@@ -28,22 +29,22 @@ class Coder:
 
     def __init__(self, traffic: Traffic) -> None:
         self._traffic = traffic
-        self._was_slow = False
+        self.was_slow = False
 
     async def run(self, work: Callable[[], T], size: int, *, is_quick: bool = False) -> T:
         """`is_quick` promises work at the speed of memory, with no mending in it."""
-        if size <= (_QUICK_BYTES if is_quick else _SMALL_BYTES) and not self._was_slow:
+        if size <= (_QUICK_BYTES if is_quick else _SMALL_BYTES) and not self.was_slow:
             return self.run_here(work)
         return await asyncio.get_running_loop().run_in_executor(_threads(), self.run_here, work)
 
-    def run_here(self, work: Callable[[], T]) -> T:
+    def run_here(self, work: Callable[[*Arguments], T], *arguments: *Arguments) -> T:
         began = time.thread_time()
         try:
-            return work()
+            return work(*arguments)
         finally:
             spent = time.thread_time() - began
             self._traffic.coding_seconds += spent
-            self._was_slow = spent > _SLOW_SECONDS
+            self.was_slow = spent > _SLOW_SECONDS
 
 
 async def wait_out(running: asyncio.Future[Any]) -> None:

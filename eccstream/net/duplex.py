@@ -10,6 +10,7 @@ from collections.abc import Callable
 from time import monotonic
 
 from eccstream.net.pacer import Pacer
+from eccstream.stripes.kernels import Buffer
 
 
 class Duplex(ABC):
@@ -24,8 +25,11 @@ class Duplex(ABC):
         self._loop = asyncio.get_running_loop()
         self._descriptor = descriptor
         self._waiter: asyncio.Future[bool] | None = None
+        self._handler: Callable[[], bool] | None = None
         self._can_read = _probe(descriptor, select.POLLIN)
         self._can_write = _probe(descriptor, select.POLLOUT)
+        tells_again = isinstance(self._loop, asyncio.BaseEventLoop)  # of a failure; see `_probe`
+        self._has_failed = None if tells_again else _probe(descriptor, 0)
         self._watching = False
 
     @abstractmethod
@@ -33,19 +37,15 @@ class Duplex(ABC):
         """Up to `size` bytes that have arrived: None if there are none yet, empty at the end."""
 
     @abstractmethod
-    def _put(self, data: memoryview) -> int:
+    def put(self, data: Buffer) -> int:
         """Write what the kernel takes now, and return how much that was."""
 
     async def readable(self, timeout: float | None = None) -> bool:
         """Wait until `take` may have something, always letting other tasks run first."""
-        if self._can_read():
+        if self._has_input():
             await asyncio.sleep(0)
             return True
-        waiter: asyncio.Future[bool] = self._loop.create_future()
-        self._waiter = waiter
-        if not self._watching:
-            self._loop.add_reader(self._descriptor, self._on_readable)
-            self._watching = True
+        waiter = self._watch()
         if timeout is None:
             return await waiter
         timer = self._loop.call_later(timeout, _resolve, waiter, False)
@@ -54,10 +54,38 @@ class Duplex(ABC):
         finally:
             timer.cancel()
 
+    async def handle_arrivals(self, handler: Callable[[], bool]) -> None:
+        """Call `handler` straight from the loop when bytes arrive, for as long as it returns True.
+
+        No task wakes for them. If bytes are waiting already, this returns at once.
+        """
+        if not self._has_input():
+            self._handler = handler
+            try:
+                await self._watch()
+            finally:
+                self._handler = None
+
+    def _has_input(self) -> bool:
+        return bool(self._can_read())
+
+    def _watch(self) -> asyncio.Future[bool]:
+        self._waiter = self._loop.create_future()
+        if not self._watching:
+            self._loop.add_reader(self._descriptor, self._on_readable)
+            self._watching = True
+        return self._waiter
+
     def _on_readable(self) -> None:
         # The watch stays on between reads, which spares a small message two system calls.
         if self._waiter is None or self._waiter.done():
             self.unwatch()
+        elif self._handler:
+            try:  # the handler may take only the bytes that came before a failure
+                if not self._handler() or (self._has_failed and self._has_failed()):
+                    self._waiter.set_result(True)
+            except Exception as error:
+                self._waiter.set_exception(error)
         elif self._can_read():  # asyncio tells twice of the same bytes, the second time too late
             self._waiter.set_result(True)
 
@@ -67,13 +95,13 @@ class Duplex(ABC):
             self._loop.remove_reader(self._descriptor)
             self._watching = False
 
-    async def write(self, data: bytes | bytearray | memoryview) -> None:
+    async def write(self, data: Buffer) -> None:
         """Hand all of `data` to the kernel, waiting as long as the peer or the pace is slow."""
         pacer = self.pacer
         for rest in pacer.pieces(data) if pacer else [memoryview(data)]:
             if pacer and (delay := pacer.reserve(len(rest), monotonic())):
                 await asyncio.sleep(delay)
-            while rest := rest[self._put(rest) :]:
+            while rest := rest[self.put(rest) :]:
                 await self.writable()
 
     async def writable(self) -> None:

@@ -30,6 +30,11 @@ class FrameSize:
         self._marked_at: float | None = None
         self._taken_then = self._backlog_then = 0
 
+    def needs_news(self, span: int, now: float) -> bool:
+        """Whether `see` could change the size of a frame that is at most `span` anyway."""
+        is_due = self._marked_at is None or now - self._marked_at >= FRAME_SECONDS
+        return not self._is_fixed and (is_due or self.most < span)
+
     def see(self, taken: int, backlog: int, now: float) -> None:
         """Say how many bytes the peer's system has taken so far, and how many still wait."""
         if self._is_fixed:

@@ -26,8 +26,23 @@ class LinkDecoder(Decoder):
         """Whether slow work was put off for `catch_up`."""
         return self._finder.locator.is_mending and self._finder.shortfall <= 0
 
-    def feed_quickly(self, data: bytes) -> Buffer:
-        return self._quickly(self._finder.feed(memoryview(data), lasting=True))
+    def size_of_frame(self, head: bytes) -> int:
+        """If the next frame is due at `head`, the bytes that it claims to have in all; else 0."""
+        frame_id = self._finder.frame_due_at(head)
+        return frame_id.geometry.wire_size if frame_id else 0
+
+    def feed_whole(self, data: Buffer) -> Buffer | None:
+        """As `FrameDecoder.take_whole`. It never raises or falls behind, and lists no `repairs`."""
+        payload = None if self._failure else self._frames.take_whole(data)
+        if payload is not None:
+            self.repairs = []
+        return payload
+
+    def feed_quickly(self, data: Buffer) -> Buffer:
+        """`data` must not change afterwards."""
+        return self.feed_whole(data) or self._quickly(
+            self._finder.feed(memoryview(data), lasting=True)
+        )
 
     def space(self) -> memoryview:
         """Where the `shortfall` goes, which saves a copy. Say how much came with `filled`."""

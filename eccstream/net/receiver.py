@@ -6,11 +6,13 @@ import functools
 import time
 from collections.abc import Callable
 
+from eccstream import kernel
 from eccstream.errors import DamageError, EccError, LimitError, VersionError
 from eccstream.net.budget import Holding
 from eccstream.net.coder import Coder
 from eccstream.net.errors import LinkError, LinkReason
 from eccstream.net.link_decoder import LinkDecoder
+from eccstream.net.pump import Converter
 from eccstream.net.statistics import Statistics
 from eccstream.net.vetting import NEEDS_RESEND, Vetting
 from eccstream.net.wire import Wire
@@ -26,7 +28,7 @@ _IN_PLACE_SHARE = 0.125
 _BULK_READ = 1280 * 1024  # a frame of the default span
 
 
-class Receiver:
+class Receiver(Converter):
     """Reads one direction of a protected link.
 
     Args:
@@ -77,16 +79,40 @@ class Receiver:
                 raise self._failure
             if self._ended:
                 return b""
-            if await self._wire.readable(self._patience()):
+            if await self._more_of_frame() or await self._wire.readable(self._patience()):
                 payload = await self._take()
             else:
                 payload = await self._on_silence()
-        self._holding.hold(self._pending + self.held_downstream + len(payload))
+        self.hold(len(payload))
         self._traffic.payload_bytes += len(payload)
         return payload
 
     def let_go(self) -> None:
-        self._holding.hold(self._pending + self.held_downstream)
+        self.hold(0)
+
+    def hold(self, size: int) -> None:
+        self._holding.hold(self._pending + self.held_downstream + size)
+
+    def resting_on(self) -> Wire | None:
+        is_over = self._failure or self._ended
+        return self._wire if self._is_between_frames and not is_over else None
+
+    def read_now(self, source: Wire) -> Buffer | None:
+        return None if self._coder.was_slow else source.take_through(self._open, _FIRST_READ)
+
+    def _open(self, data: bytes) -> Buffer | None:
+        payload = self._coder.run_here(self._decoder.feed_whole, data)
+        if payload is not None:
+            self._traffic.wire_bytes += len(data)
+            self._traffic.payload_bytes += len(payload)
+            self._traffic.frames += 1
+            self._trickling_since = None
+        return payload
+
+    @property
+    def _is_between_frames(self) -> bool:
+        """Where a conversation spends its time."""
+        return not self._pending and not self._decoder.ended and self._decoder.recognised
 
     @property
     def _is_doubtful(self) -> bool:
@@ -98,13 +124,20 @@ class Receiver:
 
     def _patience(self) -> float | None:
         """How long a silence may last before it means something."""
-        if not self._pending and not self._decoder.ended and self._decoder.recognised:
-            return None  # between frames, where a conversation spends its time
+        if self._is_between_frames:
+            return None
         if (self._has_news and self._pending) or self._may_end:
             return self._quiet_seconds
         if self._is_doubtful:
             return self._vetting.grace()
         return self._stall_timeout if self._decoder.state is State.IN_FRAME else None
+
+    async def _more_of_frame(self) -> bool:
+        """While a large frame is flowing in, wait for a batch of it."""
+        if not (self._pending and self._has_news):
+            return False
+        size = min(self._decoder.shortfall, _BULK_READ)
+        return self._may_set_aside(size) and await self._wire.wait_for_batch(size)
 
     async def _on_silence(self) -> Buffer:
         if self._has_news and self._pending:
@@ -125,15 +158,16 @@ class Receiver:
             raise self._vetting.not_ours()
         room = holding.room() or await holding.wait_for_room()
         try:
-            if _FIRST_READ < decoder.shortfall <= min(holding.room(_IN_PLACE_SHARE), _BULK_READ):
+            if self._may_set_aside(decoder.shortfall):
                 count = self._wire.take_into(decoder.space())
                 feed = functools.partial(decoder.filled, count or 0)
             else:
                 data = self._wire.take(min(room, _BULK_READ if self._pending else _FIRST_READ))
-                count = None if data is None else len(data)
-                feed = functools.partial(decoder.feed_quickly, data or b"")
                 if data and not decoder.recognised:
                     self._vetting.see(data)
+                arrived = data and await self._with_rest_of_frame(data)
+                count = None if arrived is None else len(arrived)
+                feed = functools.partial(decoder.feed_quickly, arrived or b"")
         except LinkError as broken:
             return await self._finish(broken)
         if not count:
@@ -152,6 +186,24 @@ class Receiver:
         elif self._is_trickling():
             return await self._decode(decoder.idle)
         return payload
+
+    def _may_set_aside(self, size: int) -> bool:
+        return _FIRST_READ < size <= _BULK_READ and size <= self._holding.room(_IN_PLACE_SHARE)
+
+    async def _with_rest_of_frame(self, head: bytes) -> Buffer:
+        """If this begins a large frame, add what comes at once: a whole one decodes the fastest."""
+        size = self._decoder.size_of_frame(head) if self._is_between_frames else 0
+        if not self._may_set_aside(size):
+            return head
+        frame, count = kernel.allocate(size), len(head)
+        frame[:count] = head
+        count += self._wire.top_up(frame[count:])
+        if count < size:
+            self.hold(size)
+            await self._wire.wait_for_batch(size - count)
+            self.let_go()
+            count += self._wire.top_up(frame[count:])
+        return frame if count == size else bytes(frame[:count])
 
     def _is_trickling(self) -> bool:
         """Whether a small frame comes so slowly that its data is worth trying before its parity."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import time
+from abc import ABC, abstractmethod
 from typing import Protocol
 
 from eccstream import kernel
@@ -12,6 +13,7 @@ from eccstream.net.budget import Holding
 from eccstream.net.coder import Coder
 from eccstream.net.errors import LinkError
 from eccstream.net.frame_size import FrameSize
+from eccstream.net.pump import Converter
 from eccstream.net.statistics import Statistics, Traffic
 from eccstream.net.wire import Wire
 from eccstream.stream.encoder import FrameCutter
@@ -35,7 +37,7 @@ class Inlet(Protocol):
     def take_into(self, buffer: memoryview) -> int | None: ...
 
 
-class _Sender:
+class _Sender(ABC):
     def __init__(
         self, inlet: Inlet, cutter: FrameCutter, traffic: Traffic, holding: Holding
     ) -> None:
@@ -47,27 +49,30 @@ class _Sender:
         self._ended = False
 
     def let_go(self) -> None:
-        self._holding.hold(self._cutter.pending)
+        self.hold(0)
 
-    async def _encode(self, payload: Buffer, *, live: bool) -> Buffer:
-        held = self._cutter.pending + len(payload)
-        self._holding.hold(held)
-        work = functools.partial(self._frames, memoryview(payload), live)
-        frames = await self._coder.run(work, held, is_quick=True)
-        self._holding.hold(self._cutter.pending + len(frames))
+    def hold(self, size: int) -> None:
+        self._holding.hold(self._cutter.pending + size)
+
+    @abstractmethod
+    def _frames(self, payload: Buffer) -> Buffer:
+        """The frames that `payload` completes. This may run on a thread."""
+
+    async def _encode(self, payload: Buffer) -> Buffer:
+        self.hold(len(payload))
+        work = functools.partial(self._frames, payload)
+        frames = await self._coder.run(work, self._holding.held, is_quick=True)
+        self.hold(len(frames))
+        self._count(payload, frames)
+        return frames
+
+    def _count(self, payload: Buffer, frames: Buffer) -> None:
         self._traffic.payload_bytes += len(payload)
         self._traffic.wire_bytes += len(frames)
         self._traffic.frames = self._cutter.frames
-        return frames
-
-    def _frames(self, payload: memoryview, live: bool) -> Buffer:
-        frames = [draft.seal() for draft in self._cutter.push(payload)]
-        if live or self._ended:
-            frames += [draft.seal() for draft in self._cutter.drain(last=self._ended, compact=live)]
-        return frames[0] if len(frames) == 1 else b"".join(frames)
 
 
-class LiveSender(_Sender):
+class LiveSender(_Sender, Converter):
     """Sends a small write at once, and gathers bulk into large frames for a bounded time."""
 
     def __init__(
@@ -100,17 +105,44 @@ class LiveSender(_Sender):
         data: Buffer | None = None
         while data is None:
             await self._inlet.readable()
-            data = self._inlet.take(min(_BULK_BYTES, self._cutter.span, self._size.most))
+            data = self._inlet.take(self._first_read())
         self._ended = not data
-        if data and (self._in_bulk or len(data) == _BULK_BYTES or self._is_steady(len(data))):
+        if data and self._is_bulk(len(data)):
             data = await self._gather_bulk(data)
-        if len(data) >= _PACKET_BYTES:  # a key is not worth the system calls
+        self._follow_link(len(data))
+        return await self._encode(data)
+
+    def resting_on(self) -> Wire | None:
+        is_busy = self._failure or self._ended or self._in_bulk
+        return self._inlet if isinstance(self._inlet, Wire) and not is_busy else None
+
+    def read_now(self, source: Wire) -> Buffer | None:
+        return None if self._coder.was_slow else source.take_through(self._seal, self._first_read())
+
+    def _seal(self, message: bytes) -> Buffer | None:
+        if self._is_bulk(len(message)):
+            return None
+        self._follow_link(len(message))
+        frame = self._coder.run_here(self._frames, message)
+        self._count(message, frame)
+        return frame
+
+    def _frames(self, payload: Buffer) -> Buffer:
+        return self._cutter.cut(payload, last=self._ended).seal()
+
+    def _first_read(self) -> int:
+        return min(_BULK_BYTES, self._cutter.span, self._size.most)
+
+    def _follow_link(self, size: int) -> None:
+        # A key is not worth the system calls.
+        if size >= _PACKET_BYTES and self._size.needs_news(self._cutter.span, time.monotonic()):
             backlog = self._link.backlog
             self._size.see(self._traffic.wire_bytes - backlog, backlog, time.monotonic())
-        return await self._encode(data, live=True)
 
-    def _is_steady(self, size: int) -> bool:
-        """Whether this is bulk that comes a packet at a time: no pauses, and no replies between."""
+    def _is_bulk(self, size: int) -> bool:
+        """Bulk comes much at once, or a packet at a time with no pauses and no replies between."""
+        if self._in_bulk or size == _BULK_BYTES:
+            return True
         now, replies = time.monotonic(), self._replies.frames
         goes_on = now - self._latest_at < _GAP_SECONDS and replies == self._replies_seen
         self._streak = self._streak + size if goes_on and size >= _PACKET_BYTES else 0
@@ -175,6 +207,12 @@ class ContainerSender(_Sender):
             data = self._inlet.take(min(room, _FILE_READ_BYTES))
             if data is not None:
                 self._ended = not data
-                if frames := await self._encode(data, live=False):
+                if frames := await self._encode(data):
                     return frames
         return b""
+
+    def _frames(self, payload: Buffer) -> Buffer:
+        frames = [draft.seal() for draft in self._cutter.push(memoryview(payload))]
+        if self._ended:
+            frames += [draft.seal() for draft in self._cutter.drain(last=True, compact=False)]
+        return frames[0] if len(frames) == 1 else b"".join(frames)

@@ -70,6 +70,12 @@ def send_at_once(sock: socket.socket) -> None:
             sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
 
+def wake_for(sock: socket.socket, size: int) -> None:
+    """Count as readable only with so many bytes, or at the end. The system may wake us sooner."""
+    with contextlib.suppress(OSError):
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVLOWAT, size)
+
+
 def reset_on_close(sock: socket.socket, reset: bool = True) -> None:
     """Make closing send RST instead of FIN. It holds too when the process is killed."""
     with contextlib.suppress(OSError):

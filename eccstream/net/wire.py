@@ -10,11 +10,15 @@ import asyncio
 import contextlib
 import socket
 import time
+from collections.abc import Callable
 
 from eccstream.net import sockets
 from eccstream.net.address import Address, UnixAddress
 from eccstream.net.duplex import Duplex
 from eccstream.net.errors import LinkError, LinkReason, describe
+from eccstream.stripes.kernels import Buffer
+
+_BATCH_SECONDS = 0.002  # a frame of the default span at 5 Gbit/s
 
 
 class Wire(Duplex):
@@ -30,6 +34,7 @@ class Wire(Duplex):
         self._lost_on_write: LinkError | None = None
         self._peer_finished = False
         self._moved = 0
+        self._declined: bytes | LinkError | None = None
 
     @property
     def progress(self) -> tuple[int, int]:
@@ -41,7 +46,56 @@ class Wire(Duplex):
         """Bytes written that the peer's system has not yet taken."""
         return sockets.bytes_in_flight(self.socket)
 
+    def _has_input(self) -> bool:
+        return self._declined is not None or super()._has_input()
+
+    async def wait_for_batch(self, size: int) -> bool:
+        """Wait a moment for `size` bytes, since a wake for each packet costs more than its coding.
+
+        False if they have not all come.
+        """
+        sockets.wake_for(self.socket, size)
+        try:
+            return await self.readable(_BATCH_SECONDS)
+        finally:
+            sockets.wake_for(self.socket, 1)
+
+    def top_up(self, buffer: memoryview) -> int:
+        """Like `take_into`, but an end or a failure is left to the next `take`."""
+        try:
+            return self.take_into(buffer) or 0
+        except LinkError as failure:
+            self._declined = failure
+            return 0
+
+    def take_through(self, convert: Callable[[bytes], Buffer | None], size: int) -> Buffer | None:
+        """What `convert` makes of up to `size` bytes that have arrived; empty if none have yet.
+
+        None if it declines them, or if the connection is over. The next `take` then meets the same.
+        """
+        try:
+            data = self.take(size)
+        except LinkError as failure:
+            self._declined = failure
+            return None
+        if data is None:
+            return b""
+        converted = convert(data) if data else None
+        if converted is None:
+            self._declined = data
+        return converted
+
+    def _take_declined(self, size: int) -> bytes:
+        declined, self._declined = self._declined, None
+        assert declined is not None
+        if isinstance(declined, LinkError):
+            raise declined
+        self._declined = declined[size:] or None
+        return declined[:size]
+
     def take(self, size: int) -> bytes | None:
+        if self._declined is not None:
+            return self._take_declined(size)
         try:
             data = self.socket.recv(size)
         except BlockingIOError:
@@ -53,6 +107,10 @@ class Wire(Duplex):
 
     def take_into(self, buffer: memoryview) -> int | None:
         """Like `take`, with no copy."""
+        if self._declined is not None:
+            data = self._take_declined(len(buffer))
+            buffer[: len(data)] = data
+            return len(data)
         try:
             count = self.socket.recv_into(buffer)
         except BlockingIOError:
@@ -68,7 +126,7 @@ class Wire(Duplex):
         self._peer_finished = not count
         self._moved += count
 
-    def _put(self, data: memoryview) -> int:
+    def put(self, data: Buffer) -> int:
         try:
             sent = self.socket.send(data)
         except BlockingIOError:

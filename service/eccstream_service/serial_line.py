@@ -14,6 +14,7 @@ from eccstream.net.errors import LinkError
 from eccstream.net.line import ResendingLine
 from eccstream.net.resend.exchange import Exchange
 from eccstream.net.statistics import Statistics
+from eccstream.stripes.kernels import Buffer
 from eccstream_service.config import ListenerConfig
 from eccstream_service.log import Log
 
@@ -25,8 +26,8 @@ class _Port(Duplex):
     def take(self, size: int) -> bytes | None:
         return serial_port.read_port(self._descriptor, size)
 
-    def _put(self, data: memoryview) -> int:
-        return serial_port.write_port(self._descriptor, data)
+    def put(self, data: Buffer) -> int:
+        return serial_port.write_port(self._descriptor, memoryview(data))
 
 
 class SerialLine:

@@ -1,4 +1,5 @@
 import asyncio
+import random
 
 import pytest
 
@@ -23,6 +24,22 @@ def test_with_a_rate_a_frame_takes_half_a_second(rate):
     size = FrameSize(SPEC, rate)
     size.see(1 << 30, 0, 0)
     assert 0.45 * rate < wire_size(size.most) <= 0.5 * rate
+
+
+def test_news_that_it_does_not_need_would_not_have_changed_a_frame():
+    told_all, told_less, rng = FrameSize(SPEC, None), FrameSize(SPEC, None), random.Random(0)
+    taken, now, spared = 0, 0.0, 0
+    for step in range(3000):
+        taken += rng.randrange(MIB if step // 500 % 2 else KIB)
+        now += rng.uniform(0, 0.02)
+        news = taken, rng.choice([0, KIB, KIB]), now
+        told_all.see(*news)
+        if told_less.needs_news(MIB, now):
+            told_less.see(*news)
+        else:
+            spared += 1
+        assert min(told_less.most, MIB) == min(told_all.most, MIB)
+    assert spared > 1000
 
 
 def test_on_the_slowest_lines_a_frame_is_still_a_quarter_payload():

@@ -43,7 +43,7 @@ def test_a_wire_that_can_only_be_read_is_given_back():
     def refuse(_):
         raise LinkError("the port failed", LinkReason.CUT)
 
-    assert end_of_run(lambda wire: setattr(wire, "_put", refuse)) == ("cut", True)
+    assert end_of_run(lambda wire: setattr(wire, "put", refuse)) == ("cut", True)
 
 
 def test_no_pairing_outlives_an_error_that_may_have_lost_bytes(monkeypatch):
