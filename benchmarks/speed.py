@@ -16,7 +16,6 @@ from collections.abc import Callable
 from glob import glob
 from typing import NamedTuple
 
-from benchmarks import steps
 from benchmarks.tools import (
     ECCSTREAM,
     MIB,
@@ -178,6 +177,13 @@ class Run:
             print_row(job.name + size, job.beside, *(self.cell(job, p) for p in self.programs))
 
 
+def processor_ticks() -> tuple[int, int]:
+    """What this machine has used so far, and what it wanted and its host gave to others."""
+    with open("/proc/stat") as file:
+        user, nice, system, _, _, irq, softirq, stolen = map(int, file.readline().split()[1:9])
+    return user + nice + system + irq + softirq, stolen
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
@@ -192,14 +198,19 @@ def main() -> None:
     run = Run(options.older)
     with scratch_folder(os.environ.get("TMPDIR") or "/dev/shm"):
         prepare(options.mebibytes * MIB)
+        before = processor_ticks()
         for _ in range(options.rounds):
             run.one_round()
+        busy, stolen = (now - then for now, then in zip(processor_ticks(), before, strict=True))
         print(
             f"{options.mebibytes} MiB, medians of {options.rounds} rounds, {os.cpu_count()} cores, "
-            f"kernel `{kernel.in_use()}`, Python {platform.python_version()}.\n"
+            f"kernel `{kernel.in_use()}`, Python {platform.python_version()}. "
+            f"The host withheld {stolen / (busy + stolen):.0%} of the processor time.\n"
         )
         run.report()
         print()
+        from benchmarks import steps  # only now, since a child's peak memory starts at ours
+
         steps.report("data", {"secded:72,64": "data.ecc", "bch": "bch.ecc"}, hole)
 
 
