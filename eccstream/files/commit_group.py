@@ -135,5 +135,6 @@ def _side_by_side(sync: Callable[[_Waiting], None], entries: Sequence[_Waiting])
         start_threads(min(_MANY_SYNCS, len(left)))
         work()
     finally:
+        left.clear()  # after an interrupt, the rest are to be discarded
         for thread in threads:
             thread.join()

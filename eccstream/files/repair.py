@@ -83,7 +83,8 @@ def repair_file(file: DiskFile, examiner: Examiner[F], keeper: Keeper | None = N
             return finding
         if finding.size is not None:
             mended = repair.seal(finding.size, finding.mtime_ns)
-            mended.intact, slipped = finding.intact, outcome.report.resyncs > 0
+            mended.intact = finding.intact
+            slipped = outcome.report.resyncs > 0
             if keeper and not finding.certain and keeper.keep(file, mended, slipped):
                 outcome.reason = Reason.DISPLACED_KEPT
             repair.commit()

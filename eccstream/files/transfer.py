@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from functools import partial
 from itertools import chain
 
 from eccstream.codes.spec import CodeSpec
-from eccstream.files.fetching import Fetch, chunk_fetches, fetched
+from eccstream.files.fetching import chunk_fetches, fetched
 from eccstream.files.frame_chunks import frame_chunks
 from eccstream.files.output import Sink, write_zeros
 from eccstream.files.overlap import read_ahead, relay, work_ahead, write_behind
@@ -58,9 +58,10 @@ def encode_all(
             raise changed_while_read()
         return list(cutter.drain(last=True, compact=False))
 
-    def seal(drafts: Fetch[list[Draft]]) -> list[memoryview]:
-        return [draft.seal() for draft in drafts()]
+    def seal(read_and_cut: Callable[[], list[Draft]]) -> list[memoryview]:
+        return [draft.seal() for draft in read_and_cut()]
 
+    # Each of two threads reads a chunk, waits for its turn to cut it, and seals the frames.
     jobs = relay(cut, chain(fetches, [fetched(memoryview(b""))]))
     with closing(work_ahead(seal, jobs, may_block=not isinstance(source, DiskFile))) as ahead:
         for frames in ahead:

@@ -40,9 +40,9 @@ class LinkDecoder(Decoder):
 
     def feed_quickly(self, data: Buffer) -> Buffer:
         """`data` must not change afterwards."""
-        return self.feed_whole(data) or self._quickly(
-            self._finder.feed(memoryview(data), lasting=True)
-        )
+        if (payload := self.feed_whole(data)) is not None:
+            return payload
+        return self._quickly(self._finder.feed(memoryview(data), lasting=True))
 
     def space(self) -> memoryview:
         """Where the `shortfall` goes, which saves a copy. Say how much came with `filled`."""

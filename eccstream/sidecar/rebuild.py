@@ -143,6 +143,7 @@ class Mended(ExitStack):
         shards = code.dimension
 
         def keep(rows: Indices, columns: Indices, errors: Bytes) -> None:
+            # The rows ascend, so those of the data come first.
             places = spread.places_of(band, rows[rows < shards, None], stripes[columns])
             self._keep_errors(places.ravel(), errors[: len(places)].reshape(-1, spread.sector_size))
 

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from typing import NamedTuple
 
 from eccstream import kernel
-from eccstream.files.fetching import read_ranges
+from eccstream.files.fetching import is_at_hand, read_ranges
 from eccstream.files.reading import RandomAccess
 from eccstream.sidecar.sectors import Gaps, read_gaps
 from eccstream.sidecar.spread import Spread
@@ -14,7 +14,8 @@ from eccstream.stripes.kernels import digest
 
 _CHUNK = 1 << 20
 _BATCH = 8 << 20
-"""A thread reads this much before it hands over, since waking another takes as long as a MiB."""
+"""A thread copies this much from memory before it hands over, since waking another takes as long as
+a MiB. A disk gets a chunk at a time: if it is failing, an interrupt must end the reads soon."""
 
 
 class Chunk(NamedTuple):
@@ -40,7 +41,6 @@ def scan(
     file: RandomAccess, spread: Spread, digests: Sequence[bytes | None], *, keep: bool
 ) -> Generator[list[Chunk | int], None, None]:
     """The chunks in batches. Without `keep`, an intact one is only its length. Close this after."""
-    step = -(-_BATCH // chunk_size(spread)) * chunk_size(spread)
 
     def read(start: int, stop: int) -> list[Chunk | int]:
         buffer = kernel.allocate(stop - start + -stop % spread.sector_size)
@@ -54,8 +54,17 @@ def scan(
                 batch.append(chunk.length)
         return batch
 
-    starts = range(0, spread.size, step)
-    return read_ranges(file, ((at, min(at + step, spread.size)) for at in starts), read)
+    return read_ranges(file, _batches(file, spread), read)
+
+
+def _batches(file: RandomAccess, spread: Spread) -> Iterator[tuple[int, int]]:
+    start, size, chunk = 0, spread.size, chunk_size(spread)
+    while start < size:
+        stop = min(start + -(-_BATCH // chunk) * chunk, size)
+        if size <= _BATCH or not is_at_hand(file, stop):
+            stop = min(start + chunk, size)
+        yield start, stop
+        start = stop
 
 
 def _read_chunk(

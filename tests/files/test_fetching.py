@@ -69,6 +69,25 @@ def test_a_sidecar_and_its_repair_are_the_same_however_the_file_is_read(
     assert found[0] == found[1]
 
 
+def test_a_disk_is_read_only_a_little_past_an_interrupt(tmp_path, monkeypatch):
+    def interrupt(done, total):
+        if done:
+            raise KeyboardInterrupt
+
+    archive.protect(path := write_old(tmp_path / "data", random_bytes(9 * MIB)))
+    ends, read = [], DiskFile.read_some
+
+    def noted(file, buffer, offset):
+        ends.append(offset + len(buffer) if file.size == 9 * MIB else 0)
+        return read(file, buffer, offset)
+
+    monkeypatch.setattr(DiskFile, "is_at_hand", lambda file, offset: False)
+    monkeypatch.setattr(DiskFile, "read_some", noted)
+    with pytest.raises(KeyboardInterrupt):
+        archive.verify(path, progress=interrupt)
+    assert MIB <= max(ends) < 4 * MIB
+
+
 def test_the_cache_is_asked_until_it_first_lacks_a_byte(path):
     with open_regular(path) as file:
         if is_in_memory(file.descriptor) or not is_cached(file.descriptor, 0):

@@ -8,7 +8,7 @@ import xxhash
 
 import eccstream
 from eccstream import archive
-from tests.golden.undo.make import DATA, VERSIONS
+from tests.golden.undo.make import DATA, LONG, LONG_VERSION, VERSIONS
 from tests.support import write_old
 
 GOLDEN = Path(__file__).with_name("three_repairs.eccu")
@@ -19,6 +19,15 @@ def test_each_version_comes_back(tmp_path):
     shutil.copy(GOLDEN, tmp_path / "data.eccu")
     for version in VERSIONS[1::-1]:
         assert (archive.repair(path, undo=True)[0].ok, path.read_bytes()) == (True, version)
+
+
+def test_a_version_of_several_leaves_comes_back(tmp_path):
+    archive.protect(path := write_old(tmp_path / "long", LONG))
+    shutil.copy(GOLDEN.with_name("long.eccu"), tmp_path)
+    assert (archive.repair(path, undo=True)[0].ok, path.read_bytes() == LONG_VERSION) == (
+        True,
+        True,
+    )
 
 
 def earlier(base, size, records):
