@@ -143,11 +143,12 @@ def test_protect_into_a_new_store(folder, fault):
         assert verdict("verify", *words) == (0, "clean")
 
 
-def check_repair_survives(folder, fault, healthy, *flags, first=lambda: None):
-    for _ in interruptions(folder, fault, "repair", folder / "data", *flags, first=first):
-        foreseen = verdict("verify", folder / "data", prepare=first)
-        assert flags or foreseen in ((0, "clean"), (3, "repairable"))
-        assert cli("repair", folder / "data", *flags, prepare=first).exit == 0
+def check_repair_survives(folder, fault, healthy, force=False):
+    """Only the command that is interrupted needs a process of its own, which is slow."""
+    for _ in interruptions(folder, fault, "repair", folder / "data", *["--force"] * force):
+        [foreseen] = archive.verify(folder / "data")
+        assert force or foreseen.status in ("clean", "repairable")
+        assert archive.repair(folder / "data", force=force)[0].status in ("clean", "repaired")
         assert comparable(folder) == healthy
 
 
@@ -188,14 +189,18 @@ def test_repair_of_a_read_only_file_by_its_owner(folder):
     (folder / "data").chmod(0o644)
     rot(folder / "data", DAMAGE["cut"])
     (folder / "data").chmod(0o444)
-    check_repair_survives(folder, "killed", healthy, first=drop_root)
+    for _ in interruptions(folder, "killed", "repair", folder / "data", first=drop_root):
+        foreseen = verdict("verify", folder / "data", prepare=drop_root)
+        assert foreseen in ((0, "clean"), (3, "repairable"))
+        assert cli("repair", folder / "data", prepare=drop_root).exit == 0
+        assert comparable(folder) == healthy
 
 
 def test_forced_undoing_of_an_edit(folder):
     protect(folder / "data")
     healthy = comparable(folder)
     (folder / "data").write_bytes(DAMAGE["cut"](DATA))
-    check_repair_survives(folder, "killed", healthy, "--force")
+    check_repair_survives(folder, "killed", healthy, force=True)
 
 
 def test_undo(folder):
@@ -230,7 +235,7 @@ def test_an_edit_after_a_killed_repair_is_never_undone(folder, damage):
         left = (folder / "data").read_bytes()
         for name, edit in EDITS.items():
             (folder / "data").write_bytes(edit(left))
-            assert verdict("repair", folder / "data") == (5, "modified"), name
+            assert archive.repair(folder / "data")[0].status == "modified", name
             assert (folder / "data").read_bytes() == edit(left), name
 
 
