@@ -3,6 +3,7 @@
 import errno
 import os
 import stat
+import threading
 
 import pytest
 
@@ -68,3 +69,18 @@ def test_groups_are_bounded_in_descriptors_and_in_bytes(monkeypatch):
     targets = [Target("", "", "", size) for size in (1, 1, 1, 1, 99 * MIB, 9 * MIB, 9 * MIB, 1)]
     made = groups._groups(targets, commit_group.group_size())
     assert list(map(len, made)) == [3, 1, 1, 1, 2]
+
+
+def test_an_interrupt_leaves_the_rest_of_a_group_unsynced(monkeypatch):
+    is_joining, synced, join = threading.Event(), [], threading.Thread.join
+
+    def sync(entry):
+        if threading.current_thread() is threading.main_thread():
+            raise KeyboardInterrupt
+        is_joining.wait()
+        synced.append(entry)
+
+    monkeypatch.setattr(threading.Thread, "join", lambda thread: (is_joining.set(), join(thread)))
+    with pytest.raises(KeyboardInterrupt):
+        commit_group._side_by_side(sync, range(256))
+    assert len(synced) < commit_group._MANY_SYNCS
