@@ -19,7 +19,7 @@ from eccstream.sidecar.sectors import Fault, Part, read_sectors, sectors_in, tab
 from eccstream.sidecar.spool import Spool
 from eccstream.stripes.code import stripe_code
 from eccstream.stripes.kernels import Bytes, Indices, Words, new_bytes
-from eccstream.stripes.repair import Health, errors_of, nonzero_stripes
+from eccstream.stripes.repair import Health, damaged_stripes, errors_of
 from eccstream.stripes.rotation import to_stripe_order
 
 _STRIPES_AT_ONCE = 8
@@ -126,10 +126,7 @@ class Mended(ExitStack):
         to_stripe_order(residuals[: len(turns)], turns)
         faults[len(turns) :][parity_lost] = Fault.UNREADABLE
         syndromes = syndromes.reshape(len(syndromes), spread.width, -1)
-        is_damaged = faults[: len(turns)].any(axis=0)
-        if not is_damaged.all():  # the CRCs can be fooled
-            is_damaged |= nonzero_stripes(syndromes)
-        damaged = np.flatnonzero(is_damaged)
+        damaged = damaged_stripes(faults[: len(turns)] != Fault.NONE, syndromes)
         for at in range(0, len(damaged), _STRIPES_AT_ONCE):
             stripes = damaged[at : at + _STRIPES_AT_ONCE]
             found = faults.take(stripes, axis=1), residuals.take(stripes, axis=1)

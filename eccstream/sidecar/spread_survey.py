@@ -86,7 +86,7 @@ class SpreadSurvey(FileSurvey):
     def _mend(self) -> Mended:
         self.report.resyncs = self._inspection.resyncs
         del self._inspection  # and with it the blocks that its search has kept
-        aligned: RandomAccess = self._file
+        aligned: RandomAccess = self._file  # two threads can read it only if it is not wrapped
         if self.report.resyncs or self._file.size != self._size:
             aligned = self._findings.aligned(self._file, 0, self._size)
         body = self._sidecar.body(afresh=True)

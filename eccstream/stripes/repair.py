@@ -147,7 +147,15 @@ def errors_of(
     return _Repair(code, syndromes, residuals, missing, correct, turn).run()
 
 
-def nonzero_stripes(sums: Bytes) -> Mask:
+def damaged_stripes(bad: Mask, syndromes: Bytes) -> Indices:
+    """Those with a `bad` sector or, since a CRC can be fooled, with a syndrome that is not zero."""
+    is_damaged = bad.any(axis=0)
+    if not is_damaged.all():
+        is_damaged |= _nonzero_stripes(syndromes)
+    return np.flatnonzero(is_damaged)
+
+
+def _nonzero_stripes(sums: Bytes) -> Mask:
     """The stripes of (checks, stripes, bytes) that are not all zero."""
     found: Mask = np.bitwise_or.reduce(sums.view(np.uint64), axis=0).any(axis=1)
     return found
@@ -172,10 +180,7 @@ class _Repair:
         self.result = Mended(code, size, missing, self.bad, flipped, lost, unsure, refuted)
 
     def run(self) -> Mended:
-        is_damaged = self.bad.any(axis=0)
-        if not is_damaged.all():
-            is_damaged |= nonzero_stripes(self.syndromes)
-        damaged = np.flatnonzero(is_damaged)
+        damaged = damaged_stripes(self.bad, self.syndromes)
         alike: dict[bytes, list[int]] = defaultdict(list)
         for stripe, pattern in zip(damaged.tolist(), self.bad.T[damaged], strict=True):
             alike[pattern.tobytes()].append(stripe)
@@ -194,7 +199,7 @@ class _Repair:
         syndromes = self.syndromes[:, chosen].reshape(self.code.redundancy, -1)
         shape = -1, len(stripes), self.syndromes.shape[2]
         rest, errors = (sums.reshape(shape) for sums in plan.apply(np.ascontiguousarray(syndromes)))
-        unexplained = nonzero_stripes(rest)
+        unexplained = _nonzero_stripes(rest)
         if not unexplained.any():
             self._found(rows, stripes, errors)
             return []

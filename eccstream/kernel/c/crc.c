@@ -184,9 +184,7 @@ static inline uint32_t turned_crc(const uint8_t *row, size_t width, size_t turn)
     return ~advance(advance(~0u, row + turn, width - turn), row, turn);
 }
 
-uint32_t crc_update(uint32_t crc, const uint8_t *data, size_t size) {
-    return crc ? ~advance(~crc, data, size) : turned_crc(data, size, 0);
-}
+uint32_t crc_of(const uint8_t *data, size_t size) { return turned_crc(data, size, 0); }
 
 static PyObject *crc_rows(PyObject *Py_UNUSED(module), PyObject *arguments) {
     PyObject *rows_object, *out_object;

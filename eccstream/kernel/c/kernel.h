@@ -98,8 +98,8 @@ PyObject *new_buffer(size_t size, size_t hidden, uint8_t **data);
 /* --- crc.c --- */
 
 void crc_prepare(void);
-/* As zlib's crc32: start with 0, or go on from the CRC of the bytes before. */
-uint32_t crc_update(uint32_t crc, const uint8_t *data, size_t size);
+/* As zlib's crc32. */
+uint32_t crc_of(const uint8_t *data, size_t size);
 
 /* --- sectors.c and sighting.c --- */
 
@@ -107,7 +107,7 @@ uint32_t crc_update(uint32_t crc, const uint8_t *data, size_t size);
 
 /* All bytes that end in their own CRC have the same one. */
 static inline bool is_sealed(const uint8_t *sector, size_t size) {
-    return crc_update(0, sector, size) == 0x2144DF1C;
+    return crc_of(sector, size) == 0x2144DF1C;
 }
 
 /* --- matrix.c --- */

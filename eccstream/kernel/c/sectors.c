@@ -50,7 +50,7 @@ static inline void fill(uint8_t *sector, const Stamp *stamp, size_t place, const
 }
 
 static inline void add_crc(uint8_t *sector, size_t size) {
-    store32(sector + size - CRC, crc_update(0, sector, size - CRC));
+    store32(sector + size - CRC, crc_of(sector, size - CRC));
 }
 
 #define PARTS_OF_DATA 3
