@@ -10,6 +10,7 @@ import socket
 from collections.abc import Awaitable, Callable, Iterable
 from typing import Any, Self
 
+from eccstream import kernel
 from eccstream.codes.spec import DEFAULT_CODE
 from eccstream.errors import UsageError
 from eccstream.net.acceptor import Acceptor
@@ -21,6 +22,10 @@ from eccstream.net.session import Session, SessionOptions, start_session
 from eccstream.net.sockets import listen_on
 from eccstream.net.statistics import Statistics
 from eccstream.net.wire import Wire, connect
+
+# The twin imports numpy, which would hold up the event loop at the first frame.
+with contextlib.suppress(UsageError):  # a wrong setting is reported at its first use
+    kernel.in_use()
 
 _READER_LIMIT = 64 * 1024
 _log = logging.getLogger("eccstream.net")
