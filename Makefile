@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 # The tests of all that calls the kernel, less those that spend their time starting processes.
-CORE_TESTS := tests/stripes tests/stream tests/sidecar tests/test_golden.py
+CORE_TESTS := tests/stripes tests/stream tests/parity tests/sidecar tests/test_golden.py
 SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer -g
 
 .PHONY: demo kernel test test-variants test-sanitized test-arm64 test-lowest test-deploy deploy-tools lint format man bench clean

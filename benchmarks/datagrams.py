@@ -11,9 +11,9 @@ import time
 
 from benchmarks.tools import ECCSTREAM, MIB, print_row, scratch_folder, start, write_random
 from eccstream.codes.spec import LONG_CODE
-from eccstream.files.reading import open_regular
-from eccstream.files.transfer import encode_all
-from eccstream.net.datagrams import DatagramSink
+from eccstream.container.transfer import encode_all
+from eccstream.disk.reading import open_regular
+from eccstream.net.oneshot.datagrams import DatagramSink
 from eccstream.stream.spans import DEFAULT_SPAN
 
 SIZE = 256 * MIB

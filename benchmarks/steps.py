@@ -13,9 +13,9 @@ from unittest import mock
 from benchmarks.tools import print_row
 from eccstream import archive, kernel
 from eccstream.codes.spec import parse_spec
-from eccstream.files.names import SIDECAR_SUFFIX
-from eccstream.files.reading import file_chunks, no_progress, open_regular
-from eccstream.files.transfer import wire_chunks
+from eccstream.container.transfer import wire_chunks
+from eccstream.disk.names import SIDECAR_SUFFIX
+from eccstream.disk.reading import file_chunks, no_progress, open_regular
 from eccstream.stream.decoder import FrameDecoder
 from eccstream.stream.encoder import FrameCutter
 from eccstream.stream.spans import DEFAULT_SPAN

@@ -24,8 +24,8 @@ from eccstream.errors import (
 from eccstream.report import Report
 
 if TYPE_CHECKING:
-    from eccstream.files.fileobject import open
-    from eccstream.files.fsspec_files import register_fsspec
+    from eccstream.container.fileobject import open
+    from eccstream.container.fsspec_files import register_fsspec
     from eccstream.stream.decoder import Decoder
     from eccstream.stream.encoder import Encoder, encode
     from eccstream.stream.whole import decode, verify
@@ -55,8 +55,8 @@ _HOMES = {
     "verify": "stream.whole",
     "Encoder": "stream.encoder",
     "encode": "stream.encoder",
-    "open": "files.fileobject",
-    "register_fsspec": "files.fsspec_files",
+    "open": "container.fileobject",
+    "register_fsspec": "container.fsspec_files",
 }
 
 if not TYPE_CHECKING:

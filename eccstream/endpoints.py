@@ -8,10 +8,10 @@ import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from eccstream.container.transfer import Source
+from eccstream.disk.output import AtomicFile, Sink, StreamSink, open_sink
+from eccstream.disk.reading import DiskFile, Pipe, Ranges, is_block_device
 from eccstream.errors import UsageError
-from eccstream.files.output import AtomicFile, Sink, StreamSink, open_sink
-from eccstream.files.reading import DiskFile, Pipe, Ranges, is_block_device
-from eccstream.files.transfer import Source
 from eccstream.reasons import Reason, because
 from eccstream.schemes import PLAIN_LINK, LinkOptions, scheme_of
 from eccstream.text import count_of
@@ -65,7 +65,7 @@ def open_input(
 
 def read_bad_blocks(mapfile: str, inputs: list[str]) -> tuple[list[tuple[int, int]], list[str]]:
     """The ranges of the one input that ddrescue did not rescue, and warnings."""
-    from eccstream.files.ddrescue import read_mapfile
+    from eccstream.disk.ddrescue import read_mapfile
 
     image = inputs[0] if len(inputs) == 1 else STANDARD
     unfit = is_nameless(image) or os.path.isdir(image) or is_stream(image)

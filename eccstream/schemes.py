@@ -15,9 +15,9 @@ from eccstream.net.defaults import DEFAULT_BAUD
 from eccstream.reasons import Reason, because
 
 if TYPE_CHECKING:
-    from eccstream.files.output import Sink
-    from eccstream.files.reading import Stream
-    from eccstream.net.blocking import TcpLink
+    from eccstream.disk.output import Sink
+    from eccstream.disk.reading import Stream
+    from eccstream.net.oneshot.tcp import TcpLink
 
 _MODEST_RATE = 1_000_000  # fits a link of 10 Mbit/s, headers and all
 SILENCE_SECONDS = 30.0
@@ -62,25 +62,25 @@ class Scheme(NamedTuple):
 
 
 def _tcp_link(url: str, link: LinkOptions) -> TcpLink:
-    from eccstream.net.blocking import open_tcp
+    from eccstream.net.oneshot.tcp import open_tcp
 
     return open_tcp(url, listen=link.listen is not None, on_listening=link.listen, rate=link.rate)
 
 
 def _tcp_input(url: str, link: LinkOptions) -> AbstractContextManager[Stream]:
-    from eccstream.net.blocking import TcpInput
+    from eccstream.net.oneshot.tcp import TcpInput
 
     return closing(TcpInput(lambda: _tcp_link(url, link)))
 
 
 def _tcp_output(url: str, link: LinkOptions) -> Sink:
-    from eccstream.net.blocking import Upload
+    from eccstream.net.oneshot.tcp import Upload
 
     return Upload(_tcp_link(url, link)) if link.receipt else _tcp_link(url, link)
 
 
 def _udp_input(url: str, link: LinkOptions) -> AbstractContextManager[Stream]:
-    from eccstream.net.datagrams import DatagramSource
+    from eccstream.net.oneshot.datagrams import DatagramSource
 
     if link.listen is None:
         raise because(Reason.MUST_LISTEN, UsageError("datagrams can only be waited for"))
@@ -88,7 +88,7 @@ def _udp_input(url: str, link: LinkOptions) -> AbstractContextManager[Stream]:
 
 
 def _udp_output(url: str, link: LinkOptions) -> Sink:
-    from eccstream.net.datagrams import DatagramSink
+    from eccstream.net.oneshot.datagrams import DatagramSink
 
     if link.listen:
         raise UsageError("datagrams are sent without waiting; only their receiver listens")
@@ -96,7 +96,7 @@ def _udp_output(url: str, link: LinkOptions) -> Sink:
 
 
 def _serial_input(name: str, link: LinkOptions) -> AbstractContextManager[Stream]:
-    from eccstream.net.serial_transfer import SerialSource
+    from eccstream.net.oneshot.serial_transfer import SerialSource
 
     source = SerialSource(name, link.baud or DEFAULT_BAUD, link.silence or SILENCE_SECONDS)
     if link.listen:
@@ -105,7 +105,7 @@ def _serial_input(name: str, link: LinkOptions) -> AbstractContextManager[Stream
 
 
 def _serial_output(name: str, link: LinkOptions) -> Sink:
-    from eccstream.net.serial_transfer import SerialSink
+    from eccstream.net.oneshot.serial_transfer import SerialSink
 
     return SerialSink(name, link.baud or DEFAULT_BAUD, link.rate)
 

@@ -14,8 +14,8 @@ from dataclasses import replace
 from typing import TypedDict, Unpack
 
 from eccstream.archive.running import run
-from eccstream.files.outcome import Outcome, Status
-from eccstream.files.output import StrPath
+from eccstream.disk.output import StrPath
+from eccstream.outcome import Outcome, Status
 from eccstream.reasons import Reason
 from eccstream.scrub.tasks import Job
 from eccstream.sets.stored import set_overhead

@@ -6,18 +6,18 @@ import os
 from collections.abc import Callable
 
 from eccstream import endpoints
+from eccstream.container.check import copy_container, verify_container
+from eccstream.container.damage_map import DamageMap
+from eccstream.container.transfer import Source
+from eccstream.disk.locks import open_locked
+from eccstream.disk.reading import DiskFile, Progress
 from eccstream.errors import UsageError
-from eccstream.files.containers import copy_container, verify_container
-from eccstream.files.damage_map import DamageMap
-from eccstream.files.locks import open_locked
-from eccstream.files.outcome import Outcome
-from eccstream.files.reading import DiskFile, Progress
-from eccstream.files.transfer import Source
+from eccstream.outcome import Outcome
 from eccstream.reasons import Reason, because
 from eccstream.scrub.tasks import Job
 from eccstream.scrub.walk import Target
+from eccstream.sidecar.commands import Guard
 from eccstream.sidecar.examiner import SidecarExaminer
-from eccstream.sidecar.guard import Guard
 
 
 def take_stream(job: Job, path: str, begin: Callable[[int | None], Progress]) -> Outcome:

@@ -9,10 +9,10 @@ from dataclasses import replace
 from functools import partial
 
 from eccstream.archive.copies import repair_elsewhere
+from eccstream.disk.names import SIDECAR_SUFFIX, has_suffix, sidecar_name
+from eccstream.disk.reading import Progress, is_block_device, open_regular, stamp_of
 from eccstream.errors import EccError, UsageError
-from eccstream.files.names import SIDECAR_SUFFIX, has_suffix, sidecar_name
-from eccstream.files.outcome import Outcome, Status
-from eccstream.files.reading import Progress, is_block_device, open_regular, stamp_of
+from eccstream.outcome import Outcome, Status
 from eccstream.reasons import Reason, because
 from eccstream.scrub.tasks import Job, reporting_errors, run_task
 from eccstream.scrub.walk import Target

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
 from eccstream.cli.exits import FAILED, exit_status, worst_exit  # one gauge is the command's status
-from eccstream.files.outcome import Outcome, Status
-from eccstream.files.output import StrPath, open_sink
+from eccstream.disk.output import StrPath, open_sink
+from eccstream.outcome import Outcome, Status
 from eccstream.report import Report, add_damage
 from eccstream.text import printable
 

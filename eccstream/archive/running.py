@@ -12,11 +12,11 @@ from eccstream.archive.copies import repair_elsewhere, take_stream
 from eccstream.archive.devices import device_target, take_device
 from eccstream.archive.metrics import metrics_written
 from eccstream.archive.sets import check_set_arguments, is_set_folder, with_sets
+from eccstream.disk.output import StrPath
+from eccstream.disk.reading import Progress
 from eccstream.endpoints import STANDARD, is_stream, read_bad_blocks
 from eccstream.errors import UsageError
-from eccstream.files.outcome import Outcome
-from eccstream.files.output import StrPath
-from eccstream.files.reading import Progress
+from eccstream.outcome import Outcome
 from eccstream.reasons import Reason, because
 from eccstream.scrub.run import carry_out, make_plan
 from eccstream.scrub.tasks import Job, reporting_errors

@@ -6,10 +6,10 @@ import os
 from collections.abc import Iterable, Iterator
 
 from eccstream.codes.spec import LONG_CODE
+from eccstream.disk.names import SET_NAME, SET_SUFFIX, SIDECAR_SUFFIX, has_suffix
+from eccstream.disk.reading import Progress
 from eccstream.errors import UsageError
-from eccstream.files.names import SET_NAME, SET_SUFFIX, SIDECAR_SUFFIX, has_suffix
-from eccstream.files.outcome import Outcome
-from eccstream.files.reading import Progress
+from eccstream.outcome import Outcome
 from eccstream.scrub.tasks import Job
 from eccstream.scrub.walk import Plan
 from eccstream.scrub.workers import Workers

@@ -15,7 +15,7 @@ import sys
 from eccstream.cli.advice import advised
 from eccstream.cli.exits import exit_status
 from eccstream.errors import EccError
-from eccstream.files.outcome import Outcome
+from eccstream.outcome import Outcome
 from eccstream.text import printable
 
 

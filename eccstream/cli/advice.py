@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from eccstream.files.outcome import Outcome
+from eccstream.outcome import Outcome
 from eccstream.reasons import Reason
 
 _DECIDE = "repair -f mends it, protect -f takes it as it is"

@@ -10,7 +10,7 @@ import typer
 from eccstream.cli import options
 from eccstream.cli.printing import Printer
 from eccstream.cli.summary import complaints, summary
-from eccstream.files.outcome import Outcome, Status
+from eccstream.outcome import Outcome, Status
 from eccstream.reasons import Reason
 
 Paths = Annotated[

@@ -11,12 +11,12 @@ from dataclasses import asdict, dataclass
 from eccstream import endpoints
 from eccstream.cli.printing import Printer
 from eccstream.codes.spec import CodeSpec
+from eccstream.container.transfer import Source, decode_all, encode_all
+from eccstream.disk.names import CONTAINER_SUFFIX, is_ours, strip_suffix
+from eccstream.disk.output import AtomicFile, Sink
+from eccstream.disk.reading import DiskFile, Progress, Ranges
 from eccstream.errors import EccError, UsageError
-from eccstream.files.names import CONTAINER_SUFFIX, is_ours, strip_suffix
-from eccstream.files.outcome import Outcome, Status, explain
-from eccstream.files.output import AtomicFile, Sink
-from eccstream.files.reading import DiskFile, Progress, Ranges
-from eccstream.files.transfer import Source, decode_all, encode_all
+from eccstream.outcome import Outcome, Status, explain
 from eccstream.reasons import Reason, because
 from eccstream.schemes import PLAIN_LINK, SCHEMES, SILENCE_SECONDS, LinkOptions, scheme_of, takes
 from eccstream.text import format_size
@@ -197,7 +197,7 @@ def announcer(listen: bool, quiet: bool) -> Callable[[str], None] | None:
 
 
 def _remove(source: DiskFile, output: str, outcome: Outcome, encoding: bool) -> None:
-    from eccstream.files.removal import remove_input
+    from eccstream.container.removal import remove_input
 
     try:
         remove_input(source, output, encoded=encoding)

@@ -61,7 +61,7 @@ def damage(
     """
     from eccstream import endpoints
     from eccstream.damage import Damage
-    from eccstream.files.reading import DiskFile, file_chunks
+    from eccstream.disk.reading import DiskFile, file_chunks
 
     printer = Printer(
         as_json=as_json, quiet=quiet, data_on_stdout=endpoints.is_standard_output(output)

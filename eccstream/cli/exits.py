@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from eccstream.files.outcome import Outcome, Status
+from eccstream.outcome import Outcome, Status
 
 FAILED, WRONG_USAGE, REPAIRABLE, BEYOND_REPAIR, MODIFIED = 1, 2, 3, 4, 5
 _WORST_FIRST = (WRONG_USAGE, BEYOND_REPAIR, FAILED, REPAIRABLE, MODIFIED)

@@ -12,7 +12,7 @@ import typer
 from eccstream.cli import options
 from eccstream.cli.printing import Printer
 from eccstream.errors import EccError, UsageError
-from eccstream.files.outcome import Outcome, Status
+from eccstream.outcome import Outcome, Status
 from eccstream.report import Report
 from eccstream.text import count_of, format_size, printable
 

@@ -16,7 +16,7 @@ from eccstream.cli.advice import advised
 from eccstream.cli.exits import FAILED, WRONG_USAGE, exit_status, worst_exit
 from eccstream.cli.progress import ProgressLine
 from eccstream.errors import EccError
-from eccstream.files.outcome import Outcome, Status
+from eccstream.outcome import Outcome, Status
 from eccstream.reasons import Reason
 from eccstream.report import Report
 from eccstream.text import count_of, format_size, printable

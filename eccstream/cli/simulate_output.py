@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from eccstream.cli.code.layout import aligned
-from eccstream.files.output import AtomicFile
+from eccstream.disk.output import AtomicFile
 from eccstream.simulate.plot import draw, plot_format
 from eccstream.simulate.points import FATES, Kind, Point
 from eccstream.text import count_of, format_size, printable

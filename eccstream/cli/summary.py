@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from eccstream.cli.advice import ADVICE
-from eccstream.files.outcome import Outcome, Status
+from eccstream.outcome import Outcome, Status
 from eccstream.reasons import Reason
 from eccstream.stream.spans import DISK_BLOCK
 from eccstream.text import count_of, format_size

@@ -11,9 +11,9 @@ from typing import TypeVar
 import aiofiles
 
 from eccstream.codes.spec import DEFAULT_CODE
+from eccstream.disk.output import AtomicFile, StrPath
 from eccstream.errors import DamageError, EccError, UsageError
-from eccstream.files.output import AtomicFile, StrPath
-from eccstream.net.coder import Coder, wait_out
+from eccstream.net.io.coder import Coder, wait_out
 from eccstream.net.statistics import Traffic
 from eccstream.report import Report
 from eccstream.stream.decoder import Decoder

@@ -13,15 +13,15 @@ from typing import Any, Self
 from eccstream import kernel
 from eccstream.codes.spec import DEFAULT_CODE
 from eccstream.errors import UsageError
-from eccstream.net.acceptor import Acceptor
 from eccstream.net.address import LOOPBACK, TcpAddress
 from eccstream.net.defaults import LINK_MAX_FRAME, LINK_SPAN, STALL_SECONDS
 from eccstream.net.errors import LinkError, LinkReason, describe
-from eccstream.net.pacer import Pacer
-from eccstream.net.session import Session, SessionOptions, start_session
-from eccstream.net.sockets import listen_on
+from eccstream.net.io.acceptor import Acceptor
+from eccstream.net.io.pacer import Pacer
+from eccstream.net.io.socket_wire import Wire, connect
+from eccstream.net.io.sockets import listen_on
+from eccstream.net.link.session import Session, SessionOptions, start_session
 from eccstream.net.statistics import Statistics
-from eccstream.net.wire import Wire, connect
 
 # The twin imports numpy, which would hold up the event loop at the first frame.
 with contextlib.suppress(UsageError):  # a wrong setting is reported at its first use

@@ -7,14 +7,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
-from eccstream.files.containers import survey
-from eccstream.files.reading import DiskFile, open_regular
-from eccstream.files.seeking import measure
-from eccstream.files.transfer import Source
+from eccstream.container.check import survey
+from eccstream.container.seeking import measure
+from eccstream.container.transfer import Source
+from eccstream.disk.reading import DiskFile, open_regular
+from eccstream.parity.spread import Spread
 from eccstream.sets.stored import StoredSet
 from eccstream.sidecar.layout import Layout
 from eccstream.sidecar.reader import SidecarReader
-from eccstream.sidecar.spread import Spread
 from eccstream.stream.sector import Geometry, stripe_code
 from eccstream.stream.strength import longest_run
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 from eccstream.errors import EccError
-from eccstream.files.outcome import Outcome, Status
+from eccstream.outcome import Outcome, Status
 from eccstream.reasons import Reason
 from eccstream.report import Report
 from eccstream.scrub.moves import Move

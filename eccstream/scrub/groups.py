@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
-from eccstream.files.commit_group import commit_group, group_size
-from eccstream.files.outcome import Outcome
-from eccstream.files.reading import Progress
+from eccstream.disk.commit_group import commit_group, group_size
+from eccstream.disk.reading import Progress
+from eccstream.outcome import Outcome
 from eccstream.scrub.walk import Target
 from eccstream.scrub.workers import Workers
 

@@ -10,22 +10,22 @@ from functools import partial
 from itertools import chain, islice
 from typing import NamedTuple
 
+from eccstream.disk.locks import open_locked
+from eccstream.disk.names import undo_path
+from eccstream.disk.reading import DiskFile, Progress, no_progress
 from eccstream.errors import EccError
-from eccstream.files.differences import is_blank
-from eccstream.files.judgement import Verdict, same_time
-from eccstream.files.locks import open_locked
-from eccstream.files.names import undo_path
-from eccstream.files.outcome import Status
-from eccstream.files.reading import DiskFile, Progress, no_progress
-from eccstream.files.repair import interrupted
-from eccstream.files.undo_file import is_undo_file
+from eccstream.outcome import Status
+from eccstream.parity.spread import Spread
+from eccstream.repair.differences import is_blank
+from eccstream.repair.driver import interrupted
+from eccstream.repair.judgement import Verdict, same_time
+from eccstream.repair.undo.stored import is_undo_file
 from eccstream.scrub.walk import Target
 from eccstream.scrub.workers import Workers
 from eccstream.sidecar.examiner import SidecarExaminer, SidecarFinding, open_sidecar
 from eccstream.sidecar.fingerprint import fingerprint, recorded_fingerprint
 from eccstream.sidecar.layout import Header, Layout
 from eccstream.sidecar.marks import MarkIndex, Marks, marks_in, recorded_marks
-from eccstream.sidecar.spread import Spread
 
 _MOST_TRIES = 16
 """Each try reads the file. If more sidecars than this fit equally well, none is taken for sure."""

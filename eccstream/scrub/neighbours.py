@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
 
-from eccstream.files.names import SIDECAR_SUFFIX, has_suffix, strip_suffix
+from eccstream.disk.names import SIDECAR_SUFFIX, has_suffix, strip_suffix
 from eccstream.scrub.walk import Plan, Target
 
 _MOST = 1000

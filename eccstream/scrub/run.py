@@ -13,12 +13,12 @@ from dataclasses import replace
 from functools import partial
 from operator import attrgetter
 
-from eccstream.files.journal import has_journal
-from eccstream.files.judgement import same_time
-from eccstream.files.outcome import Outcome, Status
-from eccstream.files.reading import Progress, no_progress
-from eccstream.files.repair import mark_repaired
+from eccstream.disk.reading import Progress, no_progress
+from eccstream.outcome import Outcome, Status
 from eccstream.reasons import Reason
+from eccstream.repair.driver import mark_repaired
+from eccstream.repair.journal import has_journal
+from eccstream.repair.judgement import same_time
 from eccstream.scrub.following import Following
 from eccstream.scrub.groups import map_in_groups
 from eccstream.scrub.moves import find_moves

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from itertools import takewhile
 from pathlib import PurePath
 
-from eccstream.files.names import SET_NAME
-from eccstream.files.reading import stamp_of
+from eccstream.disk.names import SET_NAME
+from eccstream.disk.reading import stamp_of
 from eccstream.scrub.store import Store
 
 

@@ -10,10 +10,10 @@ from dataclasses import replace
 from functools import partial
 from pathlib import PurePath
 
+from eccstream.disk.names import SET_NAME, is_ours, undo_path
+from eccstream.disk.reading import DiskFile, Progress, stamp_of
 from eccstream.errors import EccError, UsageError
-from eccstream.files.names import SET_NAME, is_ours, undo_path
-from eccstream.files.outcome import Outcome, Status
-from eccstream.files.reading import DiskFile, Progress, stamp_of
+from eccstream.outcome import Outcome, Status
 from eccstream.reasons import Reason, because
 from eccstream.scrub.set_plan import SetTarget
 from eccstream.scrub.store import check_folders, is_store

@@ -12,11 +12,11 @@ import stat
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 
+from eccstream.disk.metadata import mode_without_acl
+from eccstream.disk.names import SIDECAR_SUFFIX, STORE_MARKER, is_working_file
+from eccstream.disk.output import AtomicFile
+from eccstream.disk.reading import open_regular
 from eccstream.errors import EccError, UsageError
-from eccstream.files.metadata import mode_without_acl
-from eccstream.files.names import SIDECAR_SUFFIX, STORE_MARKER, is_working_file
-from eccstream.files.output import AtomicFile
-from eccstream.files.reading import open_regular
 from eccstream.reasons import Reason, because
 
 _LONGEST_PATH = 1 << 16

@@ -9,26 +9,26 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from eccstream.codes.spec import CodeSpec
+from eccstream.container.damage_map import DamageMap
+from eccstream.disk.locks import open_locked
+from eccstream.disk.names import undo_path
+from eccstream.disk.reading import DiskFile, Progress, no_progress, stamp_of
 from eccstream.errors import EccError
-from eccstream.files.containers import ContainerExaminer
-from eccstream.files.damage_map import DamageMap
-from eccstream.files.journal import has_journal, unfinished_repair
-from eccstream.files.judgement import Verdict, same_time
-from eccstream.files.locks import open_locked
-from eccstream.files.names import undo_path
-from eccstream.files.outcome import Outcome, Status
-from eccstream.files.reading import DiskFile, Progress, no_progress, stamp_of
-from eccstream.files.repair import repair_file, verify_file
-from eccstream.files.undo import Undo
-from eccstream.files.undo_file import is_undo_file
+from eccstream.outcome import Outcome, Status
+from eccstream.parity.spread import Spread
 from eccstream.reasons import Reason, because
+from eccstream.repair.containers import ContainerExaminer
+from eccstream.repair.driver import repair_file, verify_file
+from eccstream.repair.journal import has_journal, unfinished_repair
+from eccstream.repair.judgement import Verdict, same_time
+from eccstream.repair.undo.steps import Undo
+from eccstream.repair.undo.stored import is_undo_file
 from eccstream.report import Report
 from eccstream.scrub.store import check_folders
 from eccstream.scrub.walk import Target, looks_like_container
+from eccstream.sidecar.commands import Guard
 from eccstream.sidecar.examiner import MayHaveMoved, SidecarExaminer, open_sidecar
-from eccstream.sidecar.guard import Guard
 from eccstream.sidecar.layout import Header, Layout, choose_layout
-from eccstream.sidecar.spread import Spread
 from eccstream.stream.losses import IsSidecarError, NotOursError
 
 

@@ -10,16 +10,16 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
+from eccstream.disk.locks import open_locked
+from eccstream.disk.names import sidecar_name, undo_path
+from eccstream.disk.reading import Progress, open_regular
 from eccstream.errors import EccError, FormatError
-from eccstream.files.containers import ContainerExaminer
-from eccstream.files.journal import remove_journal
-from eccstream.files.locks import open_locked
-from eccstream.files.names import sidecar_name, undo_path
-from eccstream.files.outcome import Outcome, Status, explain
-from eccstream.files.reading import Progress, open_regular
-from eccstream.files.repair import repair_file, verify_file
-from eccstream.files.undo_file import is_undo_file
+from eccstream.outcome import Outcome, Status, explain
 from eccstream.reasons import Reason, because
+from eccstream.repair.containers import ContainerExaminer
+from eccstream.repair.driver import repair_file, verify_file
+from eccstream.repair.journal import remove_journal
+from eccstream.repair.undo.stored import is_undo_file
 from eccstream.report import Report
 from eccstream.scrub.store import check_folders
 from eccstream.scrub.tasks import Job, reporting_errors

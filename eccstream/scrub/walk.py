@@ -13,10 +13,8 @@ from pathlib import PurePath
 from typing import NamedTuple
 
 from eccstream.codes.spec import CodeSpec
-from eccstream.errors import EccError
-from eccstream.files.containers import survey
-from eccstream.files.differences import is_blank
-from eccstream.files.names import (
+from eccstream.container.check import survey
+from eccstream.disk.names import (
     CONTAINER_SUFFIX,
     SET_NAME,
     SET_SUFFIX,
@@ -32,10 +30,12 @@ from eccstream.files.names import (
     strip_suffix,
     undo_path,
 )
-from eccstream.files.outcome import Outcome
-from eccstream.files.reading import DiskFile, open_regular, read_around, stamp_of
-from eccstream.files.undo_file import is_undo_file
+from eccstream.disk.reading import DiskFile, open_regular, read_around, stamp_of
+from eccstream.errors import EccError
+from eccstream.outcome import Outcome
 from eccstream.reasons import Reason, because
+from eccstream.repair.differences import is_blank
+from eccstream.repair.undo.stored import is_undo_file
 from eccstream.scrub.set_plan import SetFinder, SetTarget
 from eccstream.scrub.store import Store, is_store
 from eccstream.sets.selection import is_excluded

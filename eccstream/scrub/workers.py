@@ -11,8 +11,8 @@ from contextlib import contextmanager
 from functools import partial
 from typing import TYPE_CHECKING, TypeVar
 
+from eccstream.disk.reading import Progress, no_progress
 from eccstream.errors import EccError, UsageError
-from eccstream.files.reading import Progress, no_progress
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor, Future

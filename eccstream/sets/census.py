@@ -8,8 +8,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import compress
 
-from eccstream.files.names import match_names
-from eccstream.files.reading import Progress, file_chunks
+from eccstream.disk.names import match_names
+from eccstream.disk.reading import Progress, file_chunks
 from eccstream.sets.joined import NOWHERE
 from eccstream.sets.listing import Listing
 from eccstream.sets.manifest import TOP, Kind, Manifest

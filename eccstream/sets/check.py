@@ -8,13 +8,14 @@ from collections.abc import Container, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from functools import cached_property
 
+from eccstream.disk.locks import open_locked
+from eccstream.disk.reading import DiskFile, no_progress
 from eccstream.errors import EccError
-from eccstream.files.journal import unfinished_repair
-from eccstream.files.locks import open_locked
-from eccstream.files.outcome import Outcome, Status
-from eccstream.files.reading import DiskFile, no_progress
-from eccstream.files.repair import verify_file
+from eccstream.outcome import Outcome, Status
+from eccstream.parity.making import spread_body
 from eccstream.reasons import Reason
+from eccstream.repair.driver import verify_file
+from eccstream.repair.journal import unfinished_repair
 from eccstream.report import add_damage
 from eccstream.sets.joined import NOWHERE
 from eccstream.sets.manifest import UNFINISHED, Kind
@@ -23,7 +24,6 @@ from eccstream.sets.request import Outcomes, Request
 from eccstream.sets.spare import describe_spare
 from eccstream.sets.stored import StoredSet
 from eccstream.sets.survey import Survey
-from eccstream.sidecar.spread_body import spread_body
 
 
 @contextmanager

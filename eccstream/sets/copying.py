@@ -6,15 +6,15 @@ import os
 from collections.abc import Callable, Container, Iterable
 from functools import partial
 
+from eccstream.disk.folder import Folder
+from eccstream.disk.names import fold_name
+from eccstream.disk.reading import changed_while_read
 from eccstream.endpoints import is_stream
 from eccstream.errors import UsageError
-from eccstream.files.names import fold_name
-from eccstream.files.outcome import Outcome, Status
-from eccstream.files.reading import changed_while_read
+from eccstream.outcome import Outcome, Status
 from eccstream.reasons import Reason
 from eccstream.report import Report
 from eccstream.sets.check import Check
-from eccstream.sets.folder import Folder
 from eccstream.sets.manifest import TOP, UNFINISHED, Kind
 from eccstream.sets.member import Member
 from eccstream.sets.restore import Restorer, place_member

@@ -5,10 +5,10 @@ from __future__ import annotations
 from bisect import bisect_right
 from collections.abc import Sequence
 
-from eccstream.files.reading import DiskFile, KnownBadError, changed_while_read, is_unreadable
+from eccstream.disk.reading import DiskFile, KnownBadError, changed_while_read, is_unreadable
+from eccstream.parity.findings import Findings
 from eccstream.sets.listing import Listing
 from eccstream.sets.manifest import Manifest
-from eccstream.sidecar.findings import Findings
 
 NOWHERE = -1
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from contextlib import suppress
 
-from eccstream.files.judgement import same_time
-from eccstream.files.reading import no_progress
+from eccstream.disk.reading import no_progress
+from eccstream.parity.sectors import blank_crcs, read_sectors, table_crcs
+from eccstream.repair.judgement import same_time
 from eccstream.sets.census import Census
 from eccstream.sets.joined import NOWHERE
 from eccstream.sets.stored import StoredSet
-from eccstream.sidecar.sectors import blank_crcs, read_sectors, table_crcs
 from eccstream.stripes.kernels import new_bytes
 
 _SAMPLES = 16

@@ -11,10 +11,10 @@ from contextlib import contextmanager, suppress
 
 import xxhash
 
-from eccstream.files.metadata import mode_without_acl
-from eccstream.files.names import JOURNAL_SUFFIX, STORE_MARKER, is_ours, journal_path
-from eccstream.files.reading import DiskFile, Progress, changed_while_read
-from eccstream.sets.folder import Folder
+from eccstream.disk.folder import Folder
+from eccstream.disk.metadata import mode_without_acl
+from eccstream.disk.names import JOURNAL_SUFFIX, STORE_MARKER, is_ours, journal_path
+from eccstream.disk.reading import DiskFile, Progress, changed_while_read
 from eccstream.sets.manifest import LONGEST_PATH, MODE_BITS, TOP, Kind, Manifest
 from eccstream.sets.selection import Selection, is_excluded
 from eccstream.stripes.kernels import DIGEST_SIZE

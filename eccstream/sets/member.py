@@ -8,19 +8,19 @@ from dataclasses import dataclass, replace
 
 import xxhash
 
-from eccstream.files.damage_map import DamageMap
-from eccstream.files.differences import Differences, find_changes
-from eccstream.files.journal import Journal, Patches
-from eccstream.files.judgement import Changes, Evidence, Verdict, judge, needs_changes, same_time
-from eccstream.files.outcome import Outcome, Status
-from eccstream.files.reading import DiskFile, RandomAccess, changed_while_read, file_chunks
-from eccstream.files.repair import Finding
+from eccstream.container.damage_map import DamageMap
+from eccstream.disk.reading import DiskFile, RandomAccess, changed_while_read, file_chunks
+from eccstream.outcome import Outcome, Status
+from eccstream.parity.sectors import Part
 from eccstream.reasons import Reason
+from eccstream.repair.differences import Differences, find_changes
+from eccstream.repair.driver import Finding
+from eccstream.repair.journal import Journal, Patches
+from eccstream.repair.judgement import Changes, Evidence, Verdict, judge, needs_changes, same_time
 from eccstream.report import Report
 from eccstream.sets.joined import NOWHERE
 from eccstream.sets.manifest import TOP
 from eccstream.sets.survey import Compared, Survey
-from eccstream.sidecar.sectors import Part
 from eccstream.stream.losses import describe_ranges
 from eccstream.stripes.kernels import Mask, true_runs
 from eccstream.stripes.repair import Health

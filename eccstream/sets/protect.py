@@ -9,17 +9,18 @@ from contextlib import ExitStack
 from functools import partial
 
 from eccstream.codes.spec import CodeSpec
+from eccstream.disk.folder import Folder
+from eccstream.disk.locks import open_locked
+from eccstream.disk.metadata import copy_permissions
+from eccstream.disk.output import AtomicFile
+from eccstream.disk.reading import Progress
 from eccstream.errors import EccError
-from eccstream.files.judgement import same_time
-from eccstream.files.locks import open_locked
-from eccstream.files.metadata import copy_permissions
-from eccstream.files.outcome import Outcome, Status
-from eccstream.files.output import AtomicFile
-from eccstream.files.reading import Progress
+from eccstream.outcome import Outcome, Status
+from eccstream.parity.spread import Spread
 from eccstream.reasons import Reason, because
+from eccstream.repair.judgement import same_time
 from eccstream.report import Report
 from eccstream.sets.check import Check
-from eccstream.sets.folder import Folder
 from eccstream.sets.joined import JoinedFiles
 from eccstream.sets.listing import Listing
 from eccstream.sets.manifest import Manifest
@@ -29,7 +30,6 @@ from eccstream.sets.spare import spare_bytes
 from eccstream.sets.stored import StoredSet, choose_spread
 from eccstream.sets.survey import Survey, open_folder
 from eccstream.sets.writer import write_set
-from eccstream.sidecar.spread import Spread
 from eccstream.sidecar.writer import outwait_timestamp
 from eccstream.text import count_of, format_size
 

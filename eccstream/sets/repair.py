@@ -8,16 +8,16 @@ from collections import defaultdict
 from contextlib import suppress
 from functools import cached_property
 
-from eccstream.files.containers import ContainerExaminer
-from eccstream.files.journal import remove_journal
-from eccstream.files.locks import open_locked
-from eccstream.files.names import undo_path
-from eccstream.files.outcome import Outcome, Status, explain
-from eccstream.files.reading import DiskFile, changed_while_read, no_progress
-from eccstream.files.repair import mark_repaired, repair_file
+from eccstream.disk.folder import Folder
+from eccstream.disk.locks import open_locked
+from eccstream.disk.names import undo_path
+from eccstream.disk.reading import DiskFile, changed_while_read, no_progress
+from eccstream.outcome import Outcome, Status, explain
 from eccstream.reasons import Reason
+from eccstream.repair.containers import ContainerExaminer
+from eccstream.repair.driver import mark_repaired, repair_file
+from eccstream.repair.journal import remove_journal
 from eccstream.sets.check import Check
-from eccstream.sets.folder import Folder
 from eccstream.sets.manifest import TOP, UNFINISHED
 from eccstream.sets.member import Member
 from eccstream.sets.restore import Restorer, write_member

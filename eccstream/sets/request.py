@@ -7,7 +7,7 @@ from array import array
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 
-from eccstream.files.outcome import Outcome, Status
+from eccstream.outcome import Outcome, Status
 from eccstream.report import Report
 from eccstream.sets.manifest import Manifest
 from eccstream.sets.selection import Selection

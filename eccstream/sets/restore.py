@@ -8,12 +8,12 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
-from eccstream.files.metadata import is_accepted
-from eccstream.files.names import is_ours
-from eccstream.files.output import AtomicFile, already_exists, sync_folder
-from eccstream.files.reading import DiskFile, changed_while_read, open_regular
+from eccstream.disk.folder import Folder
+from eccstream.disk.metadata import is_accepted
+from eccstream.disk.names import is_ours
+from eccstream.disk.output import AtomicFile, already_exists, sync_folder
+from eccstream.disk.reading import DiskFile, changed_while_read, open_regular
 from eccstream.report import Report
-from eccstream.sets.folder import Folder
 from eccstream.sets.manifest import MODE_BITS, TOP, UNFINISHED, Kind, Manifest
 from eccstream.sets.member import Member
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 import os
 from contextlib import suppress
 
+from eccstream.disk.names import CONTAINER_SUFFIX, SET_NAME, has_suffix, sidecar_name
+from eccstream.disk.reading import DiskFile, no_progress, open_regular
 from eccstream.errors import EccError
-from eccstream.files.containers import ContainerExaminer
-from eccstream.files.judgement import Verdict
-from eccstream.files.names import CONTAINER_SUFFIX, SET_NAME, has_suffix, sidecar_name
-from eccstream.files.outcome import Status
-from eccstream.files.reading import DiskFile, no_progress, open_regular
+from eccstream.outcome import Status
+from eccstream.repair.containers import ContainerExaminer
+from eccstream.repair.judgement import Verdict
 from eccstream.sets.census import Census
 from eccstream.sets.manifest import TOP
 from eccstream.sets.request import Request

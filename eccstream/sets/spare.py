@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from eccstream.files.outcome import Outcome, Status
+from eccstream.outcome import Outcome, Status
+from eccstream.parity.spread import Spread
 from eccstream.sets.survey import Survey
-from eccstream.sidecar.spread import Spread
 from eccstream.stream.strength import longest_run
 from eccstream.text import count_of, format_size
 

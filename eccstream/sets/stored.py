@@ -10,15 +10,15 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from eccstream.codes.spec import LONG_CODE, CodeSpec
+from eccstream.disk.reading import RandomAccess
 from eccstream.errors import DamageError, FormatError, VersionError
-from eccstream.files.reading import RandomAccess
 from eccstream.lazy import np
+from eccstream.parity.body import Body
+from eccstream.parity.payload import Payload
+from eccstream.parity.spread import Spread
 from eccstream.reasons import Reason, because
 from eccstream.sets.manifest import Manifest, malformed
-from eccstream.sidecar.body import Body
 from eccstream.sidecar.layout import sidecar_overhead
-from eccstream.sidecar.payload import Payload
-from eccstream.sidecar.spread import Spread
 from eccstream.stream.descriptor import too_new
 from eccstream.stream.events import End
 from eccstream.stream.sector import FULL_SECTOR

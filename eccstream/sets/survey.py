@@ -11,23 +11,23 @@ from itertools import compress
 from operator import call
 from typing import NamedTuple
 
-from eccstream.files.judgement import same_time
-from eccstream.files.overlap import write_behind
-from eccstream.files.reading import Progress, RandomAccess, is_unreadable, no_progress
+from eccstream.disk.folder import Folder
+from eccstream.disk.overlap import write_behind
+from eccstream.disk.reading import Progress, RandomAccess, is_unreadable, no_progress
+from eccstream.parity.body import Body
+from eccstream.parity.findings import Findings
+from eccstream.parity.lone_flips import guess_lone_flips
+from eccstream.parity.rebuild import Mended, rebuild
+from eccstream.parity.sectors import Fault, Part
+from eccstream.repair.judgement import same_time
 from eccstream.sets.census import Census
-from eccstream.sets.folder import Folder
 from eccstream.sets.joined import NOWHERE, JoinedFiles
 from eccstream.sets.likeness import find_damaged_moves, guess_by_size
 from eccstream.sets.listing import Listing
-from eccstream.sets.lone_flips import guess_lone_flips
 from eccstream.sets.manifest import TOP, Kind
 from eccstream.sets.request import Request
 from eccstream.sets.rivals import Rivals
 from eccstream.sets.stored import StoredSet
-from eccstream.sidecar.body import Body
-from eccstream.sidecar.findings import Findings
-from eccstream.sidecar.rebuild import Mended, rebuild
-from eccstream.sidecar.sectors import Fault, Part
 from eccstream.stripes.code import stripe_code
 from eccstream.stripes.load import stripe_load
 from eccstream.stripes.repair import Health

@@ -8,15 +8,15 @@ from collections import Counter
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 
+from eccstream.disk.locks import open_locked
+from eccstream.disk.names import undo_path
+from eccstream.disk.reading import DiskFile, Progress, open_regular
 from eccstream.errors import EccError
-from eccstream.files.journal import Journal, scratch_journal
-from eccstream.files.locks import open_locked
-from eccstream.files.names import undo_path
-from eccstream.files.outcome import Outcome
-from eccstream.files.reading import DiskFile, Progress, open_regular
-from eccstream.files.undo import Undo
-from eccstream.files.undo_file import UndoFile
+from eccstream.outcome import Outcome
 from eccstream.reasons import Reason, because
+from eccstream.repair.journal import Journal, scratch_journal
+from eccstream.repair.undo.steps import Undo
+from eccstream.repair.undo.stored import UndoFile
 from eccstream.sets.listing import Listing
 from eccstream.sets.member import Member
 from eccstream.sets.protect import update_set

@@ -6,12 +6,12 @@ import os
 from collections.abc import Callable
 from contextlib import closing
 
-from eccstream.files.journal import remove_journal
-from eccstream.files.output import AtomicFile
-from eccstream.files.reading import Progress, RandomAccess
+from eccstream.disk.output import AtomicFile
+from eccstream.disk.reading import Progress, RandomAccess
+from eccstream.parity.making import spread_body
+from eccstream.parity.spread import Spread
+from eccstream.repair.journal import remove_journal
 from eccstream.sets.stored import Header, payload_of
-from eccstream.sidecar.spread import Spread
-from eccstream.sidecar.spread_body import spread_body
 from eccstream.sidecar.writer import write_container
 from eccstream.stripes.kernels import digest
 

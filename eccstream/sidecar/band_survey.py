@@ -7,11 +7,11 @@ from functools import partial
 from typing import NamedTuple
 
 from eccstream.lazy import np
+from eccstream.parity.sectors import Fault, Part, find_faults, table_crcs, table_turn
+from eccstream.parity.slips import Aligned, Shifts, SlipFinder
 from eccstream.sidecar.bands import BandData, map_bands
 from eccstream.sidecar.layout import Layout
 from eccstream.sidecar.reader import Record
-from eccstream.sidecar.sectors import Fault, Part, find_faults, table_crcs, table_turn
-from eccstream.sidecar.slips import Aligned, Shifts, SlipFinder
 from eccstream.sidecar.survey import FileSurvey
 from eccstream.stripes.code import stripe_code
 from eccstream.stripes.kernels import Bytes, Indices, Mask, Words, digest

@@ -10,11 +10,11 @@ from functools import partial
 from typing import Protocol, TypeVar
 
 from eccstream import kernel
-from eccstream.files.overlap import work_ahead
-from eccstream.files.reading import Progress, RandomAccess, changed_while_read, read_around
+from eccstream.disk.overlap import work_ahead
+from eccstream.disk.reading import Progress, RandomAccess, changed_while_read, read_around
 from eccstream.lazy import np
+from eccstream.parity.sectors import read_gaps, sectors_in, table_turn
 from eccstream.sidecar.layout import Band, Extent, Layout
-from eccstream.sidecar.sectors import read_gaps, sectors_in, table_turn
 from eccstream.stripes.code import stripe_code
 from eccstream.stripes.kernels import DIGEST_SIZE, Buffer, Bytes, digest, new_bytes
 

@@ -9,27 +9,27 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 
-from eccstream.files.damage_map import DamageMap
-from eccstream.files.differences import Differences, converted_line_ends, find_changes
-from eccstream.files.journal import Journal, Patches, has_journal, unfinished_repair
-from eccstream.files.judgement import Evidence, Verdict, judge, needs_changes, same_time
-from eccstream.files.leaves import LEAF, Leaves
-from eccstream.files.names import same_name
-from eccstream.files.outcome import Outcome, Status
-from eccstream.files.reading import (
+from eccstream.container.damage_map import DamageMap
+from eccstream.disk.names import same_name
+from eccstream.disk.reading import (
     DiskFile,
     Progress,
     changed_while_read,
     no_progress,
     open_regular,
 )
-from eccstream.files.repair import Finding
+from eccstream.outcome import Outcome, Status
+from eccstream.parity.sectors import Part
 from eccstream.reasons import Reason
+from eccstream.repair.differences import Differences, converted_line_ends, find_changes
+from eccstream.repair.driver import Finding
+from eccstream.repair.journal import Journal, Patches, has_journal, unfinished_repair
+from eccstream.repair.judgement import Evidence, Verdict, judge, needs_changes, same_time
+from eccstream.repair.leaves import LEAF, Leaves
 from eccstream.report import Report, add_damage
 from eccstream.sidecar.bands import DataFile
 from eccstream.sidecar.layout import Header
 from eccstream.sidecar.reader import SidecarReader
-from eccstream.sidecar.sectors import Part
 from eccstream.sidecar.survey import FileSurvey
 from eccstream.sidecar.surveys import survey_of
 from eccstream.stream.losses import describe_ranges

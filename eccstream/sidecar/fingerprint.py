@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+from eccstream.parity.sectors import read_gaps
+from eccstream.parity.spread import Spread
 from eccstream.sidecar.bands import BandData, DataFile
 from eccstream.sidecar.layout import Layout
 from eccstream.sidecar.reader import SidecarReader
-from eccstream.sidecar.sectors import read_gaps
-from eccstream.sidecar.spread import Spread
 from eccstream.stripes.kernels import digest
 
 _SAMPLE = 8 << 20

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from eccstream.codes.spec import DEFAULT_CODE, LONG_CODE, CodeSpec, parse_spec
-from eccstream.sidecar.spread import Spread, is_sector_size, malformed, sector_for_one_block
+from eccstream.parity.spread import Spread, is_sector_size, malformed, sector_for_one_block
 from eccstream.stream.descriptor import too_new
 from eccstream.stream.sector import FULL_SECTOR, code_number, code_of_number
 from eccstream.stream.strength import container_overhead

@@ -10,10 +10,10 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from eccstream.files.reading import RandomAccess
+from eccstream.disk.reading import RandomAccess
 from eccstream.lazy import np
+from eccstream.parity.sectors import blank_crcs, read_gaps, table_crcs
 from eccstream.sidecar.reader import SidecarReader
-from eccstream.sidecar.sectors import blank_crcs, read_gaps, table_crcs
 
 _DENSE = 16
 """The first sectors are all marked, so small files are told apart by any of their bytes."""

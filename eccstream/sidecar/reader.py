@@ -7,13 +7,13 @@ from contextlib import contextmanager
 from functools import cached_property
 from typing import NamedTuple
 
+from eccstream.disk.reading import RandomAccess
 from eccstream.errors import DamageError, FormatError, VersionError
-from eccstream.files.reading import RandomAccess
+from eccstream.parity.body import Body
+from eccstream.parity.payload import Payload
+from eccstream.parity.spread import Spread, malformed
 from eccstream.reasons import Reason, because
-from eccstream.sidecar.body import Body
 from eccstream.sidecar.layout import HEADER_SIZE, Band, Header, name_length
-from eccstream.sidecar.payload import Payload
-from eccstream.sidecar.spread import Spread, malformed
 from eccstream.stream.events import End
 from eccstream.stripes.kernels import DIGEST_SIZE, Bytes, Mask, Words
 

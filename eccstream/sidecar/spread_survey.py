@@ -7,15 +7,15 @@ from contextlib import ExitStack, closing
 from functools import cached_property
 from itertools import chain
 
-from eccstream.files.overlap import read_ahead
-from eccstream.files.reading import RandomAccess, no_progress
+from eccstream.disk.overlap import read_ahead
+from eccstream.disk.reading import RandomAccess, no_progress
 from eccstream.lazy import np
-from eccstream.sidecar.body import Body
-from eccstream.sidecar.findings import Findings, Inspection
-from eccstream.sidecar.rebuild import Mended, rebuild
-from eccstream.sidecar.scan import Chunk, chunk_size, scan
-from eccstream.sidecar.sectors import Part, sectors_in, table_crcs
-from eccstream.sidecar.spread_body import spread_body
+from eccstream.parity.body import Body
+from eccstream.parity.findings import Findings, Inspection
+from eccstream.parity.making import spread_body
+from eccstream.parity.rebuild import Mended, rebuild
+from eccstream.parity.scan import Chunk, chunk_size, scan
+from eccstream.parity.sectors import Part, sectors_in, table_crcs
 from eccstream.sidecar.survey import FileSurvey
 from eccstream.stripes.kernels import digest
 

@@ -5,14 +5,14 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 
-from eccstream.files.damage_map import DamageMap
-from eccstream.files.journal import Patches
-from eccstream.files.reading import Progress
+from eccstream.container.damage_map import DamageMap
+from eccstream.disk.reading import Progress
 from eccstream.lazy import np
+from eccstream.parity.sectors import Part
+from eccstream.repair.journal import Patches
 from eccstream.report import ByteRange, Report
 from eccstream.sidecar.bands import DataFile
 from eccstream.sidecar.reader import SidecarReader
-from eccstream.sidecar.sectors import Part
 from eccstream.stripes.kernels import Buffer, Mask, true_runs
 from eccstream.stripes.repair import Health
 

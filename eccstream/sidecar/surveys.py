@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from eccstream.files.damage_map import DamageMap
-from eccstream.files.reading import Progress
+from eccstream.container.damage_map import DamageMap
+from eccstream.disk.reading import Progress
+from eccstream.parity.spread import Spread
 from eccstream.sidecar.band_survey import BandSurvey
 from eccstream.sidecar.bands import DataFile
 from eccstream.sidecar.reader import SidecarReader
-from eccstream.sidecar.spread import Spread
 from eccstream.sidecar.spread_survey import SpreadSurvey
 from eccstream.sidecar.survey import FileSurvey
 

@@ -8,14 +8,14 @@ from collections.abc import Callable, Generator, Iterable
 from contextlib import closing
 
 from eccstream.codes.spec import LONG_CODE
-from eccstream.files.commit_group import commit_soon
-from eccstream.files.framing import write_frames
-from eccstream.files.output import AtomicFile
-from eccstream.files.reading import DiskFile, Progress, changed_while_read
+from eccstream.container.framing import write_frames
+from eccstream.disk.commit_group import commit_soon
+from eccstream.disk.output import AtomicFile
+from eccstream.disk.reading import DiskFile, Progress, changed_while_read
+from eccstream.parity.making import SHORT_SPAN, spread_body
+from eccstream.parity.spread import Spread
 from eccstream.sidecar.bands import band_body
 from eccstream.sidecar.layout import OWN_CODE, Header, Layout
-from eccstream.sidecar.spread import Spread
-from eccstream.sidecar.spread_body import SHORT_SPAN, spread_body
 from eccstream.stream.descriptor import SIDECAR
 from eccstream.stream.encoder import FrameCutter
 from eccstream.stream.sector import FULL_SECTOR

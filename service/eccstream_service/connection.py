@@ -9,12 +9,12 @@ import time
 from collections.abc import Awaitable, Callable
 
 from eccstream.net.address import Address
-from eccstream.net.budget import Holding
-from eccstream.net.channel import Channel, SocketChannel
 from eccstream.net.errors import LinkError, LinkReason, describe
-from eccstream.net.receiver import Receiver
+from eccstream.net.framed.receiver import Receiver
+from eccstream.net.io.budget import Holding
+from eccstream.net.io.socket_wire import Wire, connect
+from eccstream.net.link.channel import Channel, SocketChannel
 from eccstream.net.statistics import Statistics
-from eccstream.net.wire import Wire, connect
 from eccstream_service.listener import Listener
 
 OUT_OF_DESCRIPTORS = (errno.EMFILE, errno.ENFILE)

@@ -16,13 +16,13 @@ from prometheus_client import generate_latest
 
 from eccstream._version import __version__
 from eccstream.errors import EccError
-from eccstream.net.acceptor import Acceptor
 from eccstream.net.address import Address, SerialAddress, TcpAddress
-from eccstream.net.budget import Budget
-from eccstream.net.channel import Channel
 from eccstream.net.errors import LinkError, LinkReason, describe
-from eccstream.net.pacer import Pacer
-from eccstream.net.sockets import listen_on, reset_on_close
+from eccstream.net.io.acceptor import Acceptor
+from eccstream.net.io.budget import Budget
+from eccstream.net.io.pacer import Pacer
+from eccstream.net.io.sockets import listen_on, reset_on_close
+from eccstream.net.link.channel import Channel
 from eccstream_service import process
 from eccstream_service.config import Config, ListenerConfig
 from eccstream_service.connection import OUT_OF_DESCRIPTORS, Connection

@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 from http import HTTPStatus
 from typing import NamedTuple
 
-from eccstream.net.wire import Wire
+from eccstream.net.io.socket_wire import Wire
 
 MAX_CLIENTS = 64
 _MAX_HEAD = 16 * 1024

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from eccstream.net.budget import Budget
-from eccstream.net.pacer import Pacer
+from eccstream.net.io.budget import Budget
+from eccstream.net.io.pacer import Pacer
 from eccstream_service.config import ListenerConfig
 from eccstream_service.ledger import Ledger
 from eccstream_service.serial_line import SerialLine

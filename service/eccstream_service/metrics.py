@@ -11,8 +11,8 @@ from prometheus_client.registry import Collector
 
 from eccstream import kernel
 from eccstream._version import __version__
-from eccstream.net.budget import Budget
 from eccstream.net.errors import LinkReason
+from eccstream.net.io.budget import Budget
 from eccstream_service.ledger import FAILURES, REJECTIONS, Ledger
 
 _BY_LISTENER = {

@@ -6,11 +6,11 @@ import asyncio
 from collections.abc import Awaitable
 
 from eccstream.codes.spec import parse_spec
-from eccstream.net.channel import Channel
 from eccstream.net.errors import LinkError
-from eccstream.net.pump import Outlet, pump
-from eccstream.net.sender import ContainerSender, LiveSender
-from eccstream.net.wire import Wire
+from eccstream.net.framed.sender import ContainerSender, LiveSender
+from eccstream.net.io.pump import Outlet, pump
+from eccstream.net.io.socket_wire import Wire
+from eccstream.net.link.channel import Channel
 from eccstream.stream.encoder import FrameCutter
 from eccstream_service.connection import Connection
 from eccstream_service.store import store

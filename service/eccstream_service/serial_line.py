@@ -5,13 +5,13 @@ from __future__ import annotations
 import asyncio
 from collections.abc import Callable
 
-from eccstream.net import serial_port
 from eccstream.net.address import SerialAddress
-from eccstream.net.budget import Budget, Holding
-from eccstream.net.channel import Channel
-from eccstream.net.duplex import Duplex
 from eccstream.net.errors import LinkError
-from eccstream.net.line import ResendingLine
+from eccstream.net.io import serial_port
+from eccstream.net.io.budget import Budget, Holding
+from eccstream.net.io.descriptor import Duplex
+from eccstream.net.link.channel import Channel
+from eccstream.net.link.line import ResendingLine
 from eccstream.net.resend.exchange import Exchange
 from eccstream.net.statistics import Statistics
 from eccstream.stripes.kernels import Buffer

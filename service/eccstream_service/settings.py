@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from eccstream.codes.spec import DEFAULT_CODE
 from eccstream.net.defaults import DEFAULT_BAUD, LINK_MAX_FRAME, LINK_SPAN, STALL_SECONDS
-from eccstream.net.pacer import LEAST_RATE
+from eccstream.net.io.pacer import LEAST_RATE
 from eccstream.stream.spans import DEFAULT_SPAN, MAX_SPAN, MIN_SPAN
 from eccstream_service import values
 

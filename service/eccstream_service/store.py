@@ -10,12 +10,12 @@ import shutil
 from datetime import UTC, datetime
 from pathlib import Path
 
+from eccstream.disk.output import AtomicFile
 from eccstream.errors import EccError
-from eccstream.files.output import AtomicFile
 from eccstream.net.async_files import ContainerWriter, new_file, on_disk
-from eccstream.net.coder import Coder
 from eccstream.net.errors import LinkError, LinkReason, describe
-from eccstream.net.receipt import Receipt, Tally, refusal_json
+from eccstream.net.io.coder import Coder
+from eccstream.net.oneshot.receipt import Receipt, Tally, refusal_json
 from eccstream.stream.encoder import Encoder
 from eccstream.text import format_size, printable
 from eccstream_service.config import ListenerConfig

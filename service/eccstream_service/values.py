@@ -18,7 +18,7 @@ from eccstream.net.address import (
     parse_serial_address,
     parse_tcp_address,
 )
-from eccstream.net.serial_port import check_baud
+from eccstream.net.io.serial_port import check_baud
 from eccstream.text import format_size, parse_size, printable
 
 Network = ipaddress.IPv4Network | ipaddress.IPv6Network

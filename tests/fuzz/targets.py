@@ -15,13 +15,13 @@ import eccstream
 from eccstream import EccError, archive
 from eccstream.codes import code_from_text, named_code
 from eccstream.codes.spec import parse_spec
-from eccstream.files.damage_map import DamageMap
-from eccstream.files.ddrescue import parse_mapfile
-from eccstream.files.reading import no_progress, open_regular
+from eccstream.container.damage_map import DamageMap
+from eccstream.disk.ddrescue import parse_mapfile
+from eccstream.disk.reading import no_progress, open_regular
+from eccstream.parity.spread import Spread
 from eccstream.sets.manifest import Manifest
-from eccstream.sidecar.guard import Guard
+from eccstream.sidecar.commands import Guard
 from eccstream.sidecar.layout import Layout
-from eccstream.sidecar.spread import Spread
 from eccstream.sidecar.writer import write_sidecar
 from eccstream.stream.decoder import FrameDecoder
 from eccstream.stream.descriptor import LAST, SIDECAR, Descriptor

@@ -7,7 +7,7 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-from eccstream.net.sockets import bytes_in_flight, reset_on_close
+from eccstream.net.io.sockets import bytes_in_flight, reset_on_close
 
 PATIENCE = 60  # seconds; only a failing test ever waits this long
 KIB, MIB = 1 << 10, 1 << 20

@@ -7,7 +7,7 @@ import threading
 import pytest
 
 from eccstream import DamageError, Decoder, FormatError, UsageError, encode
-from eccstream.files.output import AtomicFile
+from eccstream.disk.output import AtomicFile
 from eccstream.net import read_container, write_container
 from tests.net.peers import KIB, MIB, noise
 from tests.net.relay import Flips

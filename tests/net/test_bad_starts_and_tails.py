@@ -5,7 +5,8 @@ import time
 
 import pytest
 
-from eccstream.net import LinkError, open_connection, receiver, vetting
+from eccstream.net import LinkError, open_connection
+from eccstream.net.framed import receiver, vetting
 from tests.net.peers import PATIENCE, noise, serving
 from tests.net.relay import frames_of
 

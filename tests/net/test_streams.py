@@ -10,7 +10,8 @@ from pathlib import Path
 import pytest
 
 from eccstream import DamageError, Decoder, UsageError, decode
-from eccstream.net import LinkError, frame_size, open_connection, sender, start_server
+from eccstream.net import LinkError, open_connection, start_server
+from eccstream.net.framed import frame_size, sender
 from tests.net import peers
 from tests.net.peers import KIB, MIB, PATIENCE, noise
 from tests.net.relay import Flips, frames_of, relay, ruined

@@ -11,7 +11,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from eccstream.files import locks
+from eccstream.disk import locks
 from tests.archive.forked import Child, before_first, cli, die, protect, snapshot, statuses
 from tests.archive.harm import cut, flips, noise, run_of
 from tests.support import rot, run, write_old

@@ -1,8 +1,8 @@
 """Take a set apart, and put one together from any parts, with good CRCs and digests."""
 
-from eccstream.files.reading import open_regular
+from eccstream.disk.reading import open_regular
+from eccstream.parity.payload import Payload
 from eccstream.sets.stored import StoredSet, payload_of
-from eccstream.sidecar.payload import Payload
 from eccstream.sidecar.writer import write_container
 from eccstream.stripes.kernels import digest
 

@@ -5,7 +5,7 @@ import os
 import pytest
 
 from eccstream import archive
-from eccstream.files import undo_file
+from eccstream.repair.undo import stored as undo_file
 from tests.archive.harm import flips, noise, run_of, splice, zeros
 from tests.sets.forge import payload_of_set, write_payload
 from tests.sets.trees import FILES, news, protect, repair, state, update, verify

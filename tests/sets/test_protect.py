@@ -9,7 +9,7 @@ import eccstream
 from eccstream import UsageError, archive
 from tests.archive.forked import before_first, cli, drop_root, give_away, public_folder
 from tests.archive.harm import flips, noise
-from tests.files.test_filesystems import ACL, acl, set_attribute
+from tests.disk.test_filesystems import ACL, acl, set_attribute
 from tests.sets.trees import FILES, make_tree, news, plant, protect, repair, state, update, verify
 from tests.support import rot, write_old
 

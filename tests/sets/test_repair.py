@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from eccstream import archive
+from eccstream.parity import spread
 from eccstream.sets.survey import Survey
-from eccstream.sidecar import spread
 from tests.archive.forked import cli, failing_disk
 from tests.archive.harm import all_of, cut, flips, insert, noise, run_of, zeros
 from tests.sets.trees import FILES, OLD, news, plant, protect, repair, state, verify

@@ -7,7 +7,7 @@ from dataclasses import replace
 import pytest
 
 from eccstream import archive
-from eccstream.files.names import journal_path
+from eccstream.disk.names import journal_path
 from tests.archive.forked import NOBODY, before_first, cli
 from tests.archive.harm import flips
 from tests.sets.forge import payload_of_set, write_payload

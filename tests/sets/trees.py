@@ -4,7 +4,7 @@ import os
 import stat
 
 from eccstream import archive
-from eccstream.files.names import is_ours
+from eccstream.disk.names import is_ours
 from tests.archive.harm import noise
 from tests.support import write_old
 

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from eccstream import archive
-from eccstream.files.reading import no_progress, open_regular
-from eccstream.sidecar.payload import Payload
+from eccstream.disk.reading import no_progress, open_regular
+from eccstream.parity.payload import Payload
 from eccstream.sidecar.reader import SidecarReader
 from eccstream.sidecar.surveys import survey_of
 from eccstream.sidecar.writer import write_container, write_sidecar

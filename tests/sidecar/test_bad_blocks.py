@@ -2,8 +2,8 @@
 
 import pytest
 
+from eccstream.disk.ddrescue import parse_mapfile
 from eccstream.errors import UsageError
-from eccstream.files.ddrescue import parse_mapfile
 from tests.archive.forked import cli, one, verdict
 from tests.archive.harm import DATA, cut, flips, run_of, zeros
 from tests.support import KIB, rot

@@ -6,8 +6,9 @@ import pytest
 
 from eccstream import archive
 from eccstream.codes.spec import parse_spec
-from eccstream.sidecar import findings, rebuild, spread_body
-from eccstream.sidecar.spread import Spread
+from eccstream.parity import findings, rebuild
+from eccstream.parity import making as spread_body
+from eccstream.parity.spread import Spread
 from tests.archive.harm import all_of, cut, flips, insert, run_of, zeros
 from tests.sidecar.pairs import BLOCK, Pair, bit_errors, lost_blocks
 from tests.stream import trials

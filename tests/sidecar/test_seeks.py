@@ -5,9 +5,9 @@ import os
 import pytest
 
 from eccstream import archive, kernel
-from eccstream.files.reading import DiskFile
-from eccstream.sidecar.parity import BAND_MEMORY, add_parity
-from eccstream.sidecar.spread import Spread
+from eccstream.disk.reading import DiskFile
+from eccstream.parity.slabs import BAND_MEMORY, add_parity
+from eccstream.parity.spread import Spread
 from tests.archive.harm import all_of, flips, run_of, zeros
 from tests.sidecar.pairs import lost_blocks
 from tests.support import MIB, random_bytes, rot, write_old

@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 from eccstream.codes.spec import parse_spec
-from eccstream.files.journal import scratch_journal
-from eccstream.files.reading import KnownBadError, open_regular
-from eccstream.sidecar.copying import MendedCopy
+from eccstream.disk.reading import KnownBadError, open_regular
+from eccstream.parity.copying import MendedCopy
+from eccstream.parity.sectors import table_crcs, table_turn
+from eccstream.parity.spread import Spread
+from eccstream.repair.journal import scratch_journal
 from eccstream.sidecar.layout import Layout
 from eccstream.sidecar.reader import SidecarReader
-from eccstream.sidecar.sectors import table_crcs, table_turn
-from eccstream.sidecar.spread import Spread
 from eccstream.stripes import long_code
 from eccstream.stripes.kernels import true_runs
 from tests.archive.harm import all_of, cut, flips, run_of, splice, zeros

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import eccstream
-from eccstream.files.containers import survey
-from eccstream.files.damage_map import DamageMap
-from eccstream.files.reading import open_regular
+from eccstream.container.check import survey
+from eccstream.container.damage_map import DamageMap
+from eccstream.disk.reading import open_regular
 from eccstream.scrub.describe import describe_container
 from tests.archive.harm import all_of, cut, insert, run_of, zeros
 from tests.support import KIB, MIB, random_bytes

@@ -17,9 +17,9 @@ import numpy as np
 import eccstream
 from eccstream.codes.spec import parse_spec
 from eccstream.damage import flip_at_rate
-from eccstream.files.outcome import Status
-from eccstream.files.reading import open_regular
-from eccstream.sidecar.guard import Guard
+from eccstream.disk.reading import open_regular
+from eccstream.outcome import Status
+from eccstream.sidecar.commands import Guard
 from eccstream.sidecar.layout import choose_layout
 from eccstream.stream.decoder import FrameDecoder
 from eccstream.stream.events import Lost, Payload, Placed

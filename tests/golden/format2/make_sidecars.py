@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 
 from eccstream.codes.spec import parse_spec
-from eccstream.sidecar.spread import Spread
+from eccstream.parity.spread import Spread
 from tests.archive.harm import all_of, cut, flips, insert, noise, run_of, zeros
 from tests.sidecar.pairs import Pair
 

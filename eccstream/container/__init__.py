@@ -1,0 +1,1 @@
+"""Containers on disk: writing, reading, seeking and checking them."""

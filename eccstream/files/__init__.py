@@ -1,1 +1,0 @@
-"""Containers, sidecars and trees on disk, and writes that are safe to interrupt."""

@@ -1,0 +1,1 @@
+"""The plain protected stream: frames one way, with nothing sent again."""

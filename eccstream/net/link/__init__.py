@@ -1,0 +1,1 @@
+"""Connections over a plain or a resending link, for async code."""

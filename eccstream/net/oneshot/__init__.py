@@ -1,0 +1,1 @@
+"""Transfers that a command makes once, without asyncio: TCP, datagrams and serial lines."""

@@ -1,0 +1,1 @@
+"""Repairs in place: the one driver, its journal, and telling an edit from rot."""

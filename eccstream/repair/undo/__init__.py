@@ -1,0 +1,1 @@
+"""Undo files: what a repair displaced, and putting it back."""

@@ -1,1 +1,0 @@
-from tests.archive.conftest import bare_tree, file, tree  # noqa: F401

@@ -1,1 +1,0 @@
-from tests.archive.conftest import file  # noqa: F401
