@@ -1,0 +1,1 @@
+"""A guarded folder: a set in parts, which one command keeps up for years."""
