@@ -5,7 +5,7 @@ BIN := .venv/bin
 CORE_TESTS := tests/stripes tests/stream tests/parity tests/sidecar tests/test_golden.py
 SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer -g
 
-.PHONY: demo kernel test test-variants test-sanitized test-arm64 test-lowest test-deploy deploy-tools lint format man bench clean
+.PHONY: demo kernel test test-slow test-variants test-sanitized test-arm64 test-lowest test-deploy deploy-tools lint format man bench clean
 
 demo: .venv/.installed kernel
 	@PATH="$(CURDIR)/$(BIN):$$PATH" sh docs/demo.sh
@@ -17,7 +17,10 @@ kernel: | $(BIN)/pip
 # The tests start thousands of processes. Where Python writes no bytecode, each would compile anew.
 test: .venv/.installed-dev kernel
 	@$(BIN)/python -m compileall -q eccstream service
-	$(BIN)/pytest -q -n auto
+	$(BIN)/pytest -q -n auto -m 'not slow'
+
+test-slow: .venv/.installed-dev kernel
+	$(BIN)/pytest -q -n auto -m slow
 
 # make test uses the fastest kernel, and tests/kernel tries them all. This gives the others more.
 test-variants: .venv/.installed-dev kernel
