@@ -1,33 +1,39 @@
-"""A container over UDP, one sector to a datagram, for links that have no way back."""
+"""Sectors over UDP, one to a datagram, for links that have no way back."""
 
 from __future__ import annotations
 
 import errno
-import os
-import select
-import signal
+import ipaddress
 import socket
+import struct
 import sys
-import time
-from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from typing import Any
 
-from eccstream.disk.reading import Pipe, widen_pipe
 from eccstream.errors import EccError, UsageError
 from eccstream.net.address import UDP_SCHEME, TcpAddress, parse_tcp_address
 from eccstream.net.io.pacer import Pacer, wait_for_turn
 from eccstream.net.oneshot.gathering import MOST_FRAME_SECTORS, MOST_SECTORS, Gatherer
+from eccstream.net.oneshot.intake import Intake
 from eccstream.stream.sector import FULL_SECTOR, FrameId, read_label
 from eccstream.stripes.kernels import Buffer
 from eccstream.text import format_size
 
 _SOCKET_BUFFER = 64 << 20  # over half a second at 50 MB/s, with what Linux adds to each datagram
 _FORCE_BUFFER = 33  # Linux's SO_RCVBUFFORCE, with which root may pass the system's limit
-_BATCH = 256  # datagrams between two looks at the piles
-_TICK_SECONDS = 0.05
-_NAP_SECONDS = 0.001  # lets a batch collect, where waking for each datagram would cost more
-_MOST_BACKLOG = MOST_SECTORS * FULL_SECTOR
+
+
+class UdpAddress(TcpAddress):
+    def __str__(self) -> str:
+        return UDP_SCHEME + super().__str__()
+
+
+def parse_udp_address(url: str) -> UdpAddress:
+    """Where to listen. With no host, that is every IPv4 address."""
+    text = url.removeprefix(UDP_SCHEME)
+    address = parse_tcp_address("0.0.0.0" + text if text.startswith(":") else text)
+    return UdpAddress(address.host, address.port)
 
 
 class DatagramSink:
@@ -39,6 +45,7 @@ class DatagramSink:
         if not address.port:
             raise UsageError(f"nothing can be sent to {url}; name the receiver's port")
         self._socket, self._peer = _open(url, address)
+        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
 
     def write(self, data: Buffer) -> None:
         view = memoryview(self._rest + data if self._rest else data)
@@ -68,44 +75,66 @@ class DatagramSink:
 
 
 class DatagramSource:
-    """The frames that arrive at an address, in order. It ends after `silence` seconds of none.
-
-    A process of its own reads the socket, since a thread would have to wait for the interpreter's
-    lock while a frame is mended, and a datagram that waits is lost.
-    """
+    """The frames of the first container that arrives. It ends after `silence` seconds of none."""
 
     ends_at_mark = True
 
     def __init__(self, url: str, silence: float, on_listening: Callable[[str], None]) -> None:
-        text = url.removeprefix(UDP_SCHEME)
-        address = parse_tcp_address("0.0.0.0" + text if text.startswith(":") else text)
-        listener, place = _open(url, address)
-        with listener:
-            _enlarge_buffer(listener)
-            try:
-                listener.bind(place)
-            except OSError as error:
-                raise EccError(f"cannot listen on {url}: {error.strerror}") from None
-            self._frames, sent = os.pipe()
-            self._child = os.fork()
-            if not self._child:
-                try:
-                    os.close(self._frames)
-                    _gather(listener, sent, silence)
-                finally:
-                    os._exit(0)
-            os.close(sent)
-            self.readinto = Pipe(self._frames).readinto
-            on_listening(f"{UDP_SCHEME}{TcpAddress(*listener.getsockname()[:2])}")
+        self._intake, address = listen(parse_udp_address(url), MOST_SECTORS * FULL_SECTOR)
+        self._frames, self._rest = self._gather(silence), memoryview(b"")
+        on_listening(str(address))
+
+    def readinto(self, buffer: memoryview) -> int:
+        self._rest = self._rest or memoryview(next(self._frames, b""))
+        part, self._rest = self._rest[: len(buffer)], self._rest[len(buffer) :]
+        buffer[: len(part)] = part
+        return len(part)
+
+    def _gather(self, silence: float) -> Iterator[bytes]:
+        gatherer = Gatherer()
+        for batch in self._intake:
+            for datagram in batch.datagrams():
+                gatherer.feed(datagram, batch.time)
+            yield from gatherer.frames(batch.time)
+            if gatherer.ended or batch.time - (gatherer.heard_at() or batch.time) > silence:
+                break
+        yield from gatherer.rest()
 
     def close(self) -> None:
-        with suppress(ProcessLookupError, ChildProcessError):  # if SIGCHLD is ignored
-            os.kill(self._child, signal.SIGKILL)
-            os.waitpid(self._child, 0)
-        os.close(self._frames)
+        self._intake.close()
 
 
-def _open(url: str, address: TcpAddress) -> tuple[socket.socket, tuple[object, ...]]:
+def listen(
+    address: UdpAddress, most_held: int, allow: Iterable[object] = ()
+) -> tuple[Intake, UdpAddress]:
+    """What arrives at an address or for a multicast group, and the address with its real port."""
+    listener, place = _open(str(address), address)
+    with listener:
+        _enlarge_buffer(listener)
+        try:
+            if ipaddress.ip_address(place[0]).is_multicast:
+                _join(listener, place)
+            listener.bind(place)
+        except OSError as error:
+            cause = (
+                "no route leads to that group" if error.errno == errno.ENODEV else error.strerror
+            )
+            raise EccError(f"cannot listen on {address}: {cause}") from None
+        return Intake(listener.fileno(), most_held, allow), UdpAddress(*listener.getsockname()[:2])
+
+
+def _join(listener: socket.socket, place: tuple[Any, ...]) -> None:
+    """On the interface that the address names, or else the one that the group's route takes."""
+    listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)  # each listener gets a copy
+    group = ipaddress.ip_address(place[0]).packed
+    if listener.family == socket.AF_INET:
+        listener.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, group + bytes(4))
+    else:
+        request = group + struct.pack("I", place[3])
+        listener.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_JOIN_GROUP, request)
+
+
+def _open(url: str, address: TcpAddress) -> tuple[socket.socket, tuple[Any, ...]]:
     try:
         found = socket.getaddrinfo(address.host, address.port, type=socket.SOCK_DGRAM)
     except OSError as error:
@@ -123,49 +152,3 @@ def _enlarge_buffer(listener: socket.socket) -> None:
     if sys.platform == "linux":
         with suppress(PermissionError):
             listener.setsockopt(socket.SOL_SOCKET, _FORCE_BUFFER, _SOCKET_BUFFER)
-
-
-def _gather(listener: socket.socket, out: int, silence: float) -> None:
-    """Pass frames to `out` until the last, or the link falls silent, or the decoder has gone."""
-    gatherer, backlog, silent, over = Gatherer(), deque[memoryview](), False, False
-    listener.setblocking(False)
-    os.set_blocking(out, False)
-    widen_pipe(out)
-    while backlog or not over:
-        # A decoder that falls too far behind costs datagrams, not all the memory.
-        listening = not (silent or over) and _has_room(backlog)
-        waiting = select.poll()
-        waiting.register(out, select.POLLOUT if backlog else 0)
-        if listening:
-            waiting.register(listener, select.POLLIN)
-        if dict(waiting.poll(1000 * _TICK_SECONDS)).get(out, 0) & ~select.POLLOUT:
-            return
-        with suppress(BlockingIOError):
-            while backlog:
-                backlog[0] = backlog[0][os.write(out, backlog[0]) :]
-                if not backlog[0]:
-                    backlog.popleft()
-        now = time.monotonic()
-        if listening:
-            try:
-                for _ in range(_BATCH):
-                    gatherer.feed(listener.recv(FULL_SECTOR + 1), now)
-            except BlockingIOError:
-                time.sleep(0 if backlog else _NAP_SECONDS)
-            silent = now - (gatherer.heard_at() or now) > silence
-        if listening or silent:
-            has_all = _fill(backlog, gatherer.rest() if silent else gatherer.frames(now))
-            over = gatherer.ended or (silent and has_all)
-
-
-def _has_room(backlog: deque[memoryview]) -> bool:
-    return sum(map(len, backlog)) < _MOST_BACKLOG
-
-
-def _fill(backlog: deque[memoryview], frames: Iterator[bytes]) -> bool:
-    """Whether all fitted. With zeros for what was lost, a frame may far outgrow its pile."""
-    while _has_room(backlog):
-        if (frame := next(frames, None)) is None:
-            return True
-        backlog.append(memoryview(frame))
-    return False

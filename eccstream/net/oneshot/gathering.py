@@ -29,25 +29,43 @@ MOST_SECTORS = 2 * MOST_FRAME_SECTORS  # 256 MiB: one frame that waits, and the 
 MOST_PILES = 256  # enough for the shortest frames in the greatest disorder
 
 _LOSSES_IN_A_ROW = 32  # at a slow rate, a pause of this many sectors is not yet the end
-_SECTORS_OF_A_START = 8  # fewer, with nothing after them, are strays and no transfer
-_IDENTITY = (1 << PLACE_BIT) - 1
+SECTORS_OF_A_START = 8  # fewer, with nothing after them, are strays and no transfer
+IDENTITY = (1 << PLACE_BIT) - 1
 
 
-class _Pile:
+class Pile:
     """The sectors of one frame that have come so far."""
 
-    def __init__(self, frame_id: FrameId, now: float) -> None:
+    def __init__(self, frame_id: FrameId, count: int, now: float) -> None:
         self.id, self.geometry = frame_id, frame_id.geometry
         self.sectors: dict[int, bytes] = {}
         self.descriptor: Descriptor | None = None
         self.began = self.fed = now
-        self.fed_at_count = self.highest = 0
+        self.began_at_count = self.fed_at_count = count
+        self.highest = 0
         self.ends = 0, self.geometry.data_sectors - 1
 
     @property
     def has_enough(self) -> bool:
         """No code mends a frame from fewer sectors than hold its data."""
         return len(self.sectors) >= self.geometry.data_sectors
+
+    @property
+    def is_a_start(self) -> bool:
+        return len(self.sectors) >= min(SECTORS_OF_A_START, self.geometry.data_sectors)
+
+    def add(self, place: int, sector: bytes, count: int, now: float) -> bool:
+        """Whether it fills a gap. A sound copy replaces an earlier one, and a damaged never."""
+        earlier = self.sectors.get(place)
+        if earlier is None:
+            self.fed, self.fed_at_count = now, count + 1
+            self.highest = max(self.highest, place)
+        elif earlier == sector or not is_sealed(sector):
+            return False
+        self.sectors[place] = sector
+        if place in self.ends and not self.descriptor:
+            self.descriptor = stored_descriptor(self.id, place, sector)
+        return earlier is None
 
     def is_over(self, count: int, now: float) -> bool:
         """Whether no more of it can be expected, when `count` sectors have come in all."""
@@ -64,12 +82,12 @@ class _Pile:
 
 
 class Gatherer:
-    """Takes datagrams and the time, and gives a container's frames in order."""
+    """Takes datagrams and the time, and gives the frames of the first container, in order."""
 
     def __init__(self) -> None:
-        self._piles: dict[int, _Pile] = {}
+        self._piles: dict[int, Pile] = {}
         self._gone: dict[int, int] = {}  # the latest frames that left, and at what count
-        self._previous: _Pile | None = None
+        self._previous: Pile | None = None
         self._expected = Expected()
         self._count = self._held = 0
 
@@ -83,19 +101,12 @@ class Gatherer:
         if len(datagram) != FULL_SECTOR:
             return
         label = int.from_bytes(datagram[:LABEL_SIZE], "little")
-        pile = self._piles.get(label & _IDENTITY) or self._new_pile(label, datagram, now)
+        pile = self._piles.get(label & IDENTITY) or self._new_pile(label, datagram, now)
         if pile is None or (place := label >> PLACE_BIT) >= pile.geometry.sectors:
             return
-        if (earlier := pile.sectors.get(place)) is None:
+        if pile.add(place, datagram, self._count, now):
             self._count += 1
             self._held += 1
-            pile.fed, pile.fed_at_count = now, self._count
-            pile.highest = max(pile.highest, place)
-        elif earlier == datagram or not is_sealed(datagram):
-            return
-        pile.sectors[place] = datagram
-        if place in pile.ends and not pile.descriptor:
-            pile.descriptor = stored_descriptor(pile.id, place, datagram)
         if self._held > MOST_SECTORS:
             self._drop_stalest()
 
@@ -114,17 +125,15 @@ class Gatherer:
         piles = [
             pile
             for pile in self._piles.values()
-            if len(pile.sectors) >= min(_SECTORS_OF_A_START, pile.geometry.data_sectors)
-            and (not pile.descriptor or self._lies_ahead(pile.descriptor))
+            if pile.is_a_start and (not pile.descriptor or self._lies_ahead(pile.descriptor))
         ]
         return max((pile.fed for pile in (*piles, self._previous) if pile), default=None)
 
-    def _ready(self, now: float) -> _Pile | None:
+    def _ready(self, now: float) -> Pile | None:
         hopeful = [p for p in self._due() if p.has_enough or not p.is_over(self._count, now)]
-        if best := max(hopeful, key=_claim, default=None):
-            # A stranger's small container may be whole before the first sectors of ours are in.
-            settled = self._previous or self._count > DISORDER or now - best.began > QUIET_SECONDS
-            return best if settled and best.is_over(self._count, now) else None
+        if hopeful:
+            best = max(hopeful, key=_claim) if self._previous else self._first_of(hopeful)
+            return best if best.is_over(self._count, now) else None
         # The frame that is due is lost once a later one is in, and stragglers have had their time.
         passed = any(
             pile.has_enough
@@ -133,12 +142,26 @@ class Gatherer:
         )
         return self._best_left() if passed else None
 
-    def _best_left(self) -> _Pile | None:
+    def _first_of(self, starts: list[Pile]) -> Pile:
+        """The one that began first, or what is left of a container that was sent before it.
+
+        That must fail: to pass on to the next would give a wrong file for the one that is awaited.
+        """
+        first = min(starts, key=lambda pile: pile.began_at_count)
+        for pile in self._piles.values():
+            came_before = pile.is_a_start and pile.fed_at_count <= first.began_at_count
+            if came_before and not _may_follow(pile, first):
+                return pile
+        return first
+
+    def _best_left(self) -> Pile | None:
+        if not self._previous and (whole := [pile for pile in self._due() if pile.has_enough]):
+            return self._first_of(whole)
         offsets = self._further_on()
         earliest = min(offsets, key=offsets.__getitem__, default=None)
         return max(self._due(), key=_claim, default=earliest)
 
-    def _due(self) -> Iterator[_Pile]:
+    def _due(self) -> Iterator[Pile]:
         """The piles that may be the next frame."""
         expected = self._expected
         return (
@@ -148,7 +171,7 @@ class Gatherer:
             and (not pile.descriptor or expected.is_met_by(pile.descriptor))
         )
 
-    def _further_on(self) -> dict[_Pile, int]:
+    def _further_on(self) -> dict[Pile, int]:
         """The piles that their descriptors put later in this container, and at what offset."""
         return {
             pile: pile.descriptor.offset
@@ -161,7 +184,7 @@ class Gatherer:
         ours = expected.shares_container(descriptor) and descriptor.offset >= expected.offset
         return ours or not self._previous
 
-    def _new_pile(self, label: int, datagram: bytes, now: float) -> _Pile | None:
+    def _new_pile(self, label: int, datagram: bytes, now: float) -> Pile | None:
         frame_id = FrameId.parse(label)
         if frame_id is None or not is_sealed(datagram):
             return None
@@ -175,7 +198,7 @@ class Gatherer:
             return None
         if len(self._piles) >= MOST_PILES:
             self._drop_stalest()
-        pile = self._piles[frame_id.bits] = _Pile(frame_id, now)
+        pile = self._piles[frame_id.bits] = Pile(frame_id, self._count, now)
         return pile
 
     def _is_late(self, frame_id: FrameId, place: int, datagram: bytes) -> bool:
@@ -189,10 +212,10 @@ class Gatherer:
     def _drop_stalest(self) -> None:
         self._remove(min(self._piles.values(), key=lambda p: (p.has_enough, p.fed_at_count)))
 
-    def _remove(self, pile: _Pile) -> None:
+    def _remove(self, pile: Pile) -> None:
         self._held -= len(self._piles.pop(pile.id.bits).sectors)
 
-    def _release(self, pile: _Pile) -> bytes:
+    def _release(self, pile: Pile) -> bytes:
         frame = pile.joined()
         self._remove(pile)
         self._gone.pop(pile.id.bits, None)
@@ -208,6 +231,13 @@ class Gatherer:
         return frame
 
 
-def _claim(pile: _Pile) -> tuple[bool, int]:
+def _may_follow(pile: Pile, first: Pile) -> bool:
+    """Whether it can be a later frame of the same container, which only arrived early."""
+    if pile.descriptor:
+        return pile.descriptor.container.startswith(first.id.tag_bytes)
+    return bool(pile.id.serial) and not (first.descriptor and first.descriptor.last)
+
+
+def _claim(pile: Pile) -> tuple[bool, int]:
     """A link to the frame before is proof. Without one, the larger pile is the likelier."""
     return bool(pile.descriptor and not pile.descriptor.first), len(pile.sectors)

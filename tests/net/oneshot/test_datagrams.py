@@ -2,19 +2,19 @@
 
 import json
 import os
+import select
 import signal
 import socket
 import subprocess
 import time
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 
 import numpy as np
 import pytest
 
 import eccstream
 from eccstream.net.oneshot import datagrams
-from eccstream.stream.sector import PLACE_BIT, read_label
+from eccstream.net.oneshot.intake import Intake
 from tests.support import ECCSTREAM, MIB, random_bytes, run
 
 DATA = random_bytes(MIB + 5)
@@ -104,30 +104,25 @@ def test_mistakes(command, message):
     assert (done.returncode, message in done.stderr.decode()) == (2, True)
 
 
-def test_frames_that_are_nearly_all_lost_are_filled_in_a_few_at_a_time(monkeypatch):
-    monkeypatch.setattr(datagrams, "_MOST_BACKLOG", 2 * MIB)
-    fill, held = datagrams._fill, []
+def test_of_two_files_sent_back_to_back_the_first_is_written(tmp_path):
+    with receiver(tmp_path / "out") as process:
+        send(sectors(DATA[:20_000]) + sectors(DATA[:60_000]), process.port)
+        assert result_of(process)[0] == 0
+    assert (tmp_path / "out").read_bytes() == DATA[:20_000]
 
-    def watched(backlog, frames):
-        has_all = fill(backlog, frames)
-        held.append(sum(map(len, backlog)))
-        return has_all
 
-    monkeypatch.setattr(datagrams, "_fill", watched)
-    container = eccstream.encode(bytes(8 * MIB), "bch", MIB)
-    starts = range(0, len(container), 1024)
-    survivors = [at for at in starts if read_label(container, at) >> PLACE_BIT < 8]
-    reading, writing = os.pipe()
-    listener, sender = socket.socketpair(type=socket.SOCK_DGRAM)
-    with listener, sender, open(reading, "rb") as frames, ThreadPoolExecutor(2) as pool:
-        passed = pool.submit(frames.read)
-        gathering = pool.submit(datagrams._gather, listener, writing, 1)
-        gathering.add_done_callback(lambda _: os.close(writing))
-        sender.settimeout(30)
-        for at in survivors:
-            sender.send(container[at : at + 1024])
-        assert len(passed.result()) == len(container)
-    assert 2 * MIB <= max(held) < 4 * MIB
+def test_a_reader_that_falls_behind_finds_what_came_up_to_the_limit():
+    ours, theirs = os.pipe()
+    os.set_blocking(theirs, False)
+    with open(ours), open(theirs, "w"), closing(Intake(ours, MIB)) as intake:
+        sent = 0
+        while sent < 8 * MIB and (select.select([], [theirs], [], 1)[1] or sent < MIB):
+            sent += os.write(theirs, DATA[:4096])
+        assert MIB <= sent < 4 * MIB
+        for batch in intake:
+            if not (sent := sent - len(batch.data)):
+                break
+        assert sent == 0
 
 
 def test_a_parent_that_ignores_its_children_gets_no_error():
@@ -138,4 +133,4 @@ def test_a_parent_that_ignores_its_children_gets_no_error():
     finally:
         signal.signal(signal.SIGCHLD, before)
     with pytest.raises(ProcessLookupError):
-        os.kill(source._child, 0)
+        os.kill(source._intake._process.pid, 0)

@@ -95,9 +95,32 @@ def test_a_frame_may_have_the_labels_of_one_that_has_left(is_recent, monkeypatch
     assert eccstream.decode(gathered(datagrams, pace=0.1, wait=10)) == data
 
 
-@pytest.mark.parametrize("at", [0, 3, 500, 3000])
+@pytest.mark.parametrize("at", [1, 3, 500, 3000])
 def test_a_strangers_whole_container_is_not_taken_for_ours(sent, at):
     assert gathered([*sent[:at], *sectors(b"theirs"), *sent[at:]]) == b"".join(sent)
+
+
+@pytest.mark.parametrize("sizes", [(5, 9), (200_000, 600_000), (600_000, 5), (5 * MIB, 6 * MIB)])
+@pytest.mark.parametrize("loss", [0, 0.04])
+def test_of_two_containers_the_first_is_taken(sizes, loss):
+    first, second = (random_bytes(size, size) for size in sizes)
+    arriving = lossy(sectors(first) + sectors(second), loss, np.random.default_rng(1))
+    assert eccstream.decode(gathered(arriving)) == first
+
+
+@pytest.mark.parametrize("left", [slice(0, 50), slice(-50, None), slice(100, None, 2)], ids=str)
+@pytest.mark.parametrize("size", [200_000, 5 * MIB])
+@pytest.mark.parametrize("pause", [0, 50_000])
+def test_a_first_container_that_is_ruined_is_not_passed_over(left, size, pause):
+    arriving = sectors(DATA[:size])[left] + [None] * pause + sectors(b"the second")
+    with pytest.raises(eccstream.DamageError):
+        eccstream.decode(gathered(arriving))
+
+
+def test_a_later_frame_may_come_before_the_first():
+    datagrams = sectors(DATA[:100_000], span=32 << 10)
+    frame = FrameId.parse(read_label(datagrams[0])).geometry.sectors
+    assert eccstream.decode(gathered(datagrams[frame:] + datagrams[:frame])) == DATA[:100_000]
 
 
 def test_a_sound_copy_replaces_a_damaged_one_and_never_the_reverse(sent):
