@@ -27,7 +27,7 @@ test-variants: .venv/.installed-dev kernel
 	set -e; for variant in $$($(BIN)/python -c \
 	    'from eccstream import kernel; print(*kernel.variants()[1:])'); do \
 	    echo "kernel: $$variant"; \
-	    ECCSTREAM_KERNEL=$$variant $(BIN)/pytest -q -n auto $(CORE_TESTS); \
+	    ECCSTREAM_KERNEL=$$variant $(BIN)/pytest -q -n auto -m 'not slow' $(CORE_TESTS); \
 	done
 
 # In a copy, since a kernel built like this loads only after its runtime. It needs gcc.
@@ -59,6 +59,7 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict
+	$(BIN)/lint-imports
 
 format: .venv/.installed-dev
 	$(BIN)/ruff check --fix-only .

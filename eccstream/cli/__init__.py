@@ -12,6 +12,7 @@ import os
 import signal
 import sys
 
+from eccstream import system
 from eccstream.cli.advice import advised
 from eccstream.cli.exits import exit_status
 from eccstream.errors import EccError
@@ -25,8 +26,9 @@ def main() -> None:
     # Most of a short run is importing and unloading, and collecting garbage then finds none.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
-    _fill_closed_descriptors()
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+    system.prepare_process()
+    _fill_closed_streams()
+    for number in system.STOP_SIGNALS:
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, _interrupt)
     try:
@@ -35,20 +37,14 @@ def main() -> None:
         arguments = given_arguments(sys.argv[1:])
         build_app(arguments)(arguments, prog_name="eccstream")
     except Interrupted as interrupted:
-        _die_of(interrupted.args[0])
+        system.die_of(interrupted.args[0])
     except (EccError, OSError, MemoryError) as error:
         outcome = Outcome.of_error("", error)
         print(f"eccstream: {printable(advised(outcome))}", file=sys.stderr)
         sys.exit(exit_status(outcome))
 
 
-def _fill_closed_descriptors() -> None:
-    """Else a file that we open would become a standard stream. Input and output fail when used."""
-    for number, flags in enumerate((os.O_WRONLY, os.O_RDONLY, os.O_WRONLY)):
-        try:
-            os.fstat(number)
-        except OSError:
-            os.open(os.devnull, flags)  # takes the lowest free number, which is this one
+def _fill_closed_streams() -> None:
     sys.stdout = sys.stdout or io.TextIOWrapper(
         io.FileIO(1, "w", closefd=False), write_through=True
     )
@@ -63,10 +59,3 @@ class Interrupted(BaseException):
 
 def _interrupt(number: int, frame: object) -> None:
     raise Interrupted(number)
-
-
-def _die_of(number: int) -> None:
-    """End as the signal would have ended us, which tells a shell to stop its loop too."""
-    signal.signal(number, signal.SIG_DFL)
-    os.kill(os.getpid(), number)
-    os._exit(128 + number)  # as PID 1, signals without a handler are ignored

@@ -15,6 +15,7 @@ from opcode import opmap
 from types import FrameType, TracebackType
 from typing import IO, TYPE_CHECKING, Literal, TypedDict, Unpack, cast, overload
 
+from eccstream import system
 from eccstream.container.seeking import READ_SIZE, PayloadReader
 from eccstream.disk.output import AtomicFile, Sink, StrPath, open_sink
 from eccstream.errors import UsageError
@@ -248,7 +249,7 @@ def _open_path(path: str, *, overwrite: bool) -> Sink:
     sink = open_sink(path, overwrite=overwrite)
     if isinstance(sink, AtomicFile):
         with suppress(OSError):  # a file that is replaced keeps its permissions
-            os.fchmod(sink.fileno(), stat.S_IMODE(os.stat(path).st_mode) & 0o777)
+            system.set_mode(sink.fileno(), stat.S_IMODE(os.stat(path).st_mode) & 0o777)
     return sink
 
 

@@ -7,6 +7,7 @@ import os
 
 import xxhash
 
+from eccstream import system
 from eccstream.container.check import survey
 from eccstream.disk.reading import DiskFile, changed_while_read, file_chunks, open_regular
 from eccstream.errors import EccError
@@ -32,7 +33,7 @@ def remove_input(source: DiskFile, output: str, *, encoded: bool) -> None:
         raise EccError(f"it also holds {count_of(found.outside, 'byte')} outside the container")
     if source.changed() or not os.path.samestat(os.lstat(source.path), source.stat):
         raise changed_while_read()
-    os.unlink(source.path)
+    system.remove(source.path)
 
 
 def _digest(file: DiskFile) -> bytes:

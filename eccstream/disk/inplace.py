@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 import errno
-import fcntl
 import os
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from eccstream.disk.metadata import extended_attribute, is_accepted
-from eccstream.disk.output import sync_file
+from eccstream import system
 from eccstream.disk.reading import DiskFile, changed_while_read
 from eccstream.reasons import Reason, because
 
-_CAPABILITY = "security.capability"
 _MODE_BITS_WE_DISTURB = stat.S_IWUSR | stat.S_ISUID | stat.S_ISGID  # a write clears the last two
 
 
@@ -36,10 +33,10 @@ def open_to_write(file: DiskFile, journal: int | None = None) -> Iterator[int]:
             yield descriptor
         finally:
             if capability:
-                os.setxattr(descriptor, _CAPABILITY, capability)
-                sync_file(descriptor)
+                system.set_capabilities(descriptor, capability)
+                system.sync_file(descriptor)
     finally:
-        os.close(descriptor)
+        system.close(descriptor)
 
 
 def restore_metadata(file: DiskFile, descriptor: int, mode: int, times: tuple[int, int]) -> None:
@@ -48,34 +45,32 @@ def restore_metadata(file: DiskFile, descriptor: int, mode: int, times: tuple[in
         return
     difference = stat.S_IMODE(os.fstat(descriptor).st_mode) ^ mode
     is_ours = difference and not difference & ~_MODE_BITS_WE_DISTURB
-    if is_ours and not is_accepted(lambda: os.fchmod(descriptor, mode)):
+    if is_ours and not system.set_mode(descriptor, mode):
         file.warnings.append(f"{file.path} is mended, but could not get its permissions back")
-    if not is_accepted(lambda: os.utime(descriptor, ns=times)):
+    if not system.set_times(descriptor, times):
         file.warnings.append(f"{file.path} is mended, but could not get its time back")
 
 
 def _open_again(file: DiskFile) -> int:
-    flags, mode = os.O_RDWR | os.O_NOFOLLOW | os.O_NONBLOCK, stat.S_IMODE(file.stat.st_mode)
-    if file.is_device:
-        return os.open(file.path, os.O_RDWR | os.O_EXCL)  # which Linux refuses while it is mounted
+    mode = stat.S_IMODE(file.stat.st_mode)
     try:
-        return os.open(file.path, flags)
+        return system.open_to_update(file.path, device=file.is_device)
     except PermissionError:
-        if not is_accepted(lambda: os.fchmod(file.descriptor, mode | stat.S_IWUSR)):
+        if file.is_device or not system.set_mode(file.descriptor, mode | stat.S_IWUSR):
             raise
     try:
-        return os.open(file.path, flags)
+        return system.open_to_update(file.path)
     finally:
         with suppress(OSError):
-            os.fchmod(file.descriptor, mode)
+            system.set_mode(file.descriptor, mode)
 
 
 def _hand_over_lock(file: DiskFile, writer: int) -> None:
     """On SMB a lock shuts out every other descriptor, so the one that writes has to hold it."""
     before = file.reopened()
-    fcntl.flock(file.descriptor, fcntl.LOCK_UN)
+    system.unlock(file.descriptor)
     try:
-        fcntl.flock(writer, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        system.lock(writer, exclusive=True)
     except BlockingIOError:
         raise changed_while_read() from None
     os.dup2(writer, file.descriptor, inheritable=False)
@@ -84,12 +79,12 @@ def _hand_over_lock(file: DiskFile, writer: int) -> None:
 
 
 def _save_capability(file: DiskFile, journal: int | None) -> bytes | None:
-    capability = extended_attribute(file.descriptor, _CAPABILITY)
+    capability = system.capabilities(file.descriptor)
     if capability is None:
-        return None if journal is None else extended_attribute(journal, _CAPABILITY)
+        return None if journal is None else system.capabilities(journal)
     # Setting them now also shows, while nothing is written yet, that we can set them afterwards.
     holder = file.descriptor if journal is None else journal
-    if not is_accepted(lambda: os.setxattr(holder, _CAPABILITY, capability)):
+    if not system.is_accepted(lambda: system.set_capabilities(holder, capability)):
         cause = "has capabilities, which only root can keep through a repair in place"
         raise because(Reason.CANNOT_MEND_IN_PLACE, OSError(errno.EPERM, cause, file.path))
     return capability

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import errno
-import fcntl
 import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from eccstream import system
 from eccstream.disk.reading import DiskFile, Ranges, changed_while_read, open_regular
 from eccstream.reasons import Reason, because
 
@@ -29,7 +29,7 @@ def open_locked(
     """Wait about as long as another run could need. Other programs may hold a lock forever."""
     with open_regular(path, known_bad=known_bad, cached=cached, or_device=or_device) as file:
         deadline = time.monotonic() + PATIENCE_SECONDS + file.size / _SLOW_BYTES_A_SECOND
-        while not _try_lock(file, fcntl.LOCK_EX if exclusive else fcntl.LOCK_SH):
+        while not _try_lock(file, exclusive=exclusive):
             if time.monotonic() > deadline:
                 busy = OSError(errno.EBUSY, "is locked by another process", path)
                 raise because(Reason.LOCKED, busy)
@@ -37,14 +37,14 @@ def open_locked(
         yield file.reopened() if file.changed() else file
 
 
-def _try_lock(file: DiskFile, kind: int) -> bool:
+def _try_lock(file: DiskFile, *, exclusive: bool, can_write: bool = False) -> bool:
     """False while another holds it. A filesystem without locks lets everyone pass."""
     try:
-        fcntl.flock(file.descriptor, kind | fcntl.LOCK_NB)
+        system.lock(file.descriptor, exclusive=exclusive)
     except OSError as error:
-        if error.errno == errno.EBADF and kind == fcntl.LOCK_EX:
+        if error.errno == errno.EBADF and exclusive and not can_write:
             return _try_lock_for_writers(file)
-        return error.errno not in (errno.EAGAIN, errno.EACCES)  # SMB says the second
+        return error.errno != errno.EAGAIN
     file.locked = True
     return True
 
@@ -54,16 +54,14 @@ def _try_lock_for_writers(file: DiskFile) -> bool:
 
     Elsewhere we open none without need: that wakes file watchers, and makes overlayfs copy.
     """
-    if fcntl.fcntl(file.descriptor, fcntl.F_GETFL) & os.O_ACCMODE == os.O_RDWR:
-        return True
     try:
-        writer = os.open(file.path, os.O_RDWR | os.O_NOFOLLOW | os.O_NONBLOCK)
+        writer = system.open_to_update(file.path)
     except OSError:
-        return _try_lock(file, fcntl.LOCK_SH)  # which still keeps out whoever can write
+        return _try_lock(file, exclusive=False)  # which still keeps out whoever can write
     try:
         if not os.path.samestat(os.fstat(writer), file.stat):
             raise changed_while_read()
         os.dup2(writer, file.descriptor, inheritable=False)
     finally:
-        os.close(writer)
-    return _try_lock(file, fcntl.LOCK_EX)
+        system.close(writer)
+    return _try_lock(file, exclusive=True, can_write=True)

@@ -3,25 +3,23 @@
 from __future__ import annotations
 
 import errno
-import fcntl
 import os
-import select
 import stat
 from bisect import bisect_right, insort
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cached_property
 from operator import itemgetter
 from typing import Protocol, runtime_checkable
 
-from eccstream import kernel
-from eccstream.disk.medium import Medium, advise, is_cached, is_in_memory
+from eccstream import kernel, system
+from eccstream.disk.medium import Medium
 from eccstream.stream.spans import DISK_BLOCK
 
 CHUNK = 4 << 20
 _UNREADABLE = (errno.EIO, errno.EBADMSG, errno.EILSEQ, getattr(errno, "ENODATA", errno.EIO))
 _IO_ERROR = os.strerror(errno.EIO)
-_STAT_BLOCK = 512
+widen_pipe = system.widen_pipe
 
 Ranges = Sequence[tuple[int, int]]
 Progress = Callable[[int], None]
@@ -48,19 +46,10 @@ class Pipe:
 
     def __init__(self, descriptor: int) -> None:
         self._descriptor = descriptor
-        widen_pipe(descriptor)
+        system.widen_pipe(descriptor)
 
     def readinto(self, buffer: memoryview) -> int:
-        while True:
-            try:
-                return os.readv(self._descriptor, [buffer])
-            except BlockingIOError:
-                select.select([self._descriptor], [], [])
-
-
-def widen_pipe(descriptor: int) -> None:
-    with suppress(OSError, AttributeError):
-        fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, 1 << 20)
+        return system.read_next(self._descriptor, buffer)
 
 
 class KnownBadError(OSError):
@@ -95,6 +84,9 @@ class DiskFile:
         self._opened = os.fstat(descriptor)
         self.is_device = stat.S_ISBLK(self._opened.st_mode)
         self.stat = _without_times(self._opened) if self.is_device else self._opened
+        # The times of a device's node are new at each boot, and say nothing of what it holds.
+        self.times = (0, 0) if self.is_device else (self.stat.st_atime_ns, self.stat.st_mtime_ns)
+        self.mtime_ns = self.times[1]
         self.size = (
             os.lseek(descriptor, 0, os.SEEK_END) if self.is_device else self.stat.st_size
         ) - start
@@ -105,7 +97,7 @@ class DiskFile:
 
     @property
     def is_sparse(self) -> bool:
-        return not self.is_device and self.stat.st_blocks * _STAT_BLOCK < self.stat.st_size
+        return not self.is_device and system.has_holes(self.stat)
 
     def read_some(self, buffer: memoryview, offset: int) -> int:
         """A block that failed by itself is not asked for again: each try wears a dying disk."""
@@ -132,17 +124,17 @@ class DiskFile:
     def _read(self, buffer: memoryview, offset: int) -> int:
         if self._medium and offset < self.size:  # finding the end takes no trip to the disk
             return self._medium.read(buffer, self._start + offset)
-        return os.preadv(self.descriptor, [buffer], self._start + offset)
+        return system.read_at(self.descriptor, buffer, self._start + offset)
 
     @cached_property
     def _is_in_memory(self) -> bool:
-        return not self.is_device and is_in_memory(self.descriptor)
+        return not self.is_device and system.is_in_memory(self.descriptor)
 
     def is_at_hand(self, offset: int) -> bool:
         """Whether this byte would come from memory. After one no, the answer is always no."""
         if self._medium or self._met_the_disk:
             return False
-        at_hand = self._is_in_memory or is_cached(self.descriptor, self._start + offset)
+        at_hand = self._is_in_memory or system.is_cached(self.descriptor, self._start + offset)
         self._met_the_disk = not at_hand
         return at_hand
 
@@ -150,7 +142,7 @@ class DiskFile:
         if self._medium:
             self._medium.will_need(self._start + offset, length)
         else:
-            advise(self.descriptor, "WILLNEED", self._start + offset, length)
+            system.advise(self.descriptor, "WILLNEED", self._start + offset, length)
 
     def reopened(self, known_bad: Ranges | None = None) -> DiskFile:
         """The same file as it is now, after our own writes, which may have mended bad blocks."""
@@ -198,7 +190,7 @@ def is_block_device(path: str) -> bool:
 
 def stamp_of(status: os.stat_result) -> tuple[int, int]:
     """What tells a file from any later one under its name."""
-    return status.st_ino, status.st_mtime_ns
+    return system.inode_of(status), status.st_mtime_ns
 
 
 def is_unreadable(error: OSError) -> bool:
@@ -215,12 +207,10 @@ def open_regular(
     path: str, *, known_bad: Ranges = (), cached: bool = True, or_device: bool = False
 ) -> Iterator[DiskFile]:
     """Open a regular file, and no symbolic link or FIFO; on request also a block device."""
-    flags = os.O_RDONLY | os.O_NONBLOCK
-    if not (or_device and is_block_device(path)):
-        flags |= os.O_NOFOLLOW
-        if not stat.S_ISREG(os.lstat(path).st_mode):
-            raise OSError(errno.EINVAL, "not a regular file", path)
-    descriptor = os.open(path, flags)
+    is_device = or_device and is_block_device(path)
+    if not is_device and not stat.S_ISREG(os.lstat(path).st_mode):
+        raise OSError(errno.EINVAL, "not a regular file", path)
+    descriptor = system.open_to_read(path, follow=is_device)
     try:
         file = DiskFile(descriptor, path, known_bad=known_bad, cached=cached)
         try:
@@ -228,7 +218,15 @@ def open_regular(
         finally:
             file.release_cache()
     finally:
-        os.close(descriptor)
+        system.close(descriptor)
+
+
+def read_bytes(descriptor: int, length: int, offset: int) -> memoryview:
+    """Fewer only at the end of the file."""
+    buffer, done = memoryview(bytearray(length)), 0
+    while done < length and (count := system.read_at(descriptor, buffer[done:], offset + done)):
+        done += count
+    return buffer[:done]
 
 
 def read_around(

@@ -23,16 +23,17 @@ from typing import NamedTuple, Protocol
 
 import xxhash
 
-from eccstream import kernel
+from eccstream import kernel, system
 from eccstream.disk.inplace import open_to_write, restore_metadata
 from eccstream.disk.names import journal_path
-from eccstream.disk.output import AtomicFile, sync_file, sync_folder, working_file, write_all
+from eccstream.disk.output import AtomicFile, working_file, write_all
 from eccstream.disk.reading import (
     DiskFile,
     changed_while_read,
     file_chunks,
     open_regular,
     read_around,
+    read_bytes,
 )
 from eccstream.lazy import np
 from eccstream.reasons import Reason, because
@@ -76,7 +77,7 @@ class Journal:
 
     def __init__(self, file: DiskFile, storage: int) -> None:
         self.size = self._old_size = file.size
-        self.times = file.stat.st_atime_ns, file.stat.st_mtime_ns
+        self.times = file.times
         self._mode = stat.S_IMODE(file.stat.st_mode)
         self._file, self.storage = file, storage
         self._offsets, self._lengths, self._places = array("q"), array("q"), array("q")
@@ -129,7 +130,7 @@ class Journal:
         after = bisect_right(self._offsets, offset)
         if after and (into := offset - self._offsets[after - 1]) < self._lengths[after - 1]:
             part = buffer[: self._lengths[after - 1] - into]
-            return os.preadv(self.storage, [part], self._places[after - 1] + into)
+            return system.read_at(self.storage, part, self._places[after - 1] + into)
         gap = self._offsets[after] - offset if after < len(self._offsets) else len(buffer)
         if gap < len(buffer):
             # A read for each gap would cost a seek. But a patch may lie over an unreadable block.
@@ -144,7 +145,7 @@ class Journal:
         patch = max(0, bisect_right(self._offsets, offset) - 1)
         while patch < len(self._offsets) and (at := self._offsets[patch] - offset) < len(buffer):
             if part := buffer[max(0, at) : max(0, at + self._lengths[patch])]:
-                os.preadv(self.storage, [part], self._places[patch] + max(0, -at))
+                system.read_at(self.storage, part, self._places[patch] + max(0, -at))
             patch += 1
 
     def touches(self, start: int, stop: int) -> bool:
@@ -161,7 +162,7 @@ class Journal:
             if self._file.size != self._old_size or self._hash_tail() != self._tail:
                 return False
             # Growing is the first write, so a file that has yet to grow still has its time.
-            if self._old_size < self.size and self._file.stat.st_mtime_ns != self.times[1]:
+            if self._old_size < self.size and self._file.mtime_ns != self.times[1]:
                 return False
         for offset, old_crcs, data in self._patches():
             now = _block_crcs(offset, self._read_file(offset, len(data)))
@@ -174,16 +175,16 @@ class Journal:
         try:
             # Grow first and shrink last, so that the file only ever has one of its two sizes.
             if self._file.size < self.size:
-                os.ftruncate(descriptor, self.size)
-                sync_file(descriptor)
+                system.resize(descriptor, self.size)
+                system.sync_file(descriptor)
             buffer = kernel.allocate(_LONGEST_PATCH)
             for start, stop in self._writes():
                 data = buffer[: stop - start]
                 write_all(descriptor, data[: read_around(self, data, start, None)], start)
             if self._file.size > self.size:
-                os.ftruncate(descriptor, self.size)
+                system.resize(descriptor, self.size)
             restore_metadata(self._file, descriptor, self._mode, self.times)
-            sync_file(descriptor)
+            system.sync_file(descriptor)
         except OSError as error:
             advice = f"{error.strerror}; the repair is half done, so run it again before any edit"
             raise OSError(error.errno, advice, self._file.path) from None
@@ -192,16 +193,18 @@ class Journal:
         """Read the index back from storage; False unless the journal is intact."""
         end = os.fstat(self.storage).st_size - DIGEST_SIZE
         for start in range(0, end, _LONGEST_PATCH):
-            self._digest.update(os.pread(self.storage, min(_LONGEST_PATCH, end - start), start))
-        if end < _FOOTER.size or self._digest.digest() != os.pread(self.storage, DIGEST_SIZE, end):
+            self._digest.update(read_bytes(self.storage, min(_LONGEST_PATCH, end - start), start))
+        if end < _FOOTER.size or self._digest.digest() != read_bytes(
+            self.storage, DIGEST_SIZE, end
+        ):
             return False
         end -= _FOOTER.size
-        footer = _FOOTER.unpack(os.pread(self.storage, _FOOTER.size, end))
+        footer = _FOOTER.unpack(read_bytes(self.storage, _FOOTER.size, end))
         self._old_size, self.size, self._mode, self._tail = *footer[:2], *footer[6:]
         self.times = footer[2] * _SECOND + footer[3], footer[4] * _SECOND + footer[5]
         place = 0
         while place < end:
-            offset, length = _RECORD.unpack(os.pread(self.storage, _RECORD.size, place))
+            offset, length = _RECORD.unpack(read_bytes(self.storage, _RECORD.size, place))
             if length > _LONGEST_PATCH or offset + length > min(self.size, 1 << 62):
                 return False
             place += _RECORD.size + 4 * _block_count(offset, length)
@@ -213,7 +216,7 @@ class Journal:
     def _patches(self) -> Iterator[_Patch]:
         for offset, length, place in zip(self._offsets, self._lengths, self._places, strict=True):
             crc_bytes = 4 * _block_count(offset, length)
-            record = memoryview(os.pread(self.storage, crc_bytes + length, place - crc_bytes))
+            record = read_bytes(self.storage, crc_bytes + length, place - crc_bytes)
             yield _Patch(offset, np.frombuffer(record[:crc_bytes], "<u4"), record[crc_bytes:])
 
     def _writes(self) -> Iterator[tuple[int, int]]:
@@ -285,7 +288,7 @@ class InPlaceRepair(ExitStack):
     def _begin(self) -> tuple[AtomicFile, Journal]:
         if self._begun is None:
             path = self._file.path
-            if os.geteuid() not in (0, self._file.stat.st_uid):
+            if not system.may_set_times(self._file.stat):
                 # Only the owner can put the modification time back, and without it this is an edit.
                 raise _not_in_place(errno.EPERM, "only its owner can mend it in place", path)
             try:
@@ -350,7 +353,7 @@ def unfinished_repair(file: DiskFile) -> Iterator[Journal | None]:
             return
         journal = Journal(file, storage.descriptor)
         # In a folder that others can write to, a journal of theirs must not steer our writes.
-        trusted = storage.stat.st_uid in (0, os.geteuid(), file.stat.st_uid)
+        trusted = system.is_trusted(storage.descriptor, file.descriptor)
         yield journal if trusted and journal.load() and journal.matches_file() else None
 
 
@@ -368,9 +371,5 @@ def remove_journal(path: str) -> None:
     if not has_journal(path):  # on read-only media even unlinking nothing is an error
         return
     with suppress(FileNotFoundError):
-        os.unlink(journal_path(path))
-    folder = os.open(os.path.dirname(path) or ".", os.O_RDONLY)
-    try:
-        sync_folder(folder)
-    finally:
-        os.close(folder)
+        system.remove(journal_path(path))
+    system.sync_folder(os.path.dirname(path))

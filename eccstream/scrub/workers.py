@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from functools import partial
 from typing import TYPE_CHECKING, TypeVar
 
+from eccstream import system
 from eccstream.disk.reading import Progress, no_progress
 from eccstream.errors import EccError, UsageError
 
@@ -105,25 +106,22 @@ def start_workers(jobs: int, scheduler: str | None) -> Iterator[Workers]:
     elif jobs == 1:
         yield Workers()
     else:
-        with _processes(jobs or _usable_cores()) as executor:
+        with _processes(min(jobs or system.usable_cores(), system.MOST_WORKERS)) as executor:
             yield Workers(executor)
-
-
-def _usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextmanager
 def _processes(count: int) -> Iterator[Executor]:
     from concurrent.futures import ProcessPoolExecutor
-    from multiprocessing import Pipe
+    from multiprocessing import Pipe, get_context
 
     # The program that calls us may have children of its own, so ours are told and not hunted.
     alarm, bell = Pipe(duplex=False)
+    context = get_context(system.START_METHOD)
     with (
         alarm,
         bell,
-        ProcessPoolExecutor(count, initializer=partial(_become_worker, alarm)) as pool,
+        ProcessPoolExecutor(count, context, partial(_become_worker, alarm)) as pool,
     ):
         try:
             yield pool
@@ -136,7 +134,7 @@ def _become_worker(alarm: Connection) -> None:
     """Die quietly of signals, at the alarm, and with the parent. Every write is safe to kill."""
     from multiprocessing import connection, parent_process
 
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+    for number in system.STOP_SIGNALS:
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, signal.SIG_DFL)
 

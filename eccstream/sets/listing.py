@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import errno
 import os
+import posixpath
 import stat
 from array import array
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 import xxhash
 
+from eccstream import system
 from eccstream.disk.folder import Folder
-from eccstream.disk.metadata import mode_without_acl
 from eccstream.disk.names import JOURNAL_SUFFIX, STORE_MARKER, is_ours, journal_path
 from eccstream.disk.reading import DiskFile, Progress, changed_while_read
-from eccstream.sets.manifest import LONGEST_PATH, MODE_BITS, TOP, Kind, Manifest
+from eccstream.sets.manifest import LONGEST_PATH, TOP, Kind, Manifest
 from eccstream.sets.selection import Selection, is_excluded
 from eccstream.stripes.kernels import DIGEST_SIZE
 
@@ -98,7 +99,7 @@ class Listing(Manifest):
             yield file
         finally:
             file.release_cache()
-            os.close(file.descriptor)
+            system.close(file.descriptor)
 
     def read_digest(self, entry: int, progress: Progress) -> bytes | None:
         """A file's digest, which is read only once. None, with an error kept, if it cannot be."""
@@ -142,30 +143,27 @@ class Listing(Manifest):
         self.errors[entry] = OSError(error.errno, error.strerror)  # without its traceback's memory
 
     def _walk(self, folder: Folder) -> None:
-        waiting = [self._found(TOP, "", Kind.FOLDER, os.fstat(folder.descriptor("")))]
+        waiting = [self._found(folder.path, TOP, "", Kind.FOLDER, folder.at("").status())]
         while waiting:
             parent, name, kind, mode, size, mtime_ns, inode = waiting.pop()
             if kind != Kind.FILE:
                 above = self.path(parent) if name else ""
                 try:
                     if kind == Kind.LINK:
-                        self.targets[len(self)] = os.readlink(name, dir_fd=folder.descriptor(above))
-                    elif (below := self._list(folder, os.path.join(above, name))) is None:
+                        self.targets[len(self)] = folder.at(above).read_link(name)
+                    elif (below := self._list(folder, posixpath.join(above, name))) is None:
                         continue
                     else:
                         waiting += reversed(below)
                 except OSError as error:
                     self._fail(len(self), error)
             self.add(parent, name, kind, mode, size, mtime_ns)
-            if mode >> 3 & ~mode & stat.S_IRWXO:  # the group's bits may be only the mask of an ACL
-                with suppress(OSError):
-                    self.modes[-1] = mode_without_acl(self.full_path(len(self) - 1)) & MODE_BITS
             self.inodes.append(inode)
 
     def _list(self, folder: Folder, path: str) -> list[_Found] | None:
         """What lies in the next entry, in the order of the names' bytes; None if it is a store."""
-        descriptor, parent, prefix = folder.descriptor(path), len(self), f"{path}/" if path else ""
-        names = os.listdir(descriptor)
+        opened, parent, prefix = folder.at(path), len(self), f"{path}/" if path else ""
+        names = opened.names()
         if path and STORE_MARKER in names and self._is_store(f"{folder.path}/{path}"):
             return None
         self._journals.update((parent, name) for name in names if name.endswith(JOURNAL_SUFFIX))
@@ -173,23 +171,26 @@ class Listing(Manifest):
             names = [n for n in names if prefix + n in way or prefix + n in self._part.only]
         if self.excludes:
             names = [name for name in names if not is_excluded(self.excludes, name, prefix + name)]
-        found, room = [], LONGEST_PATH - len(os.fsencode(prefix))
-        raws = os.fsencode("/".join(names)).split(b"/")
+        found, room = [], LONGEST_PATH - len(system.encode_name(prefix))
+        raws = system.encode_name("/".join(names)).split(b"/")
         for raw, name in sorted(zip(raws, names, strict=False)):
             try:
-                status = os.lstat(raw, dir_fd=descriptor)
+                status = opened.status(name)
             except FileNotFoundError:  # removed since it was listed
                 continue
-            kind = _KINDS.get(stat.S_IFMT(status.st_mode))
+            kind = _KINDS.get(system.kind_of(status))
             if kind is None or (kind != Kind.FOLDER and is_ours(name)):
                 continue
             if len(raw) > room:
                 raise OSError(errno.ENAMETOOLONG, f"holds a path of over {LONGEST_PATH:,} bytes")
-            found.append(self._found(parent, name, kind, status))
+            found.append(self._found(opened.path, parent, name, kind, status))
         return found
 
-    def _found(self, parent: int, name: str, kind: Kind, status: os.stat_result) -> _Found:
+    def _found(
+        self, above: str, parent: int, name: str, kind: Kind, status: os.stat_result
+    ) -> _Found:
         self.owners.add(status.st_uid)
-        self.public &= status.st_mode & _PUBLIC[kind] == _PUBLIC[kind]
+        mode = system.plain_mode(status, lambda: os.path.join(above, name))
+        self.public &= mode & _PUBLIC[kind] == _PUBLIC[kind]
         size = status.st_size if kind == Kind.FILE else 0
-        return parent, name, kind, status.st_mode, size, status.st_mtime_ns, status.st_ino
+        return parent, name, kind, mode, size, status.st_mtime_ns, system.inode_of(status)

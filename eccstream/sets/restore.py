@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import errno
 import os
+import stat
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 
+from eccstream import system
 from eccstream.disk.folder import Folder
-from eccstream.disk.metadata import is_accepted
 from eccstream.disk.names import is_ours
-from eccstream.disk.output import AtomicFile, already_exists, sync_folder
+from eccstream.disk.output import AtomicFile, already_exists
 from eccstream.disk.reading import DiskFile, changed_while_read, open_regular
 from eccstream.report import Report
 from eccstream.sets.manifest import MODE_BITS, TOP, UNFINISHED, Kind, Manifest
@@ -50,23 +50,20 @@ class Restorer:
 
     def resume(self, member: int) -> None:
         """Have `finish` see to a folder, if this run or an earlier one has made it."""
-        status = os.fstat(self._folder.descriptor(self._path_of(member)))
+        status = self._folder.at(self._path_of(member)).status()
         if status.st_mode & MODE_BITS == UNFINISHED:
             self._unfinished.add(member)
 
     def begin(self, member: int) -> None:
         """Take a folder that has just been made. Not every mkdir sets the sticky bit."""
-        is_accepted(partial(os.fchmod, self._folder.descriptor(self._path_of(member)), UNFINISHED))
+        system.set_mode(self._folder.at(self._path_of(member)).descriptor, UNFINISHED)
         self._unfinished.add(member)
 
     def finish(self) -> None:
         """Give the new folders their modes and times, which would have been in the way so far."""
         for member in sorted(self._unfinished, reverse=True):
-            descriptor = self._folder.descriptor(self._path_of(member))
             mode, times = self._manifest.modes[member], (self._manifest.mtime_ns(member),) * 2
-            is_accepted(partial(os.utime, descriptor, ns=times))
-            is_accepted(partial(os.fchmod, descriptor, mode))
-            sync_folder(descriptor)
+            self._folder.at(self._path_of(member)).set_metadata(mode, times)
 
     def _make_folders(self, member: int) -> None:
         missing = []
@@ -74,14 +71,12 @@ class Restorer:
             missing.append(member)
             member = self._manifest.parents[member]
         for member in reversed(missing):
-            above, _, name = (path := self._path_of(member)).rpartition("/")
-            parent = self._folder.descriptor(above)
-            with suppress(FileExistsError):  # if it is a link, it fails when it is opened
-                os.mkdir(name, UNFINISHED, dir_fd=parent)
-                sync_folder(parent)
-                owner = _owner_for(os.fstat(parent))
+            # If it is a link, it fails when it is opened.
+            with self._folder.pinned(self._path_of(member)) as path, suppress(FileExistsError):
+                os.mkdir(path, UNFINISHED)
+                system.sync_folder(os.path.dirname(path))
                 self.begin(member)
-                is_accepted(partial(os.fchown, self._folder.descriptor(path), *owner))
+                system.give_away(path, os.stat(os.path.dirname(path)))
             self.resume(member)
             self._present.add(member)
 
@@ -90,11 +85,10 @@ class Restorer:
         if os.path.islink(path) and os.readlink(path) == target:
             return
         if replace and os.path.islink(path):
-            os.unlink(path)
+            system.remove(path)
         os.symlink(target, path)
-        times = (self._manifest.mtime_ns(member),) * 2
-        is_accepted(partial(os.lchown, path, *_owner_for(os.stat(os.path.dirname(path)))))
-        is_accepted(partial(os.utime, path, ns=times, follow_symlinks=False))
+        system.give_away(path, os.stat(os.path.dirname(path)))
+        system.set_times(path, (self._manifest.mtime_ns(member),) * 2)
 
 
 def place_member(
@@ -114,21 +108,15 @@ def write_member(
     member: Member, path: str, replaces: DiskFile | None = None, *, salvage: bool = False
 ) -> tuple[Report, bool]:
     """Write a file with its recorded mode and time: if it is right, or else only as `salvage`."""
-    with AtomicFile(path, replaces is not None, 0o600) as output:
+    mode = member.survey.manifest.modes[member.number] & _FILE_MODE_BITS
+    with AtomicFile(path, replaces is not None, 0o644 if mode & stat.S_IROTH else 0o600) as output:
         output.sparse = True
         report, whole = member.read(lambda part: output.write(part.data.data))
         if whole or salvage:
-            mode = member.survey.manifest.modes[member.number] & _FILE_MODE_BITS
             made, above = os.fstat(output.fileno()), os.stat(os.path.dirname(path) or ".")
-            owner = replaces.stat if replaces else above if os.geteuid() == 0 else made
-            times = dict.fromkeys(("st_atime_ns", "st_mtime_ns"), member.mtime_ns)
-            fields = mode, 0, 0, 0, owner.st_uid, owner.st_gid, 0, 0, 0, 0
-            output.copy_metadata(os.stat_result(fields, times))
+            owner = replaces.stat if replaces else above if system.is_root() else made
+            output.set_metadata(owner, mode, (member.mtime_ns,) * 2)
             if replaces and replaces.changed():
                 raise changed_while_read()
             output.commit()
     return report, whole
-
-
-def _owner_for(folder: os.stat_result) -> tuple[int, int]:
-    return (folder.st_uid, folder.st_gid) if os.geteuid() == 0 else (-1, -1)

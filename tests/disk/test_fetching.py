@@ -8,14 +8,13 @@ from pathlib import Path
 import pytest
 
 import eccstream
-from eccstream import archive
+from eccstream import archive, system
 from eccstream.codes.spec import parse_spec
 from eccstream.container.transfer import encode_all
-from eccstream.disk import reading
 from eccstream.disk.fetching import chunk_fetches
-from eccstream.disk.medium import advise, is_cached, is_in_memory
 from eccstream.disk.overlap import relay, work_ahead
 from eccstream.disk.reading import DiskFile, open_regular
+from eccstream.system import advise, is_cached, is_in_memory
 from tests.archive.harm import all_of, flips, run_of
 from tests.support import MIB, random_bytes, rot, write_old
 
@@ -31,8 +30,8 @@ def path(tmp_path):
 
 @pytest.fixture(params=[False, True], ids=["on disk", "in memory"])
 def at_hand(request, monkeypatch):
-    monkeypatch.setattr(reading, "is_in_memory", lambda descriptor: request.param)
-    monkeypatch.setattr(reading, "is_cached", lambda descriptor, offset: False)
+    monkeypatch.setattr(system, "is_in_memory", lambda descriptor: request.param)
+    monkeypatch.setattr(system, "is_cached", lambda descriptor, offset: False)
     return request.param
 
 

@@ -174,3 +174,16 @@ def test_the_repaired_copy_of_a_sparse_file_is_sparse():
     assert (archive.protect("f")[0].ok, archive.repair("f", output="g")[0].ok) == (True, True)
     assert Path("g").read_bytes() == Path("f").read_bytes()
     assert os.stat("g").st_blocks <= os.stat("f").st_blocks + 8
+
+
+@pytest.mark.parametrize("has_nameless_files", [True, False])
+def test_a_new_file_can_be_published_in_another_folder(has_nameless_files, monkeypatch):
+    if not has_nameless_files:
+        monkeypatch.delattr(os, "O_TMPFILE", raising=False)
+    os.mkdir("below")
+    with AtomicFile("f") as file:
+        file.write(DATA)
+        file.retarget("below/g")
+        file.commit()
+    assert {str(path) for path in Path().rglob("*")} == {"below", "below/g"}
+    assert Path("below/g").read_bytes() == DATA

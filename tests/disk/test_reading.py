@@ -10,8 +10,8 @@ from collections import Counter
 
 import pytest
 
-from eccstream.disk.medium import advise, is_in_memory
 from eccstream.disk.reading import file_chunks, open_regular, read_around
+from eccstream.system import advise, is_in_memory
 from tests.support import KIB, MIB, overwritten, random_bytes
 
 DATA = random_bytes(MIB + 777)

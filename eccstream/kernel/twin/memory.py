@@ -10,6 +10,7 @@ from math import prod
 
 import numpy as np
 
+from eccstream import system
 from eccstream.kernel.twin.arguments import AnyBuffer, Bytes, as_bytes, require
 
 _LINE = 64
@@ -59,9 +60,8 @@ def _map(size: int) -> mmap.mmap:
     with suppress(IndexError):
         _spares.popleft()  # one that does not fit makes way
     try:
-        mapping = mmap.mmap(-1, size + -size % _HUGE_PAGE, flags=mmap.MAP_PRIVATE)
+        mapping = system.map_pages(size + -size % _HUGE_PAGE)
     except OSError:
         raise MemoryError from None
-    with suppress(AttributeError, OSError):
-        mapping.madvise(mmap.MADV_HUGEPAGE, 0, size - size % _HUGE_PAGE)
+    system.prefer_huge_pages(mapping, size - size % _HUGE_PAGE)
     return mapping
