@@ -22,15 +22,15 @@ from eccstream.stream.spans import DEFAULT_SPAN
 
 Seconds = Counter[str]
 
-PROTECT_STEPS = {"sidecar.spread_body.add_parity": "read, digest, CRCs and parity"}
+PROTECT_STEPS = {"parity.making.add_parity": "read, digest, CRCs and parity"}
 REPAIR_STEPS = {
-    "sidecar.spread_survey.SpreadSurvey._scan": "read the file and find the damage",
-    "sidecar.body.Body.read_parity": "read the stored parity",
-    "sidecar.rebuild.add_parity": "read the file again, and take its parity",
-    "sidecar.rebuild.Mended._solve_stripes": "solve the stripes",
-    "sidecar.survey.FileSurvey._take": "write the journal",
-    "files.undo.Undo.keep": "write the undo file",
-    "files.journal.InPlaceRepair.commit": "write the file",
+    "sidecar.format2.check.SpreadCheck._scan": "read the file and find the damage",
+    "parity.body.Body.read_parity": "read the stored parity",
+    "parity.rebuild.add_parity": "read the file again, and take its parity",
+    "parity.rebuild.Mended._solve_stripes": "solve the stripes",
+    "sidecar.check.FileCheck._take": "write the journal",
+    "repair.undo.steps.Undo.keep": "write the undo file",
+    "repair.journal.InPlaceRepair.commit": "write the file",
 }
 
 

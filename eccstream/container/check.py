@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 from eccstream.container.damage_map import DamageMap
+from eccstream.container.frame_chunks import _frame_size_at as frame_size_at
 from eccstream.container.transfer import Source, wire_chunks
 from eccstream.disk.output import Sink
-from eccstream.disk.reading import DiskFile, Progress, RandomAccess, no_progress
-from eccstream.errors import FormatError
+from eccstream.disk.reading import DiskFile, Progress, RandomAccess, no_progress, open_regular
+from eccstream.errors import EccError, FormatError
 from eccstream.lazy import np
 from eccstream.outcome import Outcome, Status
 from eccstream.reasons import Reason, because
@@ -24,7 +27,7 @@ _MOST_STRAY_BYTES = 64 << 10
 
 
 @dataclass
-class Survey:
+class Condition:
     """A container, read to its end.
 
     Attributes:
@@ -73,10 +76,11 @@ def survey(
     *,
     sidecar: bool = False,
     deep: bool = False,
-) -> Survey:
+) -> Condition:
     """Check every sector. Until a loss, `restore` is given each frame and its rightful offset."""
     decoder = FrameDecoder(sidecar=sidecar)
-    size = leading = marked = miscoded = 0
+    size = marked = miscoded = 0
+    leading: int | None = None
     ending, first_hit, last_hit = _BlankEnding(), False, False
     with wire_chunks(source, progress) as chunks:
         for event in decoder.run(ending.watch(chunks)):
@@ -88,12 +92,14 @@ def survey(
             if damage_map:
                 _mark(damage_map, frame, marked, not event.sound)
                 marked = frame.end
+            if leading is None:
+                # Frames that are lost without a trace come before it, each up to twice its size.
+                leading = max(0, frame.start - 2 * frame.id.serial * frame.id.geometry.wire_size)
             if event.sound:
                 if restore:
                     restore(frame, size)
                 marks = frame.marks or b"\0"
                 first_hit, last_hit = first_hit if size else bool(marks[0]), bool(marks[-1])
-                leading = leading if size else max(0, frame.start)
                 size += frame.id.geometry.wire_size
             del event, frame
     end = decoder.end()
@@ -103,7 +109,7 @@ def survey(
         damage_map.extend(read)
         if end.loss and not end.complete:
             damage_map.mark(min(marked, read - 1), read, Health.LOST)
-    trailing = max(0, read - end.wire_end)
+    leading, trailing = leading or 0, max(0, read - end.wire_end)
     embedded = (
         bool(leading and trailing + end.padding)
         or leading > max(_MOST_STRAY_BYTES, size // 10)
@@ -111,7 +117,32 @@ def survey(
         or end.padding > max(_MOST_STRAY_BYTES, size)
     )
     worthless = FULL_SECTOR * (first_hit + last_hit) + min(trailing + end.padding, ending.length)
-    return Survey(end, size, leading + end.padding + trailing, worthless, embedded, miscoded > 0)
+    outside = leading + end.padding + trailing
+    return Condition(end, size, outside, worthless, embedded, miscoded > 0)
+
+
+def refuse_to_replace(path: str) -> None:
+    """Raise if there is a sidecar or a set at `path` that lies among other data."""
+    embedded = False
+    with suppress(OSError, EccError), open_regular(path) as old:
+        embedded = not _is_only_frames(old) and survey(old, sidecar=True).embedded
+    if embedded:
+        raise parity_among_data(path)
+
+
+def parity_among_data(path: str) -> FormatError:
+    return FormatError(
+        f"{os.path.basename(path)} holds parity among other data, which writing to it would drop; "
+        "move it away, and name it with repair --from"
+    )
+
+
+def _is_only_frames(file: RandomAccess) -> bool:
+    """By the first label of each, which spares a sound file from being read."""
+    start = 0
+    while start < file.size and (size := frame_size_at(file, start)):
+        start += size
+    return start == file.size
 
 
 def _code_anew(frame: Frame) -> int:

@@ -16,9 +16,9 @@ from eccstream.stripes.repair import Health
 
 
 class MendedCopy:
-    """Give `keep` to a survey, and call `write` once that is over.
+    """Give `keep` to a check, and call `write` once that is over.
 
-    After a survey that found losses, the copy is a salvage: all that could be mended is, and the
+    After a check that found losses, the copy is a salvage: all that could be mended is, and the
     lost ranges hold what the file holds there, or zeros where it cannot be read.
     """
 

@@ -1,7 +1,7 @@
-"""Work out what format 2 data should be, from the findings and the parity.
+"""Work out what format 2 data should be, from the faults found and the parity.
 
 A band is too large to hold, so only its syndromes are: the stored parity XOR the parity of the data
-as it is now. They depend on the errors alone, and so do the findings. The errors that they give
+as it is now. They depend on the errors alone, and so do the faults. The errors that they give
 are kept, and XORed into the data when it is read once more.
 """
 
@@ -13,7 +13,7 @@ from contextlib import ExitStack
 from eccstream.disk.reading import RandomAccess
 from eccstream.lazy import np
 from eccstream.parity.body import Body
-from eccstream.parity.findings import Findings
+from eccstream.parity.faults import FaultMap
 from eccstream.parity.sectors import Fault, Part, read_sectors, sectors_in, table_turn
 from eccstream.parity.slabs import BAND_MEMORY, Stretch, add_parity
 from eccstream.parity.spool import Spool
@@ -26,22 +26,22 @@ _STRIPES_AT_ONCE = 8
 """Enough to share the cost of a call; their errors can be a MiB each, and are copied twice."""
 _LITTLE_MEMORY = 2 << 20
 _BAND_MEMORY = BAND_MEMORY - (8 << 20)
-"""Less than for protecting, since the findings and the sidecar's decoder need their share."""
+"""Less than for protecting, since the fault map and the sidecar's decoder need their share."""
 _WORD = 8
 _HEALTH_BITS, _WIPE, _WRONG, _CORRECTED_BIT = 3, 4, 8, 4
 """A sector's verdict is one word: its `Health`, two flags, and above them its corrected bits."""
 
 
 def rebuild(
-    file: RandomAccess, findings: Findings, body: Body, *, impatient: bool = False
+    file: RandomAccess, fault_map: FaultMap, body: Body, *, impatient: bool = False
 ) -> Mended:
     """Solve every stripe that can be. `file` must have its slips undone, and `body` be unread.
 
     If `impatient`, then once a whole batch of stripes is lost, the rest are only tried by erasure.
     """
-    mended = Mended(file, findings, impatient)
+    mended = Mended(file, fault_map, impatient)
     try:
-        for band in sorted(findings.bands):
+        for band in sorted(fault_map.bands):
             mended.solve(band, body)
     except BaseException:
         mended.close()
@@ -56,10 +56,10 @@ class Mended(ExitStack):
         capacity_used: The worst stripe's damage as a share of what it can take.
     """
 
-    def __init__(self, file: RandomAccess, findings: Findings, impatient: bool) -> None:
+    def __init__(self, file: RandomAccess, fault_map: FaultMap, impatient: bool) -> None:
         super().__init__()
         self._impatient, self._least_erased = impatient, Fault.EDGE
-        self._file, self._findings, self._spread = file, findings, findings.spread
+        self._file, self._fault_map, self._spread = file, fault_map, fault_map.spread
         self.size = self._spread.size
         self.capacity_used = 0.0
         room = max(_LITTLE_MEMORY, _BAND_MEMORY - self._spread.parity_size)
@@ -73,7 +73,7 @@ class Mended(ExitStack):
         sector_size = self._spread.sector_size
         sectors = new_bytes(-(-size // sector_size), sector_size)
         missing = read_sectors(self._file, offset, size, sectors)
-        moved = self._findings.shifts.moved(offset, sector_size, len(sectors))
+        moved = self._fault_map.shifts.moved(offset, sector_size, len(sectors))
         data = sectors.reshape(-1)[:size]
         old = None if moved.any() else data.copy()
         verdicts = np.zeros(len(sectors), np.uint32)
@@ -106,10 +106,10 @@ class Mended(ExitStack):
 
         def look(stretch: Stretch) -> None:
             slab, count = stretch.offset // spread.slab_size, len(stretch.data) // spread.slab_size
-            if not stretch.gaps and self._findings.slabs.isdisjoint(range(slab, slab + count)):
+            if not stretch.gaps and self._fault_map.slabs.isdisjoint(range(slab, slab + count)):
                 return
             sectors = np.frombuffer(stretch.data, np.uint8).reshape(-1, spread.sector_size)
-            found, _ = self._findings.faults(stretch.offset // spread.sector_size, len(sectors))
+            found, _ = self._fault_map.faults(stretch.offset // spread.sector_size, len(sectors))
             found[sectors_in(stretch.gaps, *sectors.shape)] = Fault.UNREADABLE
             # A failing disk may give such a sector one time and not the next, so it never counts.
             sectors[found == Fault.UNREADABLE] = 0
@@ -120,7 +120,7 @@ class Mended(ExitStack):
         residuals = np.zeros(faults.shape, np.uint32)  # only now that the slabs have made room
         for shard, slab in enumerate(spread.slabs_of(band)):
             if faults[shard].any():
-                _, residuals[shard] = self._findings.faults(slab * spread.width, spread.width)
+                _, residuals[shard] = self._fault_map.faults(slab * spread.width, spread.width)
         turns = [shift % spread.width for shift in spread.shifts]
         to_stripe_order(faults[: len(turns)], turns)
         to_stripe_order(residuals[: len(turns)], turns)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from enum import IntEnum
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from eccstream.disk.reading import RandomAccess, read_around
 from eccstream.lazy import np
@@ -15,6 +15,10 @@ Gaps = list[tuple[int, int]]
 
 _BLANK_END = 8
 """A sector beside a blank one is taken for part of the hole if this many bytes go on with it."""
+
+
+class DataFile(RandomAccess, Protocol):
+    def will_need(self, offset: int, length: int, /) -> None: ...
 
 
 class Fault(IntEnum):

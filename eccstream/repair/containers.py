@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import partial
 
-from eccstream.container.check import survey
+from eccstream.container.check import parity_among_data, survey
 from eccstream.container.damage_map import DamageMap
 from eccstream.disk.reading import DiskFile, Progress, no_progress
 from eccstream.lazy import np
@@ -18,7 +18,10 @@ from eccstream.stream.mending import Frame, Health
 
 @dataclass(frozen=True)
 class ContainerExaminer:
-    """With `force`, a container among other data is mended, and that data dropped."""
+    """With `force`, a container among other data is mended, and that data dropped.
+
+    A `sidecar` or set never is: a user's `force` is about the files that it guards.
+    """
 
     progress: Progress = no_progress
     force: bool = False
@@ -35,6 +38,8 @@ class ContainerExaminer:
         found = survey(
             file, self.progress, restore, self.damage_map, sidecar=self.sidecar, deep=self.deep
         )
+        if self.sidecar and found.embedded:
+            raise parity_among_data(file.path)
         if not self.force:
             found.refuse_if_embedded()
         outcome = found.outcome(file.path, Status.REPAIRABLE)

@@ -5,9 +5,9 @@ import pytest
 
 from eccstream.codes.spec import parse_spec
 from eccstream.errors import FormatError, VersionError
+from eccstream.parity.envelope import write_container
 from eccstream.parity.spread import Spread
 from eccstream.sidecar.layout import Header, Layout, choose_layout
-from eccstream.sidecar.writer import write_container
 from eccstream.stream.strength import longest_run
 from tests.support import KIB, MIB
 
@@ -72,7 +72,7 @@ def test_six_percent_of_the_blocks_of_a_gibibyte():
 
 def test_a_header_comes_back():
     header = Header(Spread.choose(None, 10 << 30), -1_234_567_890_123, b"name")
-    assert Header.unpack(header.pack(), b"name") == header
+    assert Header.unpack(header.pack())._replace(name=b"name") == header
 
 
 @pytest.mark.parametrize(
@@ -96,4 +96,4 @@ def test_sizes_are_bounded_before_they_are_believed(code, size, sector_size, wid
 def test_a_later_format_or_code_is_newer(start):
     packed = Header(Spread.choose(None, MIB), 0, b"").pack()
     with pytest.raises(VersionError):
-        Header.unpack(start + packed[len(start) :], b"")
+        Header.unpack(start + packed[len(start) :])

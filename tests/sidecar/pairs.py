@@ -6,10 +6,10 @@ import numpy as np
 
 from eccstream import archive
 from eccstream.disk.reading import no_progress, open_regular
+from eccstream.parity.envelope import write_container
 from eccstream.parity.payload import Payload
 from eccstream.sidecar.reader import SidecarReader
-from eccstream.sidecar.surveys import survey_of
-from eccstream.sidecar.writer import write_container, write_sidecar
+from eccstream.sidecar.writer import write_sidecar
 from tests.support import rot, write_old
 
 BLOCK = 4096
@@ -44,7 +44,7 @@ class Pair:
 
     def survey(self, view=lambda file: file, **options):
         with open_regular(str(self.path)) as file, open_regular(str(self.sidecar)) as stored:
-            survey = survey_of(view(file), SidecarReader(stored), no_progress)
+            survey = SidecarReader(stored).checking(view(file), no_progress)
             survey.run(**options)
         return survey
 

@@ -6,7 +6,7 @@ import pytest
 
 from eccstream import archive
 from eccstream.codes.spec import parse_spec
-from eccstream.parity import findings, rebuild
+from eccstream.parity import faults, rebuild
 from eccstream.parity import making as spread_body
 from eccstream.parity.spread import Spread
 from tests.archive.harm import all_of, cut, flips, insert, run_of, zeros
@@ -66,7 +66,7 @@ def test_two_sectors_with_a_spoilt_one_between_them_prove_a_shift():
 def test_through_working_files(tmp_path, monkeypatch):
     expected = Pair(tmp_path / "roomy", random_bytes(SIZE), LAYOUTS["three bands"]).healthy
     monkeypatch.setattr(spread_body, "_TABLE_MEMORY", 0)
-    monkeypatch.setattr(findings, "_MEMORY", 20_000)
+    monkeypatch.setattr(faults, "_MEMORY", 20_000)
     monkeypatch.setattr(rebuild, "_LITTLE_MEMORY", 20_000)
     monkeypatch.setattr(rebuild, "_BAND_MEMORY", 0)
     pair = Pair(tmp_path / "tight", random_bytes(SIZE), LAYOUTS["three bands"])

@@ -1,4 +1,4 @@
-"""The survey of format 1: band by band, each checked and mended as one grid."""
+"""The check of format 1: band by band, each checked and mended as one grid."""
 
 from __future__ import annotations
 
@@ -9,10 +9,9 @@ from typing import NamedTuple
 from eccstream.lazy import np
 from eccstream.parity.sectors import Fault, Part, find_faults, table_crcs, table_turn
 from eccstream.parity.slips import Aligned, Shifts, SlipFinder
-from eccstream.sidecar.bands import BandData, map_bands
-from eccstream.sidecar.layout import Layout
-from eccstream.sidecar.reader import Record
-from eccstream.sidecar.survey import FileSurvey
+from eccstream.sidecar.check import FileCheck
+from eccstream.sidecar.format1.bands import BandData, Record, map_bands, records
+from eccstream.sidecar.format1.layout import Layout
 from eccstream.stripes.code import stripe_code
 from eccstream.stripes.kernels import Bytes, Indices, Mask, Words, digest
 from eccstream.stripes.repair import Health, mend
@@ -27,14 +26,14 @@ class _Attempt(NamedTuple):
     verified: bool
 
 
-class BandSurvey(FileSurvey):
-    def _survey(self, deep: bool) -> None:
-        layout = self._sidecar.header.layout
-        assert isinstance(layout, Layout)
+class BandCheck(FileCheck[Layout]):
+    def _run(self, deep: bool) -> None:
+        layout = self._layout
+        recorded = records(self._sidecar, layout, self._sidecar.payload)
         self._slips = SlipFinder(self._file, layout.size, layout.sector_size)
         with closing(map_bands(partial(BandData, self._file, layout), layout)) as ahead:
             for data in ahead:
-                record, sound = self._sidecar.record(data.band), True
+                record, sound = next(recorded), True
                 if record.digest == data.digest and not data.missing.any():
                     for extent in data.band.extents:
                         self._take_intact(extent.offset, data.bytes_of(extent).data)

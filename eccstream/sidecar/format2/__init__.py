@@ -1,0 +1,1 @@
+"""Sidecars of format 2, for the long codes. The body is that of a set: see `parity`."""
