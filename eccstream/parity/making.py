@@ -6,12 +6,14 @@ import io
 import sys
 import threading
 from array import array
-from collections.abc import Generator
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from functools import partial
+from itertools import chain, islice
 from typing import IO
 
 from eccstream import kernel
-from eccstream.disk.output import working_file
+from eccstream.disk.output import working_file, write_all
 from eccstream.disk.reading import Progress, RandomAccess, changed_while_read
 from eccstream.parity.sectors import table_turn
 from eccstream.parity.slabs import Stretch, add_parity
@@ -27,6 +29,8 @@ _TABLE_MEMORY = 5 << 20
 _HELD_BACK = 2 * (SHORT_SPAN + (1 << 20))
 """The most that waits for a frame: two spans, each rounded up to whole stripes."""
 _PART = 1 << 20
+_BAND_PARTS = 3
+"""A band is given out as its digests, most of its parity, and the end of that."""
 
 
 def spread_body(
@@ -72,6 +76,26 @@ def spread_body(
         yield digests
         table.seek(0)
         yield from iter(partial(table.read, _PART), b"")
+
+
+@contextmanager
+def finished_body(
+    file: RandomAccess, spread: Spread, progress: Progress, scratch_folder: str
+) -> Iterator[Iterator[Buffer]]:
+    """As `spread_body`, but all the data is read on entry, for a caption that depends on it.
+
+    The last band's parity waits in memory, and that of any others in a working file.
+    """
+    with ExitStack() as stack:
+        body = stack.enter_context(closing(spread_body(file, spread, progress, scratch_folder)))
+        earlier: Iterable[bytes] = ()
+        if spread.bands > 1:
+            spool = stack.enter_context(working_file(scratch_folder))
+            for part in islice(body, _BAND_PARTS * (spread.bands - 1)):
+                write_all(spool.fileno(), memoryview(part))
+            spool.seek(0)
+            earlier = iter(partial(spool.read, _PART), b"")
+        yield chain(earlier, [next(body)], body)
 
 
 def _table_bytes(stretch: Stretch, sector_size: int) -> Buffer:
