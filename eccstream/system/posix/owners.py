@@ -11,6 +11,7 @@ File = int | str
 
 _ACL = "system.posix_acl_access"
 _CAPABILITY = "security.capability"
+_NOTE = "user.eccstream"
 
 
 def is_trusted(file: File, beside: File) -> bool:
@@ -86,6 +87,19 @@ def capabilities(descriptor: int) -> bytes | None:
 
 def set_capabilities(descriptor: int, value: bytes) -> None:
     os.setxattr(descriptor, _CAPABILITY, value)
+
+
+def folder_note(path: str) -> bytes | None:
+    """A few bytes that a folder carries unseen, if its filesystem lets it."""
+    return _attribute(path, _NOTE)
+
+
+def set_folder_note(path: str, note: bytes | None) -> None:
+    with suppress(OSError, AttributeError):
+        if note is None:
+            os.removexattr(path, _NOTE)
+        else:
+            os.setxattr(path, _NOTE, note)
 
 
 def _status(file: File) -> os.stat_result:
