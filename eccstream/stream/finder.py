@@ -19,13 +19,11 @@ _MOST_STRAY_BYTES = 4096
 class FrameFinder:
     """Each method returns an iterator, which must be run to its end before the next call.
 
-    Attributes:
-        may_mend: Without it, `feed` stops short of slow work and leaves that to `catch_up`.
+    Without `may_mend`, one stops short of slow work, and leaves that to `catch_up`.
     """
 
     def __init__(self, rules: Rules, cursor: Cursor) -> None:
         self.window = Window(cursor.position)
-        self.may_mend = True
         self._rules = rules
         self._start_at(cursor)
         self._idle_at = 0
@@ -38,8 +36,13 @@ class FrameFinder:
 
     @property
     def shortfall(self) -> int:
-        """How many more bytes the next step needs; 0 or less if work was put off."""
-        return self._wanted - self.window.end
+        """How many bytes a sound frame that has begun still lacks."""
+        return 0 if self.locator.is_mending else self._wanted - self.window.end
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether slow work was put off."""
+        return self.locator.is_mending and self._wanted <= self.window.end
 
     def holds_part_of_a_frame(self, serial: int, after: int) -> bool:
         """Whether the pending bytes past `after` are of the frame with this serial, not stray."""
@@ -60,9 +63,11 @@ class FrameFinder:
         start = max(self.window.start, latest)
         return line_ends.were_converted(bytes(self.window.view(start, start + line_ends.SAMPLE)))
 
-    def feed(self, data: memoryview, *, lasting: bool = False) -> Iterator[Frame]:
+    def feed(
+        self, data: memoryview, *, lasting: bool = False, may_mend: bool = True
+    ) -> Iterator[Frame]:
         for _ in self.window.take(data, lasting=lasting):
-            yield from self._advance()
+            yield from self.catch_up(may_mend=may_mend)
 
     def frame_due_at(self, data: Buffer) -> FrameId | None:
         """The frame that `data` claims to begin, if the next one is due just there."""
@@ -80,13 +85,9 @@ class FrameFinder:
         locator.move_to(Cursor(end, end, expected, frame_id.bits, geometry.sectors - 1))
         self._steps, self._wanted = locator.run(), end + LABEL_SIZE
 
-    def catch_up(self) -> Iterator[Frame]:
-        """Go on with what is in the window."""
-        return self._advance()
-
     def finish(self) -> Iterator[Frame]:
         self.locator.at_end = True
-        return self._advance()
+        return self.catch_up()
 
     def idle(self) -> Iterator[tuple[Frame, bool]]:
         """Yield the frames found by supposing that the input ends here, and whether each is final.
@@ -120,9 +121,10 @@ class FrameFinder:
         self._steps = self.locator.run()
         self._wanted = 0
 
-    def _advance(self) -> Iterator[Frame]:
+    def catch_up(self, *, may_mend: bool = True) -> Iterator[Frame]:
+        """Go on with what is in the window."""
         while self.window.end >= self._wanted or self.locator.at_end:
-            if self.locator.is_mending and not self.may_mend:
+            if self.locator.is_mending and not may_mend:
                 break
             step = next(self._steps, None)
             if step is None:

@@ -41,10 +41,13 @@ class Window:
             self._bytes, self._base = self._own, self.start
 
     def space(self, size: int) -> memoryview:
-        """Where the next `size` bytes go, for a reader to fill. It then adds its count to `end`."""
+        """Where the next `size` bytes go, for a reader to fill. It then calls `filled`."""
         if self._bytes is not self._own or self.end - self._base + size > len(self._own):
             self._make_room(size)
         return self._own[self.end - self._base :][:size]
+
+    def filled(self, count: int) -> None:
+        self.end += count
 
     def drop_before(self, position: int) -> None:
         self.start = max(self.start, min(position, self.end))

@@ -13,7 +13,9 @@ from eccstream.net.errors import LinkError, LinkReason, describe
 from eccstream.net.framed.receiver import Receiver
 from eccstream.net.io.budget import Holding
 from eccstream.net.io.socket_wire import Wire, connect
-from eccstream.net.link.channel import Channel, SocketChannel
+from eccstream.net.link.channel import Channel
+from eccstream.net.link.factory import LinkOptions, link_over
+from eccstream.net.link.protocol import Link, Side
 from eccstream.net.statistics import Statistics
 from eccstream_service.listener import Listener
 
@@ -29,7 +31,7 @@ class Connection:
         self.ledger = listener.ledger
         self.statistics = Statistics()
         self._listener = listener
-        self._wires: list[Wire | Channel] = []
+        self._wires: list[Side] = []
         if isinstance(client, Channel):
             self._adopt(client)
         else:
@@ -73,7 +75,7 @@ class Connection:
         if self.failure and self.failure.reason != LinkReason.NOT_OURS and not self._aborted:
             await asyncio.gather(*map(self._reset_when_ready, self._wires))
 
-    async def _reset_when_ready(self, wire: Wire | Channel) -> None:
+    async def _reset_when_ready(self, wire: Side) -> None:
         await wire.prepare_to_reset(self.config.stall_timeout)
         wire.reset()
 
@@ -131,7 +133,7 @@ class Connection:
             on_repair=self.ledger.note_capacity,
         )
 
-    async def connect_link(self) -> Wire | Channel:
+    async def connect_link(self) -> Link:
         """The protected side of a wrap."""
         if not self._listener.line:
             return await self._protect(await self.connect(protected=True))
@@ -139,25 +141,23 @@ class Connection:
         await channel.open(self.config.connect_timeout)
         return channel
 
-    async def accept_link(self) -> Wire | Channel:
+    async def accept_link(self) -> Link:
         """The protected side of an unwrap."""
         client = self._wires[0]
-        return client if isinstance(client, Channel) else await self._protect(client)
+        return client if isinstance(client, Channel) else await self._protect(self.client)
 
-    async def _protect(self, wire: Wire) -> Wire | Channel:
-        if not self.config.resend:
-            wire.pacer = self._listener.pacer
-            return wire
-        self._wires[self._wires.index(wire)] = channel = SocketChannel(
-            wire,
-            self.statistics,
-            opens=self.config.role == "wrap",
+    async def _protect(self, wire: Wire) -> Link:
+        config = self.config
+        options = LinkOptions(
+            *(config.code, config.span, config.max_frame, config.stall_timeout, config.resend),
             pacer=self._listener.pacer,
-            stall_timeout=self.config.stall_timeout,
-            holdings=(self.holding(), self.holding()),
+            on_repair=self.ledger.note_capacity,
         )
-        await channel.open(self.config.stall_timeout)
-        return channel
+        holdings = self.holding(), self.holding()
+        link = link_over(wire, options, self.statistics, holdings, opens=config.role == "wrap")
+        self._wires[self._wires.index(wire)] = link
+        await link.open(config.stall_timeout)
+        return link
 
     def _adopt(self, channel: Channel) -> Channel:
         self._wires.append(channel)

@@ -7,10 +7,10 @@ from collections.abc import Awaitable
 
 from eccstream.codes.spec import parse_spec
 from eccstream.net.errors import LinkError
-from eccstream.net.framed.sender import ContainerSender, LiveSender
-from eccstream.net.io.pump import Outlet, pump
+from eccstream.net.framed.sender import ContainerSender
+from eccstream.net.io.pump import pump
 from eccstream.net.io.socket_wire import Wire
-from eccstream.net.link.channel import Channel
+from eccstream.net.link.protocol import Link
 from eccstream.stream.encoder import FrameCutter
 from eccstream_service.connection import Connection
 from eccstream_service.store import store
@@ -44,18 +44,11 @@ async def decode(connection: Connection) -> None:
     await _carry(connection, pump(receiver, connection.client))
 
 
-async def _tunnel(connection: Connection, plain: Wire, link: Wire | Channel) -> None:
-    receiver: Outlet
-    if isinstance(link, Channel):
-        sending, receiver = link.send_from(plain), link
-    else:
-        code, span = connection.config.code, connection.config.span
-        sender = LiveSender(plain, link, code, span, connection.statistics, connection.holding())
-        sending, receiver = pump(sender, link), connection.receiver(link, connection.holding())
+async def _tunnel(connection: Connection, plain: Wire, link: Link) -> None:
     try:
         async with asyncio.TaskGroup() as directions:
-            directions.create_task(_carry(connection, sending))
-            directions.create_task(_carry(connection, pump(receiver, plain)))
+            directions.create_task(_carry(connection, link.send_from(plain)))
+            directions.create_task(_carry(connection, pump(link.outlet, plain)))
     except ExceptionGroup as group:
         raise group.exceptions[0] from None
 

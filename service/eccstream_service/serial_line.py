@@ -9,7 +9,7 @@ from eccstream.net.address import SerialAddress
 from eccstream.net.errors import LinkError
 from eccstream.net.io import serial_port
 from eccstream.net.io.budget import Budget, Holding
-from eccstream.net.io.descriptor import Duplex
+from eccstream.net.io.duplex import Duplex
 from eccstream.net.link.channel import Channel
 from eccstream.net.link.line import ResendingLine
 from eccstream.net.resend.exchange import Exchange
@@ -56,6 +56,11 @@ class SerialLine:
         self._failure: LinkError | None = None
         self._said: tuple[str, str] | None = None
         self._task = asyncio.create_task(self._keep_open())
+
+    @property
+    def is_up(self) -> bool:
+        """Whether the other end can be reached, and has answered within the stall timeout."""
+        return bool(self._line.link.exchange) and not self._line.wire_failure
 
     def channel(self, statistics: Statistics) -> Channel:
         """A connection that is yet to be opened."""

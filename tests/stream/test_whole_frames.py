@@ -53,7 +53,7 @@ def state_of(decoder):
         {name: copy.copy(value) for name, value in chain.items() if not callable(value)}
         | {"unplaced": chain["unplaced"] and chain["unplaced"].start},
         (decoder.state, decoder.pending, decoder.recognised, decoder.checkpoint(), decoder.end()),
-        (finder.window.start, finder.window.end, finder.shortfall, finder.locator.is_mending),
+        (finder.window.start, finder.window.end, finder.shortfall, finder.is_behind),
     )
 
 

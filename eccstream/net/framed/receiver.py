@@ -9,7 +9,6 @@ from collections.abc import Callable
 from eccstream import kernel
 from eccstream.errors import DamageError, EccError, LimitError, VersionError
 from eccstream.net.errors import LinkError, LinkReason
-from eccstream.net.framed.link_decoder import LinkDecoder
 from eccstream.net.framed.vetting import NEEDS_RESEND, Vetting
 from eccstream.net.io.budget import Holding
 from eccstream.net.io.coder import Coder
@@ -17,6 +16,7 @@ from eccstream.net.io.pump import Converter
 from eccstream.net.io.socket_wire import Wire
 from eccstream.net.statistics import Statistics
 from eccstream.stream.events import State
+from eccstream.stream.link_decoder import LinkDecoder
 from eccstream.stripes.kernels import Buffer
 
 _QUIET_SECONDS = 0.1

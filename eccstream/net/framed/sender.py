@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import time
 from abc import ABC, abstractmethod
-from typing import Protocol
 
 from eccstream import kernel
 from eccstream.codes.spec import parse_spec
@@ -13,7 +12,7 @@ from eccstream.net.errors import LinkError
 from eccstream.net.framed.frame_size import FrameSize
 from eccstream.net.io.budget import Holding
 from eccstream.net.io.coder import Coder
-from eccstream.net.io.pump import Converter
+from eccstream.net.io.pump import Converter, Inlet
 from eccstream.net.io.socket_wire import Wire
 from eccstream.net.statistics import Statistics, Traffic
 from eccstream.stream.encoder import FrameCutter
@@ -25,16 +24,6 @@ _PACKET_BYTES = 1024
 _GAP_SECONDS = 0.005
 _GATHER_SECONDS = 0.025
 _FILE_READ_BYTES = 1024 * 1024
-
-
-class Inlet(Protocol):
-    """Where plain bytes come from: see `Wire`."""
-
-    async def readable(self, timeout: float | None = None) -> bool: ...
-
-    def take(self, size: int) -> bytes | None: ...
-
-    def take_into(self, buffer: memoryview) -> int | None: ...
 
 
 class _Sender(ABC):

@@ -7,7 +7,7 @@ import re
 import time
 
 from eccstream.net.errors import LinkError, LinkReason
-from eccstream.net.resend.notice import NOTICE_TEXT
+from eccstream.net.framed.notice import NOTICE_TEXT
 from eccstream.stream.sector import LABEL_SIZE, could_begin_stream
 
 NEEDS_RESEND = "turn resend on at both ends, or at neither"

@@ -38,10 +38,6 @@ class Pacer:
         self._free_at = start + size / self.rate
         return max(0.0, start - now)
 
-    def busy_for(self, now: float) -> float:
-        """The seconds until all that is booked has gone."""
-        return max(0.0, self._free_at - now)
-
     def pieces(self, data: bytes | bytearray | memoryview) -> Iterator[memoryview]:
         view = memoryview(data)
         return (view[at : at + self.piece] for at in range(0, len(view), self.piece))

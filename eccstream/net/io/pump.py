@@ -11,6 +11,16 @@ from eccstream.net.io.socket_wire import Wire
 from eccstream.stripes.kernels import Buffer
 
 
+class Inlet(Protocol):
+    """Where plain bytes come from: see `Wire`."""
+
+    async def readable(self, timeout: float | None = None) -> bool: ...
+
+    def take(self, size: int) -> bytes | None: ...
+
+    def take_into(self, buffer: memoryview) -> int | None: ...
+
+
 class Outlet(Protocol):
     async def read(self) -> Buffer:
         """The next bytes, empty at a clean end; any other end raises `LinkError`."""

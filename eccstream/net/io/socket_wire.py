@@ -15,7 +15,7 @@ from collections.abc import Callable
 from eccstream.net.address import Address, UnixAddress
 from eccstream.net.errors import LinkError, LinkReason, describe
 from eccstream.net.io import sockets
-from eccstream.net.io.descriptor import Duplex
+from eccstream.net.io.duplex import Duplex
 from eccstream.stripes.kernels import Buffer
 
 _BATCH_SECONDS = 0.002  # a frame of the default span at 5 Gbit/s

@@ -8,15 +8,14 @@ from collections.abc import Callable
 from time import monotonic
 
 from eccstream.net.errors import LinkError, LinkReason
-from eccstream.net.framed.sender import Inlet
+from eccstream.net.framed.notice import notice
 from eccstream.net.framed.vetting import NEEDS_RESEND, Vetting
-from eccstream.net.io.budget import ALLOWANCE, Holding
-from eccstream.net.io.pacer import Pacer
+from eccstream.net.io.budget import ALLOWANCE
+from eccstream.net.io.pump import Inlet, Outlet
 from eccstream.net.io.socket_wire import Wire
 from eccstream.net.link.line import ResendingLine, Signal
 from eccstream.net.resend.exchange import Exchange
-from eccstream.net.resend.notice import notice
-from eccstream.net.resend.streams import LinkStream
+from eccstream.net.resend.multiplex import LinkStream
 from eccstream.net.statistics import Statistics
 
 _STRANGER_BYTES = 64 * 1024
@@ -24,7 +23,7 @@ _NOTICE_SECONDS = 2.0
 
 
 class Channel:
-    """A stream on a line that others may share. It ends as a `Wire` does, and is an `Outlet`."""
+    """A `Link` that is one stream on a line, which others may share."""
 
     def __init__(
         self, line: ResendingLine, statistics: Statistics, stream: LinkStream | None = None
@@ -45,6 +44,10 @@ class Channel:
     def progress(self) -> tuple[int, int]:
         """Heartbeats are no progress."""
         return self.statistics.sent.payload_bytes, self.statistics.received.payload_bytes
+
+    @property
+    def outlet(self) -> Outlet:
+        return self
 
     async def open(self, timeout: float) -> None:
         """Wait for the other end, and open the stream."""
@@ -71,7 +74,6 @@ class Channel:
         """Nothing to count: a read is within every connection's allowance."""
 
     async def send_from(self, inlet: Inlet) -> LinkError | None:
-        """Like `pump`: a failure of the inlet is raised, and one of the link is returned."""
         stream = self._bound()
         while True:
             await self._changed.until(lambda: stream.room or stream.failure)
@@ -149,26 +151,10 @@ class Channel:
 class SocketChannel(Channel):
     """The one stream of a line that has a socket to itself. It takes over closing the socket."""
 
-    def __init__(
-        self,
-        wire: Wire,
-        statistics: Statistics,
-        *,
-        opens: bool,
-        pacer: Pacer | None,
-        stall_timeout: float,
-        holdings: tuple[Holding, Holding],
-    ) -> None:
-        line = ResendingLine(
-            opens=opens,
-            pacer=pacer,
-            stall_timeout=stall_timeout,
-            statistics=statistics,
-            holdings=holdings,
-        )
+    def __init__(self, wire: Wire, line: ResendingLine, statistics: Statistics) -> None:
         super().__init__(line, statistics)
         self._wire = wire
-        self._opens = opens
+        self._opens = line.opens
         self._vetting = Vetting()
         self._exchange: Exchange | None = None
         self._failure: LinkError | None = None

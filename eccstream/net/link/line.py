@@ -11,11 +11,11 @@ from time import monotonic
 from eccstream.net.errors import LinkError, LinkReason
 from eccstream.net.io.budget import ALLOWANCE, Holding
 from eccstream.net.io.coder import Coder, wait_out
-from eccstream.net.io.descriptor import Duplex
+from eccstream.net.io.duplex import Duplex
 from eccstream.net.io.pacer import Pacer
 from eccstream.net.resend.exchange import Exchange
-from eccstream.net.resend.link import Link
-from eccstream.net.resend.streams import MOST_WINDOW
+from eccstream.net.resend.multiplex import MOST_WINDOW
+from eccstream.net.resend.pairing import LinkEnd
 from eccstream.net.statistics import Statistics
 
 _BITE = 64 * 1024  # mending so much keeps the loop for a few milliseconds
@@ -77,7 +77,10 @@ class ResendingLine:
         holdings: tuple[Holding, Holding],
     ) -> None:
         rate = pacer.rate if pacer else None
-        self.link = Link(opens=opens, rate=rate, stall_timeout=stall_timeout, statistics=statistics)
+        self.link = LinkEnd(
+            opens=opens, rate=rate, stall_timeout=stall_timeout, statistics=statistics
+        )
+        self.opens = opens
         self.wire_failure: LinkError | None = None
         self.changed = Signal()
         self.has_work = Signal()

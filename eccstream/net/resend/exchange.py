@@ -8,10 +8,10 @@ from eccstream.net.errors import LinkError, LinkReason
 from eccstream.net.resend.gauge import Gauge, Noise
 from eccstream.net.resend.incoming import Incoming
 from eccstream.net.resend.messages import Letter, broken_rule, key_between
+from eccstream.net.resend.multiplex import FIRST_WINDOW, MOST_WINDOW, Streams
 from eccstream.net.resend.outgoing import Outgoing, Sent
 from eccstream.net.resend.packets import CHECKSUM_SIZE, filler, seal
 from eccstream.net.resend.parity import HEAVY, LIGHT, MEDIUM, STRENGTHS
-from eccstream.net.resend.streams import FIRST_WINDOW, MOST_WINDOW, Streams
 from eccstream.net.statistics import Statistics
 
 _HEARTBEAT_SECONDS = 5.0

@@ -14,7 +14,6 @@ SYNC = b"\xfa\xf3\x20"
 HEAD_SIZE = len(SYNC) + 4
 CHECKSUM_SIZE = 8
 _LENGTH_BITS = 14
-MOST_CONTENT = (1 << _LENGTH_BITS) - 1 - CHECKSUM_SIZE
 OPEN_KEY = 0
 """The key of a hello, which has to be read before the two ends share one."""
 

@@ -8,7 +8,7 @@ from eccstream.net.io.budget import Holding
 from eccstream.net.io.socket_wire import Wire
 from eccstream.net.link.channel import Channel
 from eccstream.net.link.line import ResendingLine
-from eccstream.net.resend.streams import Streams
+from eccstream.net.resend.multiplex import Streams
 from eccstream.net.statistics import Statistics
 from tests.net.peers import PATIENCE
 

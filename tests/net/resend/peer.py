@@ -1,8 +1,8 @@
-"""A hand-driven peer for one `Link`, which can say anything under a good checksum."""
+"""A hand-driven peer for one `LinkEnd`, which can say anything under a good checksum."""
 
-from eccstream.net.resend.link import Link
 from eccstream.net.resend.messages import Hello, Inventory, Letter, key_between
 from eccstream.net.resend.packets import OPEN_KEY, PacketFinder, seal
+from eccstream.net.resend.pairing import LinkEnd
 from eccstream.net.resend.parity import HEAVY, LIGHT
 from eccstream.net.statistics import Statistics
 
@@ -12,7 +12,9 @@ NAME = 0xAB
 class Peer:
     def __init__(self, *, link_opens=False, paired=True):
         self.statistics, self.now = Statistics(), 0.0
-        self.link = Link(opens=link_opens, rate=None, stall_timeout=30, statistics=self.statistics)
+        self.link = LinkEnd(
+            opens=link_opens, rate=None, stall_timeout=30, statistics=self.statistics
+        )
         self._opens, self._finder = not link_opens, PacketFinder()
         self._number = self._offset = 0
         self.link_name = Hello.unpack(self.hear(key=OPEN_KEY)[0]).name

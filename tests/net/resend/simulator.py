@@ -9,8 +9,8 @@ import sys
 from collections import Counter, deque
 from dataclasses import dataclass, field
 
-from eccstream.net.resend.link import Link
-from eccstream.net.resend.streams import MOST_WINDOW
+from eccstream.net.resend.multiplex import MOST_WINDOW
+from eccstream.net.resend.pairing import LinkEnd
 from eccstream.net.statistics import Statistics
 from tests.net.harm import Faults, Harm
 
@@ -124,7 +124,7 @@ class World:
         self.links = [self._new_link(0), self._new_link(1)]
 
     def _new_link(self, end):
-        return Link(
+        return LinkEnd(
             opens=end == 0,
             rate=self.line.rate if self.line.paced else None,
             stall_timeout=self._stall_timeout,

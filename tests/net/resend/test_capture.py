@@ -13,11 +13,11 @@ import pytest
 from xxhash import xxh3_64_digest, xxh3_64_intdigest
 
 from eccstream import Decoder, VersionError
+from eccstream.net.framed.notice import notice
 from eccstream.net.resend.incoming import Incoming
 from eccstream.net.resend.messages import Hello, Letter, key_between
-from eccstream.net.resend.notice import notice
+from eccstream.net.resend.multiplex import Streams
 from eccstream.net.resend.packets import OPEN_KEY, PacketFinder, seal
-from eccstream.net.resend.streams import Streams
 from tests.net.harm import Faults
 from tests.net.resend.simulator import Call, Line, Talk, World
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from eccstream.net.resend.streams import FIRST_WINDOW
+from eccstream.net.resend.multiplex import FIRST_WINDOW
 from tests.net.harm import FAULTS, Faults
 from tests.net.resend.simulator import STALL, Line, World, call, trial
 

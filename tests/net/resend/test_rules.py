@@ -6,9 +6,9 @@ import random
 import pytest
 
 from eccstream.net.resend.messages import Hello, Inventory, Letter, pack_numbers
+from eccstream.net.resend.multiplex import FIRST_WINDOW
 from eccstream.net.resend.packets import HEAD_SIZE, OPEN_KEY, PacketFinder, seal
 from eccstream.net.resend.parity import HEAVY, LIGHT, MEDIUM, STRENGTHS, Parity
-from eccstream.net.resend.streams import FIRST_WINDOW
 from tests.net.peers import noise
 from tests.net.resend.peer import NAME, Peer
 

@@ -15,9 +15,9 @@ from eccstream.net.errors import LinkError, LinkReason
 from eccstream.net.resend.exchange import Exchange
 from eccstream.net.resend.gauge import Gauge, Noise
 from eccstream.net.resend.messages import VERSION, Hello
+from eccstream.net.resend.multiplex import Streams
 from eccstream.net.resend.packets import OPEN_KEY, Packet, PacketFinder, filler, seal
 from eccstream.net.resend.parity import HEAVY, STRENGTHS
-from eccstream.net.resend.streams import Streams
 from eccstream.net.statistics import Statistics
 
 _FIRST_CALL_SECONDS, _LONGEST_CALL_SECONDS, _IDLE_CALL_SECONDS = 0.25, 1.0, 3.0
@@ -26,7 +26,7 @@ _HELLO_BYTES = 64  # on the wire
 _CALLING_SHARE = 0.25  # of a slow line, which leaves it room for the replies
 
 
-class Link:
+class LinkEnd:
     """Call `receive` with what arrives, `transmit` until it gives nothing, and both `expire` and
     `transmit` when their time has come. Any use of a stream may give `transmit` more to send.
 

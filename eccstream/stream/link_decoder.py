@@ -18,13 +18,12 @@ class LinkDecoder(Decoder):
 
     @property
     def shortfall(self) -> int:
-        """How many bytes a sound frame that has begun still lacks."""
-        return 0 if self._finder.locator.is_mending else self._finder.shortfall
+        return self._finder.shortfall
 
     @property
     def is_behind(self) -> bool:
         """Whether slow work was put off for `catch_up`."""
-        return self._finder.locator.is_mending and self._finder.shortfall <= 0
+        return self._finder.is_behind
 
     def size_of_frame(self, head: bytes) -> int:
         """If the next frame is due at `head`, the bytes that it claims to have in all; else 0."""
@@ -42,24 +41,20 @@ class LinkDecoder(Decoder):
         """`data` must not change afterwards."""
         if (payload := self.feed_whole(data)) is not None:
             return payload
-        return self._quickly(self._finder.feed(memoryview(data), lasting=True))
+        return self._quickly(self._finder.feed(memoryview(data), lasting=True, may_mend=False))
 
     def space(self) -> memoryview:
         """Where the `shortfall` goes, which saves a copy. Say how much came with `filled`."""
         return self._finder.window.space(self.shortfall)
 
     def filled(self, count: int) -> Buffer:
-        self._finder.window.end += count
+        self._finder.window.filled(count)
         self.repairs = []
-        return b"" if self.shortfall > 0 else self._quickly(self._finder.catch_up())
+        return b"" if self.shortfall > 0 else self._quickly(self._finder.catch_up(may_mend=False))
 
     def catch_up(self) -> bytes:
         return self._collect(self._frames.take_all(self._finder.catch_up()))
 
     def _quickly(self, frames: Iterator[Frame]) -> Buffer:
-        self._finder.may_mend = False
-        try:
-            pieces = self._pieces(self._frames.take_all(frames))
-        finally:
-            self._finder.may_mend = True
+        pieces = self._pieces(self._frames.take_all(frames))
         return pieces[0] if len(pieces) == 1 else b"".join(pieces)

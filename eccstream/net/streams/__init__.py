@@ -20,8 +20,8 @@ from eccstream.net.io.acceptor import Acceptor
 from eccstream.net.io.pacer import Pacer
 from eccstream.net.io.socket_wire import Wire, connect
 from eccstream.net.io.sockets import listen_on
-from eccstream.net.link.session import Session, SessionOptions, start_session
 from eccstream.net.statistics import Statistics
+from eccstream.net.streams.session import Session, SessionOptions, start_session
 
 # The twin imports numpy, which would hold up the event loop at the first frame.
 with contextlib.suppress(UsageError):  # a wrong setting is reported at its first use
@@ -201,7 +201,7 @@ async def open_connection(
         rate: Bytes a second to put on the wire at most. A server's connections share it.
     """
     pacer = None if rate is None else Pacer(rate)
-    options = SessionOptions(code, span, max_frame, stall_timeout, limit, resend, pacer)
+    options = SessionOptions(code, span, max_frame, stall_timeout, resend, pacer, limit=limit)
     wire = await connect(TcpAddress(host, port), options.stall_timeout, protected=True)
     return await _streams(wire, options, opens=True)
 
@@ -224,7 +224,7 @@ async def start_server(
     If the handler raises, the error is logged and the peer sees a reset.
     """
     pacer = None if rate is None else Pacer(rate)
-    options = SessionOptions(code, span, max_frame, stall_timeout, limit, resend, pacer)
+    options = SessionOptions(code, span, max_frame, stall_timeout, resend, pacer, limit=limit)
     listeners = await asyncio.to_thread(listen_on, TcpAddress(host, port))
     return Server(listeners, client_connected_cb, options)
 

@@ -8,30 +8,21 @@ from typing import cast
 
 from eccstream.errors import UsageError
 from eccstream.net.errors import LinkError, LinkReason
-from eccstream.net.framed.receiver import Receiver
-from eccstream.net.framed.sender import LiveSender
 from eccstream.net.io.budget import Holding
-from eccstream.net.io.pacer import Pacer
-from eccstream.net.io.pump import Outlet, pump
 from eccstream.net.io.socket_wire import Wire
-from eccstream.net.link.channel import Channel, SocketChannel
-from eccstream.net.link.outbox import Outbox
-from eccstream.net.link.reader import StreamReader
+from eccstream.net.link.factory import LinkOptions, link_over
+from eccstream.net.link.protocol import Link
 from eccstream.net.statistics import Statistics
+from eccstream.net.streams.outbox import Outbox
+from eccstream.net.streams.reader import StreamReader
 from eccstream.stream.encoder import Encoder
 
 _running: set[asyncio.Task[None]] = set()  # the loop holds its tasks only weakly
 
 
-@dataclass(frozen=True)
-class SessionOptions:
-    code: str
-    span: int
-    max_frame: int
-    stall_timeout: float
+@dataclass(frozen=True, kw_only=True)
+class SessionOptions(LinkOptions):
     limit: int
-    resend: bool
-    pacer: Pacer | None
 
     def __post_init__(self) -> None:
         Encoder(self.code, self.span, live=True)  # refuse a bad code before any socket is opened
@@ -42,42 +33,31 @@ class SessionOptions:
 
 async def start_session(wire: Wire, options: SessionOptions, *, opens: bool) -> Session:
     """Take over a connected socket. With `resend`, this waits for the peer to agree."""
-    if not options.resend:
-        wire.pacer = options.pacer
-        return Session(wire, options, Statistics())
-    channel = SocketChannel(
-        wire,
-        Statistics(),
-        opens=opens,
-        pacer=options.pacer,
-        stall_timeout=options.stall_timeout,
-        holdings=(Holding(), Holding()),
-    )
+    statistics = Statistics()
+    link = link_over(wire, options, statistics, (Holding(), Holding()), opens=opens)
     try:
-        await channel.open(options.stall_timeout)
+        await link.open(options.stall_timeout)
     except BaseException as error:
         try:
             if isinstance(error, LinkError):
-                await channel.prepare_to_reset(options.stall_timeout)
+                await link.prepare_to_reset(options.stall_timeout)
         finally:
-            channel.reset()
+            link.reset()
         raise
-    return Session(channel, options, channel.statistics)
+    return Session(link, options, statistics)
 
 
 class Session:
     """Runs both directions, and closes the socket when they end, fail or are aborted."""
 
-    def __init__(
-        self, wire: Wire | Channel, options: SessionOptions, statistics: Statistics
-    ) -> None:
+    def __init__(self, link: Link, options: SessionOptions, statistics: Statistics) -> None:
         self.statistics = statistics
         self.reader = StreamReader(options.limit)
         self.reader.set_transport(cast(asyncio.Transport, self))  # for the two calls below
         self.outbox = Outbox(high_water=options.span)
         self.closing = False
         self.write_failure: LinkError | None = None
-        self._wire = wire
+        self._link = link
         self._options = options
         self._wanted = asyncio.Event()
         self._wanted.set()
@@ -124,30 +104,12 @@ class Session:
         self.outbox.drop()
 
     async def _send(self) -> None:
-        wire, code, span = self._wire, self._options.code, self._options.span
-        if isinstance(wire, Channel):
-            failure = await wire.send_from(self.outbox)
-        else:
-            sender = LiveSender(self.outbox, wire, code, span, self.statistics, Holding())
-            failure = await pump(sender, wire)
-        if failure:
+        if failure := await self._link.send_from(self.outbox):
             self._stop_writing(failure)
 
-    def _receiver(self) -> Outlet:
-        if isinstance(self._wire, Channel):
-            return self._wire
-        return Receiver(
-            self._wire,
-            self.statistics,
-            Holding(),
-            max_frame=self._options.max_frame,
-            stall_timeout=self._options.stall_timeout,
-        )
-
     async def _receive(self) -> None:
-        receiver = self._receiver()
         try:
-            while payload := await receiver.read():
+            while payload := await self._link.outlet.read():
                 if not self.closing:  # else read on and drop, lest the peer wait for us
                     self.reader.feed_data(payload)
                     await self._wanted.wait()
@@ -176,13 +138,13 @@ class Session:
             self._receiving.cancel()
             await asyncio.wait(directions)
             if self.write_failure:
-                self._wire.reset()
+                self._link.reset()
             else:
-                self._wire.close()
+                self._link.close()
 
     async def _linger(self) -> None:
         try:
-            await self._wire.prepare_to_close(self._options.stall_timeout)
+            await self._link.prepare_to_close(self._options.stall_timeout)
         except LinkError as failure:
             self._stop_writing(failure)
 
