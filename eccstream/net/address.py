@@ -13,6 +13,7 @@ LOOPBACK = "127.0.0.1"
 TCP_SCHEME = "tcp://"
 UDP_SCHEME = "udp://"
 SERIAL_SCHEME = "serial:"
+LINE_SCHEME = "line:"
 _MAX_PATH = 103  # the shortest sun_path among the systems we run on, less its NUL
 _HOST_AND_PORT = re.compile(r"(?:(?:\[([^\]]+)\]|([\w.-]*)):)?(\d{1,9})", re.A)
 
@@ -50,7 +51,30 @@ class SerialAddress:
         return f"{SERIAL_SCHEME}{self.device}"
 
 
+@dataclass(frozen=True)
+class LineAddress:
+    """A bridge to a serial line, which is dialled whichever role has it."""
+
+    bridge: TcpAddress
+
+    def __str__(self) -> str:
+        return f"{LINE_SCHEME}{self.bridge}"
+
+
 Address = TcpAddress | UnixAddress
+SharedAddress = SerialAddress | LineAddress
+
+
+def parse_tunnel_address(text: str) -> Address | SharedAddress:
+    """Like `parse_address`, with ``serial:DEVICE`` and ``line:HOST:PORT`` besides."""
+    if is_serial(text):
+        return parse_serial_address(text)
+    if not text.startswith(LINE_SCHEME) or _HOST_AND_PORT.fullmatch(text):
+        return parse_address(text)
+    bridge = parse_tcp_address(text.removeprefix(LINE_SCHEME), "line:HOST:PORT")
+    if not bridge.port:
+        raise UsageError("a line is dialled, so it cannot be on port 0; name the bridge's port")
+    return LineAddress(bridge)
 
 
 def is_serial(text: str) -> bool:

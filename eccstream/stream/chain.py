@@ -13,7 +13,15 @@ from math import inf
 
 from eccstream.errors import FormatError, LimitError
 from eccstream.report import Report
-from eccstream.stream.descriptor import SIDECAR, Descriptor, capacity, too_new
+from eccstream.stream.descriptor import (
+    LAST,
+    PARCEL,
+    SIDECAR,
+    VERSION,
+    Descriptor,
+    capacity,
+    too_new,
+)
 from eccstream.stream.events import End, Event, Lost, Placed, Release, Salvaged, Verified
 from eccstream.stream.losses import IsSidecarError, Loss
 from eccstream.stream.mending import Frame, sure_length
@@ -221,6 +229,10 @@ class Chain:
             self._phase, container.base = _Phase.ENDED, at + length
 
     def _check_kind(self, descriptor: Descriptor) -> None:
+        if descriptor.version == VERSION and descriptor.flags == LAST | PARCEL:
+            raise FormatError(
+                "these are files from eccstream send; take them with eccstreamd receive"
+            )
         if not descriptor.known:
             raise too_new()
         if descriptor.flags & SIDECAR and not self._sidecar:

@@ -13,7 +13,7 @@ from eccstream.stripes.kernels import DIGEST_SIZE, Buffer, digest
 VERSION = 1
 """Of the descriptor, which format 2 left as it was."""
 NEWEST_FORMAT = 2
-LAST, SIDECAR = 1, 2
+LAST, SIDECAR, PARCEL = 1, 2, 4
 OPENING = 0, 0, bytes(8), bytes(8)
 """The serial, offset, link and root of a container's first frame."""
 

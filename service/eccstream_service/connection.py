@@ -8,14 +8,14 @@ import socket
 import time
 from collections.abc import Awaitable, Callable
 
+
 from eccstream.net.address import Address
 from eccstream.net.errors import LinkError, LinkReason, describe
 from eccstream.net.framed.receiver import Receiver
 from eccstream.net.io.budget import Holding
 from eccstream.net.io.socket_wire import Wire, connect
 from eccstream.net.link.channel import Channel
-from eccstream.net.link.factory import LinkOptions, link_over
-from eccstream.net.link.protocol import Link, Side
+from eccstream.net.link.factory import Link, LinkOptions, Side, link_over
 from eccstream.net.statistics import Statistics
 from eccstream_service.listener import Listener
 
@@ -119,7 +119,7 @@ class Connection:
         return self._holdings[-1]
 
     def _evict(self) -> None:
-        why = "it stood still on the last of max_buffered while other connections waited"
+        why = "it held the last of max_buffered while other connections waited"
         self.abort(LinkError(why, LinkReason.BUFFER_LIMIT))
 
     def receiver(self, link: Wire, holding: Holding, *, until_close: bool = False) -> Receiver:
@@ -155,7 +155,7 @@ class Connection:
         )
         holdings = self.holding(), self.holding()
         link = link_over(wire, options, self.statistics, holdings, opens=config.role == "wrap")
-        self._wires[self._wires.index(wire)] = link
+        self._wires[self._wires.index(wire)] = link.side
         await link.open(config.stall_timeout)
         return link
 

@@ -1,15 +1,17 @@
-"""A listener's serial line: kept open, and shared by all its connections."""
+"""A listener's serial port or bridge: kept open, and shared by all its connections."""
 
 from __future__ import annotations
 
 import asyncio
 from collections.abc import Callable
 
-from eccstream.net.address import SerialAddress
-from eccstream.net.errors import LinkError
+from eccstream.net.address import SERIAL_SCHEME, SerialAddress, SharedAddress, TcpAddress
+from eccstream.net.errors import LinkError, LinkReason, describe
 from eccstream.net.io import serial_port
 from eccstream.net.io.budget import Budget, Holding
 from eccstream.net.io.duplex import Duplex
+from eccstream.net.io.pacer import Pacer
+from eccstream.net.io.socket_wire import connect
 from eccstream.net.link.channel import Channel
 from eccstream.net.link.line import ResendingLine
 from eccstream.net.resend.exchange import Exchange
@@ -19,6 +21,9 @@ from eccstream_service.config import ListenerConfig
 from eccstream_service.log import Log
 
 _REOPEN_SECONDS = 0.5
+# A bridge that lost its power says nothing, and TCP may take minutes to find that out. After this
+# share of the stall timeout it is dialled again, with time left for the connections to survive.
+_SILENT_SHARE = 0.5
 _LAST_WORDS_SECONDS = 1.0  # within the time that the process is given to exit
 
 
@@ -31,22 +36,25 @@ class _Port(Duplex):
 
 
 class SerialLine:
-    """Opens the device whenever it is there. Connections outlast a short absence.
+    """Opens the device, or dials the bridge, for ever. Connections outlast a short absence.
 
     Attributes:
         statistics: What is counted on the line itself. Each connection counts its own payload.
     """
 
     def __init__(
-        self, address: SerialAddress, config: ListenerConfig, budget: Budget, log: Log
+        self, address: SharedAddress, config: ListenerConfig, budget: Budget, log: Log
     ) -> None:
-        serial_port.require_pyserial()
+        pacer = Pacer(config.rate) if config.rate else None
+        if isinstance(address, SerialAddress):
+            serial_port.require_pyserial()
+            pacer = serial_port.pacer_for(config.baud, config.rate)
         self.statistics = Statistics()
         self._admit: Callable[[Channel], None] = Channel.reset
         self._address, self._config, self._log = address, config, log
         self._line = ResendingLine(
             opens=config.role == "wrap",
-            pacer=serial_port.pacer_for(config.baud, config.rate),
+            pacer=pacer,
             stall_timeout=config.stall_timeout,
             statistics=self.statistics,
             holdings=(Holding(budget), Holding(budget)),
@@ -83,23 +91,42 @@ class SerialLine:
         await asyncio.wait([self._task])
 
     async def _keep_open(self) -> None:
+        address = self._address
         while True:
             try:
-                port = serial_port.open_port(self._address, self._config.baud)
+                if isinstance(address, SerialAddress):
+                    failure = await self._run_on_port(address)
+                else:
+                    failure = await self._run_on_bridge(address.bridge)
             except LinkError as error:
                 failure = error
-            else:
-                self._say("info", "device_opened")
-                wire = _Port(port.fileno())
-                try:
-                    failure = await self._line.run(wire)
-                finally:
-                    wire.unwatch()
-                    serial_port.discard_port(port)
-            self._say("warning", "device_lost", failure)
-            self._line.wire_failure = failure
+            if failure.reason != LinkReason.STALLED:  # silence may well be the other end's
+                self._say("warning", "device_lost", failure)
+                self._line.wire_failure = failure
             await asyncio.sleep(_REOPEN_SECONDS)
             self._line.step()
+
+    async def _run_on_port(self, address: SerialAddress) -> LinkError:
+        port = serial_port.open_port(address, self._config.baud)
+        self._say("info", "device_opened")
+        wire = _Port(port.fileno())
+        try:
+            return await self._line.run(wire)
+        finally:
+            wire.unwatch()
+            serial_port.discard_port(port)
+
+    async def _run_on_bridge(self, address: TcpAddress) -> LinkError:
+        silence = _SILENT_SHARE * self._config.stall_timeout
+        try:
+            wire = await connect(address, self._config.connect_timeout, protected=True)
+        except OSError as error:
+            return LinkError(f"cannot connect to {address}: {describe(error)}", LinkReason.CONNECT)
+        self._say("info", "device_opened")
+        try:
+            return await self._line.run(wire, silence=silence)
+        finally:
+            wire.reset()
 
     def _on_step(self, _: bytes) -> None:
         link = self._line.link
@@ -116,6 +143,7 @@ class SerialLine:
         """Say a thing once, however often it is tried."""
         if (event, str(error)) != self._said:
             self._said = event, str(error)
+            device = str(self._address).removeprefix(SERIAL_SCHEME)
             self._log.write_sparingly(
-                level, event, listener=self._config.name, device=self._address.device, error=error
+                level, event, listener=self._config.name, device=device, error=error
             )

@@ -28,9 +28,14 @@ class Budget:
         self._finisher_began_with = 0
         self._waiting: dict[Holding, asyncio.Future[None]] = {}
 
+    def set_limit(self, limit: int, reserve: int) -> None:
+        self._pool = limit - reserve
+        self._wake_next()
+
     def _resize(self, holding: Holding, before: int, after: int) -> None:
         self._drawn += max(after, ALLOWANCE) - max(before, ALLOWANCE)
-        holding._moved_at = time.monotonic()
+        if after < before:
+            holding._gave_at = time.monotonic()
         if holding is self._finisher and (
             self._drawn < self._pool
             or not after
@@ -44,14 +49,15 @@ class Budget:
         return own + max(int(self._pool * share) - self._drawn, 0)
 
     async def _wait(self, holding: Holding) -> None:
+        began = time.monotonic()
         try:
             while not self._room(holding, 1):
                 if self._finisher is None:
-                    self._finisher, holding._moved_at = holding, time.monotonic()
+                    self._finisher, holding._gave_at = holding, time.monotonic()
                     self._finisher_began_with = max(holding.held, ALLOWANCE)
                     return
                 self._waiting[holding] = turn = asyncio.get_running_loop().create_future()
-                await asyncio.wait([turn], timeout=self._finisher._evict_if_stalled())
+                await asyncio.wait([turn], timeout=self._finisher._evict_if_in_the_way(began))
         finally:
             self._waiting.pop(holding, None)
             self._wake_next()
@@ -67,8 +73,8 @@ class Budget:
 class Holding:
     """What one direction of one connection holds. It must `hold(0)` when it ends.
 
-    If it has the reserve and stands still for `patience` seconds while others wait, `evict` is
-    called to end it.
+    If it has the reserve and gives nothing back for `patience` seconds while another waits,
+    `evict` is called to end it. Taking more does not count, or a trickle could block everyone.
     """
 
     def __init__(
@@ -81,7 +87,7 @@ class Holding:
         self._budget = budget or Budget()
         self._patience = patience
         self._evict = evict
-        self._moved_at = 0.0
+        self._gave_at = 0.0
 
     def hold(self, size: int) -> None:
         budget, before, self.held = self._budget, self.held, size
@@ -100,9 +106,9 @@ class Holding:
             await self._budget._wait(self)
         return self.room()
 
-    def _evict_if_stalled(self) -> float:
+    def _evict_if_in_the_way(self, since: float) -> float:
         """Return the seconds until it is worth asking again."""
-        if (left := self._moved_at + self._patience - time.monotonic()) > 0:
+        if (left := max(self._gave_at, since) + self._patience - time.monotonic()) > 0:
             return left
         self._evict()
         return self._patience

@@ -11,7 +11,7 @@ from eccstream.net.errors import LinkError, LinkReason
 from eccstream.net.framed.notice import notice
 from eccstream.net.framed.vetting import NEEDS_RESEND, Vetting
 from eccstream.net.io.budget import ALLOWANCE
-from eccstream.net.io.pump import Inlet, Outlet
+from eccstream.net.io.pump import Inlet
 from eccstream.net.io.socket_wire import Wire
 from eccstream.net.link.line import ResendingLine, Signal
 from eccstream.net.resend.exchange import Exchange
@@ -46,7 +46,11 @@ class Channel:
         return self.statistics.sent.payload_bytes, self.statistics.received.payload_bytes
 
     @property
-    def outlet(self) -> Outlet:
+    def side(self) -> Channel:
+        return self
+
+    @property
+    def outlet(self) -> Channel:
         return self
 
     async def open(self, timeout: float) -> None:
@@ -198,8 +202,8 @@ class SocketChannel(Channel):
         elif exchange.streams.opened:
             if self._stream or len(exchange.streams.opened) > 1:
                 raise LinkError(
-                    "the peer opened a second stream on one socket; a serial line's end must be "
-                    "given as serial:DEVICE",
+                    "the peer opened a second stream on one socket; if one end is serial:DEVICE "
+                    "or line:HOST:PORT, the other must be one of those too",
                     LinkReason.NOT_OURS,
                 )
             self._bind(exchange.streams.opened.pop())

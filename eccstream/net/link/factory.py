@@ -1,21 +1,51 @@
-"""The one place that chooses between a plain and a resending link."""
+"""What a link offers, and the one place that chooses between the plain and the resending kind."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 from eccstream.net.errors import LinkError
 from eccstream.net.framed.receiver import Receiver
 from eccstream.net.framed.sender import LiveSender
 from eccstream.net.io.budget import Holding
 from eccstream.net.io.pacer import Pacer
-from eccstream.net.io.pump import Inlet, pump
+from eccstream.net.io.pump import Inlet, Outlet, pump
 from eccstream.net.io.socket_wire import Wire
 from eccstream.net.link.channel import SocketChannel
 from eccstream.net.link.line import ResendingLine
-from eccstream.net.link.protocol import Link
 from eccstream.net.statistics import Statistics
+
+
+class Side(Protocol):
+    """A socket or a channel. It ends by `close` or `reset`; prepare first, to lose nothing."""
+
+    @property
+    def progress(self) -> tuple[int, int]: ...
+
+    async def prepare_to_close(self, patience: float) -> None: ...
+
+    async def prepare_to_reset(self, patience: float) -> None: ...
+
+    def close(self) -> None: ...
+
+    def reset(self) -> None: ...
+
+
+class Link(Protocol):
+    @property
+    def side(self) -> Side: ...
+
+    async def open(self, timeout: float) -> None:
+        """Wait for the peer to agree, if it has to."""
+
+    async def send_from(self, inlet: Inlet) -> LinkError | None:
+        """Like `pump`: a failure of the inlet is raised, and one of the link is returned."""
+
+    @property
+    def outlet(self) -> Outlet:
+        """The peer's bytes, verified."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +81,7 @@ def link_over(
 
 
 class _PlainLink:
-    """Frames each way. It ends as its socket does."""
+    """Frames each way."""
 
     def __init__(
         self,
@@ -61,7 +91,7 @@ class _PlainLink:
         holdings: tuple[Holding, Holding],
     ) -> None:
         wire.pacer = options.pacer
-        self._wire, self._options, self._statistics = wire, options, statistics
+        self.side, self._options, self._statistics = wire, options, statistics
         self._sending, receiving = holdings
         self.outlet = Receiver(
             wire,
@@ -72,27 +102,11 @@ class _PlainLink:
             on_repair=options.on_repair,
         )
 
-    @property
-    def progress(self) -> tuple[int, int]:
-        return self._wire.progress
-
     async def open(self, timeout: float) -> None:
         """There is nothing to agree on: each frame says how it was made."""
 
     async def send_from(self, inlet: Inlet) -> LinkError | None:
-        wire, code, span = self._wire, self._options.code, self._options.span
+        wire, code, span = self.side, self._options.code, self._options.span
         return await pump(
             LiveSender(inlet, wire, code, span, self._statistics, self._sending), wire
         )
-
-    async def prepare_to_close(self, patience: float) -> None:
-        await self._wire.prepare_to_close(patience)
-
-    async def prepare_to_reset(self, patience: float) -> None:
-        await self._wire.prepare_to_reset(patience)
-
-    def close(self) -> None:
-        self._wire.close()
-
-    def reset(self) -> None:
-        self._wire.reset()

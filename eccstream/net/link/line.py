@@ -89,13 +89,20 @@ class ResendingLine:
         self._holdings = holdings
         self._sending, self._receiving = Coder(statistics.sent), Coder(statistics.received)
 
-    async def run(self, wire: Duplex, opening: bytes = b"") -> LinkError:
-        """Send `opening`, carry the link until the wire ends, and return why it did."""
+    async def run(self, wire: Duplex, opening: bytes = b"", silence: float = math.inf) -> LinkError:
+        """Send `opening`, carry the link until the wire ends, and return why it did.
+
+        A wire counts as ended once nothing at all has come for `silence` seconds.
+        """
         wire.pacer, self.wire_failure = self._pacer, None
         talking = asyncio.create_task(self._talk(wire, opening))
         try:
+            heard_at = monotonic()
             while not talking.done():
-                await self._listen(wire)
+                if await self._listen(wire, heard_at + silence):
+                    heard_at = monotonic()
+                elif monotonic() >= heard_at + silence:
+                    return LinkError(f"nothing came for {silence:g} s", LinkReason.STALLED)
             unwritable = talking.result()
             while await wire.readable(0):  # the peer's last words
                 await self._listen(wire)
@@ -126,13 +133,14 @@ class ResendingLine:
         self._share_memory(None)
         self.changed()
 
-    async def _listen(self, wire: Duplex) -> None:
+    async def _listen(self, wire: Duplex, until: float = math.inf) -> bool:
         """The deadlines are kept here, since the talker may be stuck behind a full buffer."""
-        patience = min(self.link.expires_at - monotonic(), _LOOK_SECONDS)
+        patience = min(min(self.link.expires_at, until) - monotonic(), _LOOK_SECONDS)
         arrived = wire.take(_BITE) if await wire.readable(max(patience, 0)) else None
         if arrived == b"":
             raise LinkError("the link was closed", LinkReason.CUT)
         self.step(arrived or b"")
+        return bool(arrived)
 
     async def _talk(self, wire: Duplex, opening: bytes) -> LinkError:
         try:

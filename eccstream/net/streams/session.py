@@ -10,8 +10,7 @@ from eccstream.errors import UsageError
 from eccstream.net.errors import LinkError, LinkReason
 from eccstream.net.io.budget import Holding
 from eccstream.net.io.socket_wire import Wire
-from eccstream.net.link.factory import LinkOptions, link_over
-from eccstream.net.link.protocol import Link
+from eccstream.net.link.factory import Link, LinkOptions, link_over
 from eccstream.net.statistics import Statistics
 from eccstream.net.streams.outbox import Outbox
 from eccstream.net.streams.reader import StreamReader
@@ -40,9 +39,9 @@ async def start_session(wire: Wire, options: SessionOptions, *, opens: bool) -> 
     except BaseException as error:
         try:
             if isinstance(error, LinkError):
-                await link.prepare_to_reset(options.stall_timeout)
+                await link.side.prepare_to_reset(options.stall_timeout)
         finally:
-            link.reset()
+            link.side.reset()
         raise
     return Session(link, options, statistics)
 
@@ -138,13 +137,13 @@ class Session:
             self._receiving.cancel()
             await asyncio.wait(directions)
             if self.write_failure:
-                self._link.reset()
+                self._link.side.reset()
             else:
-                self._link.close()
+                self._link.side.close()
 
     async def _linger(self) -> None:
         try:
-            await self._link.prepare_to_close(self._options.stall_timeout)
+            await self._link.side.prepare_to_close(self._options.stall_timeout)
         except LinkError as failure:
             self._stop_writing(failure)
 
