@@ -8,7 +8,6 @@ import socket
 import time
 from collections.abc import Awaitable, Callable
 
-
 from eccstream.net.address import Address
 from eccstream.net.errors import LinkError, LinkReason, describe
 from eccstream.net.framed.receiver import Receiver

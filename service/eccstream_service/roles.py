@@ -5,13 +5,12 @@ from __future__ import annotations
 import asyncio
 from collections.abc import Awaitable
 
-from eccstream.net.link.factory import Link
-
 from eccstream.codes.spec import parse_spec
 from eccstream.net.errors import LinkError
 from eccstream.net.framed.sender import ContainerSender
 from eccstream.net.io.pump import pump
 from eccstream.net.io.socket_wire import Wire
+from eccstream.net.link.factory import Link
 from eccstream.stream.encoder import FrameCutter
 from eccstream_service.connection import Connection
 from eccstream_service.store import store

@@ -7,7 +7,8 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-from eccstream.net.io.sockets import bytes_in_flight, reset_on_close
+from eccstream.net.io.sockets import reset_on_close
+from eccstream.system import bytes_in_flight
 
 PATIENCE = 60  # seconds; only a failing test ever waits this long
 KIB, MIB = 1 << 10, 1 << 20

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import asyncio
 import functools
-import os
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar, TypeVarTuple
 
+from eccstream import system
 from eccstream.net.statistics import Traffic
 
 T = TypeVar("T")
@@ -64,4 +64,4 @@ def _threads() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(_THREADS, thread_name_prefix="eccstream-coder")
 
 
-os.register_at_fork(after_in_child=_threads.cache_clear)  # a child has none of the threads
+system.after_fork(_threads.cache_clear)  # a child has none of the threads

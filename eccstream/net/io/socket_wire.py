@@ -12,6 +12,7 @@ import socket
 import time
 from collections.abc import Callable
 
+from eccstream import system
 from eccstream.net.address import Address, UnixAddress
 from eccstream.net.errors import LinkError, LinkReason, describe
 from eccstream.net.io import sockets
@@ -44,7 +45,7 @@ class Wire(Duplex):
     @property
     def backlog(self) -> int:
         """Bytes written that the peer's system has not yet taken."""
-        return sockets.bytes_in_flight(self.socket)
+        return system.bytes_in_flight(self.socket)
 
     def _has_input(self) -> bool:
         return self._declined is not None or super()._has_input()
@@ -148,7 +149,7 @@ class Wire(Duplex):
     async def prepare_to_reset(self, patience: float) -> None:
         """Wait until the peer has all that was written, or takes none for `patience` seconds."""
         pause, last, deadline = 0.001, 0, 0.0
-        while waiting := sockets.bytes_in_flight(self.socket):
+        while waiting := system.bytes_in_flight(self.socket):
             if waiting != last:
                 last, deadline = waiting, time.monotonic() + patience
             elif time.monotonic() > deadline:

@@ -4,17 +4,16 @@ from __future__ import annotations
 
 import contextlib
 import errno
-import fcntl
 import os
 import socket
 import stat
-import struct
-import termios
 
+from eccstream import system
 from eccstream.net.address import Address, TcpAddress, UnixAddress
 
+bytes_in_flight = system.bytes_in_flight
 _BACKLOG = 4096
-_TCP_CLOSE = 7  # the state of a connection that was reset, or closed by both sides
+_INTERNET = (socket.AF_INET, socket.AF_INET6)  # Windows has no AF_UNIX to compare with
 
 
 def listen_on(address: Address) -> list[socket.socket]:
@@ -60,12 +59,12 @@ def _is_abandoned_socket(path: str) -> bool:
 
 def local_address(sock: socket.socket) -> Address:
     name = sock.getsockname()
-    return UnixAddress(name) if sock.family == socket.AF_UNIX else TcpAddress(*name[:2])
+    return TcpAddress(*name[:2]) if sock.family in _INTERNET else UnixAddress(name)
 
 
 def send_at_once(sock: socket.socket) -> None:
     """Turn Nagle's algorithm off: frames are gathered before they reach the socket."""
-    if sock.family != socket.AF_UNIX:
+    if sock.family in _INTERNET:
         with contextlib.suppress(OSError):  # already reset; the first read will say so
             sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
@@ -79,15 +78,4 @@ def wake_for(sock: socket.socket, size: int) -> None:
 def reset_on_close(sock: socket.socket, reset: bool = True) -> None:
     """Make closing send RST instead of FIN. It holds too when the process is killed."""
     with contextlib.suppress(OSError):
-        sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", reset, 0))
-
-
-def bytes_in_flight(sock: socket.socket) -> int:
-    """Bytes sent that a reset would still destroy. Only Linux tells; elsewhere it is 0."""
-    try:
-        if sock.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, 1)[0] == _TCP_CLOSE:
-            return 0
-        count: int = struct.unpack("i", fcntl.ioctl(sock, termios.TIOCOUTQ, bytes(4)))[0]
-    except (OSError, AttributeError):
-        return 0
-    return count
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, system.linger(reset))
