@@ -95,10 +95,12 @@ def _errors_as_messages() -> Iterator[None]:
         raise typer.Exit(2 if isinstance(error, UsageError) else 1) from None
 
 
-def _serve(chosen: config.Config) -> None:
-    from eccstream_service.daemon import serve  # --help and check need none of its imports
+def _serve(load: Callable[[], config.Config]) -> None:
+    with _errors_as_messages():
+        chosen = load()
+    from eccstream_service.daemon import serve  # --help and mistakes need none of its imports
 
-    raise typer.Exit(serve(chosen))
+    raise typer.Exit(serve(chosen, load))
 
 
 def _add_command(
@@ -132,15 +134,13 @@ def _add_command(
 
 def _role_command(role: str) -> Callable[..., None]:
     def command(**flags: object) -> None:
-        with _errors_as_messages():
-            _serve(config.from_flags(role, flags))
+        _serve(lambda: config.from_flags(role, flags))
 
     return command
 
 
 def _run(path: Path, **flags: object) -> None:
-    with _errors_as_messages():
-        _serve(config.from_file(path, flags))
+    _serve(lambda: config.from_file(path, flags))
 
 
 def _check(path: Path, **flags: object) -> None:

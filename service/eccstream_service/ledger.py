@@ -59,6 +59,10 @@ class Ledger:
         """Count a serial line, which is no connection."""
         self._lines.append(statistics)
 
+    def remove_line(self, statistics: Statistics) -> None:
+        self._lines = [line for line in self._lines if line is not statistics]
+        _add(self._of_closed, statistics)
+
     def closed(self, statistics: Statistics) -> None:
         _add(self._of_closed, self._open.pop(id(statistics)))
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import platform
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, InfoMetricFamily, Metric
@@ -12,8 +12,9 @@ from prometheus_client.registry import Collector
 from eccstream import kernel
 from eccstream._version import __version__
 from eccstream.net.errors import LinkReason
-from eccstream.net.io.budget import Budget
 from eccstream_service.ledger import FAILURES, REJECTIONS, Ledger
+from eccstream_service.listeners import Listeners
+from eccstream_service.log import Log
 
 _BY_LISTENER = {
     "connections": "Connections accepted, those then rejected included.",
@@ -38,9 +39,9 @@ _BY_REASON = (
 
 
 class _DaemonCollector(Collector):
-    def __init__(self, ledgers: Sequence[Ledger], budget: Budget, event_loop: str) -> None:
-        self._ledgers = ledgers
-        self._budget = budget
+    def __init__(self, listeners: Listeners, log: Log, event_loop: str) -> None:
+        self._listeners = listeners
+        self._log = log
         self._build = {
             "version": __version__,
             "python": platform.python_version(),
@@ -48,10 +49,21 @@ class _DaemonCollector(Collector):
             "kernel": kernel.in_use(),
         }
 
+    @property
+    def _ledgers(self) -> list[Ledger]:
+        return [listener.ledger for listener in self._listeners]
+
     def collect(self) -> Iterator[Metric]:
         yield InfoMetricFamily("eccstream_build", "What is running.", self._build)
         yield GaugeMetricFamily(
-            "eccstream_buffered_bytes", "Data held in memory for connections.", self._budget.held
+            "eccstream_buffered_bytes",
+            "Data held in memory for connections.",
+            self._listeners.budget.held,
+        )
+        yield CounterMetricFamily(
+            "eccstream_log_dropped_lines_total",
+            "Lines left out of the log because nothing was reading it.",
+            self._log.dropped,
         )
         yield from self._gauges()
         yield from self._counters()
@@ -74,7 +86,13 @@ class _DaemonCollector(Collector):
             round_trip.add_metric([ledger.name], ledger.round_trip_seconds)
             connections.add_metric([ledger.name], ledger.open_connections)
             capacity.add_metric([ledger.name], ledger.capacity_used)
-        yield from (connections, capacity, round_trip)
+        line_up = GaugeMetricFamily(
+            "eccstream_line_up", "1 while the other end of a line answers.", labels=["listener"]
+        )
+        for listener in self._listeners:
+            if listener.line:
+                line_up.add_metric([listener.config.name], listener.line.is_up)
+        yield from (connections, capacity, round_trip, line_up)
 
     def _counters(self) -> Iterator[Metric]:
         totals = {
@@ -111,8 +129,8 @@ def _counter(name: str, meaning: str, *labels: str) -> CounterMetricFamily:
     return CounterMetricFamily(f"eccstream_{name}_total", meaning, labels=["listener", *labels])
 
 
-def make_registry(ledgers: Sequence[Ledger], budget: Budget, event_loop: str) -> CollectorRegistry:
+def make_registry(listeners: Listeners, log: Log, event_loop: str) -> CollectorRegistry:
     registry = CollectorRegistry()
-    registry.register(_DaemonCollector(ledgers, budget, event_loop))
+    registry.register(_DaemonCollector(listeners, log, event_loop))
     ProcessCollector(namespace="eccstream", registry=registry)
     return registry

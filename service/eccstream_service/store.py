@@ -7,19 +7,23 @@ import functools
 import os
 import secrets
 import shutil
+import threading
+from collections import defaultdict
+from collections.abc import Callable
 from datetime import UTC, datetime
 from pathlib import Path
 
 from eccstream.disk.output import AtomicFile
 from eccstream.errors import EccError
-from eccstream.net.async_files import ContainerWriter, new_file, on_disk
+from eccstream.net.async_files import new_file, on_disk
 from eccstream.net.errors import LinkError, LinkReason, describe
 from eccstream.net.io.coder import Coder
 from eccstream.net.oneshot.receipt import Receipt, Tally, refusal_json
 from eccstream.stream.encoder import Encoder
 from eccstream.text import format_size, printable
-from eccstream_service.config import ListenerConfig
 from eccstream_service.connection import OUT_OF_DESCRIPTORS, Connection
+
+_TURNS_BY_DISK: defaultdict[int, threading.Lock] = defaultdict(threading.Lock)
 
 
 def prepare_folder(folder: Path) -> None:
@@ -53,9 +57,13 @@ async def _keep(connection: Connection) -> Receipt:
     receiver = connection.receiver(connection.client, connection.holding(), until_close=True)
     payload = await receiver.read()  # a stranger never gets as far as a file
     name, encoder = _new_name(), Encoder(config.code, config.span)
-    digester = Coder(statistics.received)
+    digester, coder = Coder(statistics.received), Coder(statistics.sent)
     async with new_file(config.dir / name) as file:
-        writer = ContainerWriter(file, encoder, statistics.sent)
+
+        async def append(encode: Callable[[], bytes], size: int) -> None:
+            if frames := await coder.run(encode, encoder.pending + size):
+                await on_disk(functools.partial(_write_if_room, file, frames, config.min_free))
+
         while payload:
             if tally.payload_bytes + len(payload) > config.max_size:
                 raise LinkError(
@@ -63,13 +71,11 @@ async def _keep(connection: Connection) -> Receipt:
                     LinkReason.SIZE_LIMIT,
                 )
             await digester.run(functools.partial(tally.add, payload), len(payload))
-            await _check_space(config, encoder.pending + len(payload))
-            await writer.write(payload)
+            await append(functools.partial(encoder.feed, payload), len(payload))
             receiver.held_downstream = encoder.pending
             del payload
             payload = await receiver.read()
-        await writer.finish()
-        await _check_space(config, 0)
+        await append(encoder.finish, 0)
         await on_disk(functools.partial(_publish, connection, file, name))
     return tally.receipt(name)
 
@@ -81,14 +87,14 @@ def _publish(connection: Connection, file: AtomicFile, name: str) -> None:
     connection.stored = name, size
 
 
-async def _check_space(config: ListenerConfig, coming: int) -> None:
-    assert config.dir is not None
-    usage = await on_disk(functools.partial(shutil.disk_usage, config.dir))
-    if usage.free - coming < config.min_free:
-        raise LinkError(
-            f"it would leave less than {format_size(config.min_free)} free (min_free)",
-            LinkReason.DISK,
-        )
+def _write_if_room(file: AtomicFile, frames: bytes, min_free: int) -> None:
+    """Look and write in one turn, or several uploads would all count on the same free space."""
+    with _TURNS_BY_DISK[os.fstat(file.fileno()).st_dev]:
+        if shutil.disk_usage(file.folder or ".").free - len(frames) < min_free:
+            raise LinkError(
+                f"it would leave less than {format_size(min_free)} free (min_free)", LinkReason.DISK
+            )
+        file.write(frames)
 
 
 async def _refuse(connection: Connection, failure: LinkError) -> None:

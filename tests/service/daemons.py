@@ -3,6 +3,7 @@
 import http.client
 import json
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -39,6 +40,8 @@ class Daemon:
 
     def __init__(self, *arguments, prelude="", prefix=(), **variables):
         self.lines = []
+        self.reading = threading.Event()
+        self.reading.set()
         variables = {"ECCSTREAM_LOG_FORMAT": "json", "ECCSTREAM_METRICS": "0"} | variables
         self.process = subprocess.Popen(
             [*prefix, *command(*arguments, prelude=prelude)],
@@ -53,12 +56,14 @@ class Daemon:
         with self.process.stderr as log:
             for line in log:
                 self.lines.append(line)
+                self.reading.wait()
 
     def stop(self):
         self.process.kill()
         self.wait()
 
     def wait(self):
+        self.reading.set()
         status = self.process.wait(PATIENCE)
         self._reader.join(PATIENCE)
         return status
@@ -76,18 +81,32 @@ class Daemon:
 
         return eventually(look)[0]
 
+    def reload(self):
+        """Send SIGHUP, and return the line that says how it went."""
+
+        def results():
+            return [
+                line for line in self.lines[:] if json.loads(line)["event"].startswith("reload")
+            ]
+
+        self.event("ready")
+        before = len(results())
+        self.process.send_signal(signal.SIGHUP)
+        return json.loads(eventually(lambda: results()[before:])[0])
+
     def port_for(self, event="listening", **fields):
         self.event("ready")
-        return int(self.event(event, **fields)["address"].rpartition(":")[2])
+        self.event(event, **fields)
+        return int(self.events(event, **fields)[-1]["address"].rpartition(":")[2])
 
     @property
     def port(self):
         return self.port_for()
 
-    def get(self, path, method="GET"):
+    def get(self, path, method="GET", **headers):
         client = http.client.HTTPConnection("127.0.0.1", self.port_for("metrics"), PATIENCE)
         try:
-            client.request(method, path)
+            client.request(method, path, headers=headers)
             response = client.getresponse()
             return response.status, response.read().decode()
         finally:

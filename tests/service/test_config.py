@@ -145,6 +145,12 @@ def test_mistakes_get_one_line(arguments, variables, status, words):
     assert words in line
 
 
+def test_a_system_without_unix_signals_is_told_what_it_needs():
+    result = eccstreamd("--help", prelude="import signal; del signal.SIGHUP")
+    [line] = result.stderr.splitlines()
+    assert (result.returncode, "needs Linux or another Unix" in line) == (1, True)
+
+
 def test_a_port_in_use_is_named():
     with peers.listening() as taken:
         result = eccstreamd("decode", "--listen", peers.port_of(taken))

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import socket
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -125,6 +126,29 @@ def test_a_refusal_says_why_and_publishes_nothing(store, vault, flags, prelude, 
     assert daemon.event("connection")["reason"] == reason
     assert daemon.metric("stored_files_total") == 0
     assert list(vault.iterdir()) == []
+
+
+SMALL_SLOW_DISK = """
+import shutil, time, types
+from eccstream.disk.output import AtomicFile
+write, written = AtomicFile.write, []
+def slow_write(file, data):
+    time.sleep(0.2)
+    write(file, data)
+    written.append(len(data))
+AtomicFile.write = slow_write
+shutil.disk_usage = lambda _: types.SimpleNamespace(free=(4 << 20) - sum(written))
+"""
+
+
+def test_uploads_at_once_leave_min_free(store, vault):
+    daemon = store("--min-free", "1M", prelude=SMALL_SLOW_DISK)
+    clients = [dial(daemon.port) for _ in range(6)]
+    with ThreadPoolExecutor(len(clients)) as pool:
+        ends = [end for _, end in pool.map(exchange, clients, [encode(noise(MIB))] * 6)]
+    assert sorted(ends) == ["close"] * 2 + ["reset"] * 4
+    assert [path.read_bytes() for path in vault.iterdir()] == [encode(noise(MIB))] * 2
+    assert daemon.metric("connections_failed_total", reason="disk") == 4
 
 
 HELD_SYNC = """

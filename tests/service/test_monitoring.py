@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from eccstream import encode
 from eccstream.net.errors import LinkReason
 from eccstream_service import ledger
 from eccstream_service.log import Log
@@ -26,7 +27,9 @@ def unused():
 
 def test_the_documented_metrics_exist_at_zero(unused):
     samples = [s for s in unused.samples() if not s.name.startswith("eccstream_process_")]
-    assert {s.name for s in samples} == set(re.findall(r"\| `(eccstream_\w+)`", MANUAL))
+    assert {s.name for s in samples} == set(re.findall(r"\| `(eccstream_\w+)`", MANUAL)) - {
+        "eccstream_line_up"
+    }
     for sample in samples:
         if sample.name == "eccstream_build_info":
             assert sample.value == 1
@@ -113,7 +116,34 @@ def test_the_capacity_gauge_forgets(monkeypatch):
         assert book.capacity_used == shown
 
 
-def test_text_in_the_log_stays_one_quoted_value(capsys):
-    Log("text").write("info", "event", plain="a:1", hostile='x\n\x1b[2J y="z"', absent=None)
-    _, line = capsys.readouterr().err.split(" ", 1)
+def test_text_in_the_log_stays_one_quoted_value(capfd):
+    log = Log("text")
+    log.write("info", "event", plain="a:1", hostile='x\n\x1b[2J y="z"', absent=None)
+    log.close()
+    _, line = capfd.readouterr().err.split(" ", 1)
     assert line == 'info event plain=a:1 hostile="x\\\\n\\\\x1b[2J y=\\"z\\""\n'
+
+
+def test_a_log_that_nobody_reads_drops_and_counts_lines(start):
+    daemon = start("encode", prelude="from eccstream_service import log; log._MOST_WAITING = 20")
+    port = daemon.port
+    daemon.reading.clear()
+    for _ in range(300):  # a pipe holds some 150 lines
+        assert exchange(dial(port), b"x") == (encode(b"x"), "close")
+    daemon.wait_until_idle()
+    dropped = daemon.metric("log_dropped_lines_total")
+    assert dropped > 0
+    daemon.reading.set()
+    peers.eventually(lambda: len(daemon.events("connection")) == 300 - dropped)
+    daemon.process.terminate()
+    assert daemon.event("draining")["dropped"] == dropped
+
+
+def test_a_log_that_nobody_reads_does_not_delay_the_exit(start):
+    daemon = start("encode")
+    port = daemon.port
+    daemon.reading.clear()
+    for _ in range(300):
+        exchange(dial(port), b"x")
+    daemon.process.terminate()
+    assert daemon.process.wait(peers.PATIENCE) == 0
