@@ -6,13 +6,17 @@ import os
 import signal
 import sys
 
+from eccstream import system
+from eccstream.errors import UsageError
+
 
 def main() -> None:
-    if not hasattr(signal, "SIGHUP"):
-        sys.exit(
-            "eccstreamd: the daemon needs Linux or another Unix, such as WSL; "
-            "on Windows, run eccstream guard from the Task Scheduler"
-        )
+    try:
+        system.require_posix("the daemon")
+    except UsageError as error:
+        print(f"eccstreamd: {error}", file=sys.stderr)
+        sys.exit(2)
+    system.prepare_process()  # or a client's socket could take the place of a closed log
     signal.signal(signal.SIGHUP, lambda *_: None)  # the configuration is yet to be read
     # PID 1 ignores signals that have no handler, and the imports below take a moment.
     for number in (signal.SIGTERM, signal.SIGINT):

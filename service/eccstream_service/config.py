@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 from eccstream.codes.spec import parse_spec
 from eccstream.errors import UsageError
-from eccstream.net.address import Address, SerialAddress, TcpAddress
+from eccstream.net.address import Address, LineAddress, SharedAddress, TcpAddress
 from eccstream.net.defaults import DEFAULT_BAUD, LINK_SPAN
 from eccstream.stream.spans import DEFAULT_SPAN
 from eccstream.text import format_size, printable
@@ -30,8 +30,8 @@ _ROLE = Setting("role", "ROLE", values.one_of(*settings.ROLES), "", required=Tru
 class ListenerConfig:
     role: str
     name: str
-    listen: Address | SerialAddress
-    connect: Address | SerialAddress | None
+    listen: Address | SharedAddress
+    connect: Address | SharedAddress | None
     baud: int
     resend: bool
     rate: int | None
@@ -47,9 +47,9 @@ class ListenerConfig:
     idle_timeout: float
 
     @property
-    def device(self) -> SerialAddress | None:
+    def device(self) -> SharedAddress | None:
         ends = (self.listen, self.connect)
-        return next((end for end in ends if isinstance(end, SerialAddress)), None)
+        return next((end for end in ends if isinstance(end, SharedAddress)), None)
 
     @property
     def largest_need(self) -> int:
@@ -131,6 +131,10 @@ def _listener(role: str, given: _Layer) -> ListenerConfig:
     if chosen["listen"] == chosen["connect"]:
         raise UsageError(f"{given['connect'].origin}: a listener cannot connect to itself")
     is_serial = _check_serial(role, given)
+    if chosen["baud"] and any(
+        isinstance(chosen[end], LineAddress) for end in ("listen", "connect")
+    ):
+        chosen["rate"] = min(chosen["baud"] // 10, chosen["rate"] or chosen["baud"])
     chosen["baud"] = chosen["baud"] or DEFAULT_BAUD
     chosen["resend"] = is_serial or bool(chosen["resend"])
     if role not in settings.TUNNELS:  # the top of the file speaks to the tunnels alone
@@ -141,7 +145,7 @@ def _listener(role: str, given: _Layer) -> ListenerConfig:
 def _check_serial(role: str, given: _Layer) -> bool:
     """Whether the listener has a serial line, which can only be a tunnel's protected side."""
     sides = [key for key in ("listen", "connect") if key in given]
-    serial = [key for key in sides if isinstance(given[key].value, SerialAddress)]
+    serial = [key for key in sides if isinstance(given[key].value, SharedAddress)]
     for key in serial:
         if (role, key) not in (("wrap", "connect"), ("unwrap", "listen")):
             raise UsageError(
@@ -150,8 +154,8 @@ def _check_serial(role: str, given: _Layer) -> bool:
             )
     if "baud" in given and not serial:
         raise UsageError(
-            f"{given['baud'].origin}: only a serial:DEVICE address has a baud rate; "
-            "for a bridge that is reached over TCP, give a tenth of it as the rate"
+            f"{given['baud'].origin}: only a serial:DEVICE or line:HOST:PORT address has a baud "
+            "rate; for a plain TCP address, give a tenth of it as the rate"
         )
     return bool(serial)
 

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 from eccstream.net.io.budget import Budget
 from eccstream.net.io.pacer import Pacer
+from eccstream.net.link.dialling import Dialler
 from eccstream_service.config import ListenerConfig
 from eccstream_service.ledger import Ledger
-from eccstream_service.serial_line import SerialLine
+from eccstream_service.shared_line import SharedLine
 
 
 @dataclass(frozen=True)
@@ -17,4 +18,5 @@ class Listener:
     ledger: Ledger
     budget: Budget
     pacer: Pacer | None
-    line: SerialLine | None
+    dialler: Dialler
+    line: SharedLine | None

@@ -13,13 +13,14 @@ from eccstream.net.address import Address, TcpAddress
 from eccstream.net.io.budget import Budget
 from eccstream.net.io.pacer import Pacer
 from eccstream.net.link.channel import Channel
+from eccstream.net.link.dialling import Dialler
 from eccstream_service.admission import Connections
 from eccstream_service.config import Config, ListenerConfig
 from eccstream_service.ledger import Ledger
 from eccstream_service.listener import Listener
 from eccstream_service.log import Log
 from eccstream_service.ports import Port, Ports
-from eccstream_service.serial_line import SerialLine
+from eccstream_service.shared_line import SharedLine
 from eccstream_service.store import prepare_folder
 
 
@@ -72,13 +73,13 @@ class Listeners:
             prepare_folder(config.dir)
         old = self._by_name.get(config.name)
         ledger = old.ledger if old else Ledger(config.name)
-        pacer = Pacer(config.rate) if config.rate else None
+        pacer, dialler = Pacer(config.rate) if config.rate else None, Dialler(config.rate)
         if old and old.config.rate == config.rate:
-            pacer = old.pacer
+            pacer, dialler = old.pacer, old.dialler
         if old and _line_settings(old.config) == _line_settings(config):
-            return Listener(config, ledger, self.budget, pacer, old.line)
-        line = SerialLine(config.device, config, self.budget, self._log) if config.device else None
-        listener = Listener(config, ledger, self.budget, pacer, line)
+            return Listener(config, ledger, self.budget, pacer, dialler, old.line)
+        line = SharedLine(config.device, config, self.budget, self._log) if config.device else None
+        listener = Listener(config, ledger, self.budget, pacer, dialler, line)
         if line:
             ledger.add_line(line.statistics)
             undo.push_async_callback(_stop_line, listener)

@@ -56,7 +56,7 @@ RESEND = Setting(
     "resend",
     "",
     values.switch,
-    "Send again what the link loses. Both ends need it; a serial: line always has it.",
+    "Send again what the link loses. Both ends need it; serial: and line: always have it.",
     roles=TUNNELS,
 )
 
@@ -67,14 +67,15 @@ OWN = (
         "ADDR",
         values.listen_address,
         "Where to listen: PORT (this machine only), HOST:PORT, [IPV6]:PORT or unix:PATH; "
-        "for unwrap also serial:DEVICE.",
+        "for unwrap also serial:DEVICE, or line:HOST:PORT for a serial bridge, which is dialled.",
         required=True,
     ),
     Setting(
         "connect",
         "ADDR",
         values.peer_address,
-        "Where to carry each connection: an address as for --listen; for wrap also serial:DEVICE.",
+        "Where to carry each connection: an address as for --listen; "
+        "for wrap also serial:DEVICE or line:HOST:PORT.",
         roles=TUNNELS,
         required=True,
     ),
@@ -85,7 +86,8 @@ OWN = (
         "baud",
         "N",
         values.baud,
-        f"Speed of a serial: line. [default: {DEFAULT_BAUD}]",
+        "Speed of a serial: or line: address. "
+        f"[default: {DEFAULT_BAUD} for serial:, measured for line:]",
         roles=TUNNELS,
     ),
     Setting("name", "NAME", values.name, "Label in logs and metrics. [default: the role]"),

@@ -11,12 +11,10 @@ from eccstream.codes.spec import parse_spec
 from eccstream.errors import UsageError
 from eccstream.net.address import (
     Address,
-    SerialAddress,
+    SharedAddress,
     TcpAddress,
-    is_serial,
-    parse_address,
-    parse_serial_address,
     parse_tcp_address,
+    parse_tunnel_address,
 )
 from eccstream.net.io.serial_port import check_baud
 from eccstream.text import format_size, parse_size, printable
@@ -104,11 +102,11 @@ def baud(value: object) -> int:
     return check_baud(count(value))
 
 
-def listen_address(value: object) -> Address | SerialAddress:
-    return (parse_serial_address if is_serial(text(value)) else parse_address)(text(value))
+def listen_address(value: object) -> Address | SharedAddress:
+    return parse_tunnel_address(text(value))
 
 
-def peer_address(value: object) -> Address | SerialAddress:
+def peer_address(value: object) -> Address | SharedAddress:
     address = listen_address(value)
     if isinstance(address, TcpAddress) and not address.port:
         raise UsageError("port 0 cannot be connected to; name the peer's port")

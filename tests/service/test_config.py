@@ -78,6 +78,13 @@ def test_a_link_that_cannot_work_is_refused(load, text, cause):
         load(text)
 
 
+def test_a_bridge_is_a_line_that_is_paced_only_if_its_speed_is_given(load):
+    bridge = SERIAL.replace("serial:/dev/x", "line:bridge:4001")
+    for keys, rate in (("", None), ("baud = 9600", 960), ("baud = 9600\nrate = 500", 500)):
+        [line] = load(bridge + keys).listeners
+        assert (str(line.device), line.resend, line.rate) == ("line:bridge:4001", True, rate)
+
+
 def test_the_nearest_value_wins(load, monkeypatch):
     text = f'idle_timeout = 1\nmax_connections = 1\n{ENCODE}idle_timeout = "3m"\n'
     text += '[[listener]]\nrole = "decode"\nlisten = ":7001"\n'
@@ -145,10 +152,14 @@ def test_mistakes_get_one_line(arguments, variables, status, words):
     assert words in line
 
 
-def test_a_system_without_unix_signals_is_told_what_it_needs():
-    result = eccstreamd("--help", prelude="import signal; del signal.SIGHUP")
-    [line] = result.stderr.splitlines()
-    assert (result.returncode, "needs Linux or another Unix" in line) == (1, True)
+def test_a_system_that_it_is_not_ported_to_gets_one_line():
+    prelude = (
+        "import signal, eccstream; from eccstream import system; del signal.SIGHUP\n"
+        "def refuse(what): raise eccstream.UsageError(f'{what} needs Unix')\n"
+        "system.require_posix = refuse"
+    )
+    result = eccstreamd("--help", prelude=prelude)
+    assert (result.returncode, result.stderr) == (2, "eccstreamd: the daemon needs Unix\n")
 
 
 def test_a_port_in_use_is_named():

@@ -66,7 +66,7 @@ def test_silent_clients_cannot_lock_the_probes_out(unused, cleanup):
 
 def test_a_hung_loop_fails_its_health_check(start):
     hang = (
-        "from eccstream.net.framed.link_decoder import LinkDecoder as D; import time\n"
+        "from eccstream.stream.link_decoder import LinkDecoder as D; import time\n"
         "D.feed_quickly = lambda *_: time.sleep(60)"
     )
     daemon = start("decode", prelude=hang)

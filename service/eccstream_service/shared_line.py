@@ -35,7 +35,7 @@ class _Port(Duplex):
         return serial_port.write_port(self._descriptor, memoryview(data))
 
 
-class SerialLine:
+class SharedLine:
     """Opens the device, or dials the bridge, for ever. Connections outlast a short absence.
 
     Attributes:
