@@ -13,9 +13,9 @@ _COMPARED = 1 << 20
 
 
 class Body:
-    """The body that begins at `start`. Like its payload it reads forwards only.
+    """The body that begins at `start`. Ask for bands' parity in order.
 
-    So ask either for bands' parity in order, or for the digests and then for CRCs in order.
+    If its payload cannot seek, ask either for that, or for the digests and then for CRCs in order.
     """
 
     def __init__(self, payload: Payload, start: int, spread: Spread) -> None:

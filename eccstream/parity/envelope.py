@@ -16,11 +16,12 @@ from eccstream.errors import DamageError, FormatError, VersionError
 from eccstream.lazy import np
 from eccstream.parity.body import Body
 from eccstream.parity.making import SHORT_SPAN
-from eccstream.parity.payload import Payload
+from eccstream.parity.payload import Payload, read_head
 from eccstream.parity.spread import Spread
-from eccstream.stream.descriptor import SIDECAR
+from eccstream.stream.descriptor import SIDECAR, capacity
 from eccstream.stream.encoder import FrameCutter
 from eccstream.stream.events import End
+from eccstream.stream.frame import choose_geometry
 from eccstream.stream.sector import FULL_SECTOR
 from eccstream.stream.spans import DEFAULT_SPAN
 from eccstream.stream.strength import container_overhead
@@ -39,14 +40,15 @@ class Envelope(ABC):
     """Reads the header and the caption, making the most of a file that is itself beyond repair.
 
     Attributes:
-        payload: Has been read up to the body.
+        payload: Reads forwards, and has not got past the caption.
         pieced: Whether the caption took both of its copies.
     """
 
-    def __init__(self, source: RandomAccess, header_size: int) -> None:
-        self.source, self.payload = source, Payload(source)
+    def __init__(self, source: RandomAccess, header_size: int, *, head_only: bool) -> None:
+        """With `head_only` it reads just a few sectors if those are sound, at the cost of seeks."""
+        self.source, self.payload, self._head_only = source, Payload(source), head_only
         try:
-            first = self.payload.read_whole(0, header_size)
+            first = self._read_head(0, header_size)
             header, size = (first, None) if first else self._last_header(header_size)
             caption_size, body_size = self._take_header(header)
         except VersionError:
@@ -57,7 +59,7 @@ class Envelope(ABC):
         self.payload_size = 2 * self.body_start + body_size
         if size not in (None, self.payload_size) or self.payload_size > _LEAST_LEFT * source.size:
             raise self._ruined()
-        whole = self.payload.read_whole(header_size, caption_size)
+        whole = self._read_head(header_size, caption_size)
         self.pieced = whole is None
         self.caption = self._piece_caption(header_size, caption_size) if whole is None else whole
 
@@ -72,8 +74,12 @@ class Envelope(ABC):
     def _ruined(self) -> DamageError: ...
 
     def body_of(self, spread: Spread) -> Body:
-        """Each reads the file anew, forwards."""
-        return Body(Payload(self.source), self.body_start, spread)
+        """Each reads the file anew, and only the frames that it is asked about."""
+        from eccstream.container.index import (
+            FrameIndex,  # it needs numpy, which sound data does not
+        )
+
+        return Body(Payload(self.source, FrameIndex(self.source)), self.body_start, spread)
 
     def check(self) -> End:
         """The file's own damage. The first call reads it to its end."""
@@ -81,6 +87,10 @@ class Envelope(ABC):
         if not end.loss and end.size != self.payload_size:
             raise self._not_one()
         return end
+
+    def _read_head(self, start: int, length: int) -> bytes | None:
+        head = read_head(self.source, start + length) if self._head_only else None
+        return self.payload.read_whole(start, length) if head is None else head[start:]
 
     def _last_header(self, length: int) -> tuple[bytes, int]:
         """The spare header, and where it ends."""
@@ -111,9 +121,24 @@ def write_container(
     parts: Iterable[Buffer], payload_size: int, write: Callable[[memoryview], object]
 ) -> int:
     """Write the format 2 container for a payload whose parts nobody changes; return its size."""
+    cutter, compact = _cutter_for(payload_size), payload_size <= _COMPACT_UP_TO
+    return write_frames(parts, cutter, write, behind=payload_size > cutter.span, compact=compact)
+
+
+def container_size(payload_size: int) -> int:
+    """What `write_container` would return."""
+    span = _cutter_for(payload_size).span
+    full = max(0, payload_size // span - 1)
+    rest = payload_size - full * span
+    half = capacity(choose_geometry(LONG_CODE, rest // 2, False)) if rest > span else 0
+    compact = payload_size <= _COMPACT_UP_TO
+    frames = (span, full), (half, bool(half)), (rest - half, 1)
+    return sum(choose_geometry(LONG_CODE, size, compact).wire_size * n for size, n in frames if n)
+
+
+def _cutter_for(payload_size: int) -> FrameCutter:
     span = DEFAULT_SPAN if payload_size <= _LONG_SPAN_UP_TO else SHORT_SPAN
-    cutter, compact = FrameCutter(LONG_CODE, span, flags=SIDECAR), payload_size <= _COMPACT_UP_TO
-    return write_frames(parts, cutter, write, behind=payload_size > span, compact=compact)
+    return FrameCutter(LONG_CODE, span, flags=SIDECAR)
 
 
 def parity_overhead(spec: CodeSpec, own: CodeSpec = LONG_CODE) -> float:

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import os
 from contextlib import ExitStack
 from typing import IO, NamedTuple
 
 from eccstream import kernel
 from eccstream.disk.output import working_file, write_all
+from eccstream.disk.reading import read_bytes
 from eccstream.lazy import np
 from eccstream.stripes.kernels import Bytes, Indices
 
@@ -112,4 +112,4 @@ class Spool(ExitStack):
 
     def _bytes(self, place: int, length: int) -> Bytes:
         assert self._file
-        return np.frombuffer(os.pread(self._file.fileno(), length, place), np.uint8)
+        return np.frombuffer(read_bytes(self._file.fileno(), length, place), np.uint8)

@@ -83,7 +83,7 @@ def _weakest(geometries: Iterable[Geometry]) -> Geometry:
 
 def describe_sidecar(path: str) -> Facts:
     with open_regular(os.path.realpath(path)) as stored:
-        layout = SidecarReader(stored).header.layout
+        layout = SidecarReader(stored, head_only=True).header.layout
     return _describe_parity(layout, stored.size)
 
 

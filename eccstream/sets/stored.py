@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import struct
-from bisect import bisect_left
 from typing import NamedTuple
 
 from eccstream.codes.spec import LONG_CODE, CodeSpec
@@ -12,40 +11,38 @@ from eccstream.disk.reading import RandomAccess
 from eccstream.errors import DamageError, FormatError
 from eccstream.parity.body import Body
 from eccstream.parity.envelope import Envelope, parity_overhead
+from eccstream.parity.sizing import spread_for
 from eccstream.parity.spread import Spread
 from eccstream.reasons import Reason, because
 from eccstream.sets.manifest import Manifest, malformed
 from eccstream.stream.descriptor import too_new
-from eccstream.stream.sector import FULL_SECTOR
 from eccstream.stripes.kernels import DIGEST_SIZE, digest
 
 _MAGIC = b"\xff\xff\xff\xffset\0"
 """Where a sidecar has its code, this is one that will never exist."""
-_VERSION = 1
+_VERSIONS = 1, 2
+"""Of a set, and of a part, which earlier releases must not take for the set of a whole folder."""
 _HEADER = struct.Struct(f"<8sHHI{DIGEST_SIZE}s{Spread.PACKED_SIZE}s")
-_SECTORS_IN_MEAN_FILE = 8
-"""Each file is padded to whole sectors. With this many, padding adds about 6% to the parity."""
-_SMALLEST_SECTOR = 64
-"""With smaller ones, their CRCs would cost more than the padding that they save."""
 
 
 class Header(NamedTuple):
     spread: Spread
     list_size: int
     list_digest: bytes
+    part: bool = False
 
     def pack(self) -> bytes:
         fields = self.list_size, self.list_digest, self.spread.pack()
-        return _HEADER.pack(_MAGIC, _VERSION, 0, *fields)
+        return _HEADER.pack(_MAGIC, _VERSIONS[self.part], 0, *fields)
 
     @classmethod
     def unpack(cls, packed: bytes) -> Header:
         magic, version, _, list_size, list_digest, spread = _HEADER.unpack(packed)
         if magic != _MAGIC:
             raise malformed()
-        if version != _VERSION:
+        if version not in _VERSIONS:
             raise too_new()
-        return cls(Spread.unpack(spread), list_size, list_digest)
+        return cls(Spread.unpack(spread), list_size, list_digest, version == _VERSIONS[True])
 
     @property
     def payload_size(self) -> int:
@@ -58,17 +55,7 @@ def set_overhead(spec: CodeSpec) -> float:
 
 
 def choose_spread(spec: CodeSpec | None, manifest: Manifest) -> Spread:
-    """Sectors that suit the sizes of the files, and are no larger than fills the last stripe."""
-    spec, sizes = spec or LONG_CODE, [size for size in manifest.sizes if size]
-    suited = sum(sizes) // max(1, len(sizes)) // _SECTORS_IN_MEAN_FILE // 8 * 8
-    choices = range(_SMALLEST_SECTOR, min(max(suited, _SMALLEST_SECTOR), FULL_SECTOR) + 1, 8)
-
-    def sectors(sector_size: int) -> int:
-        return -sum(-size // sector_size for size in sizes)
-
-    room = max(1, -(-sectors(choices[-1]) // spec.dimension)) * spec.dimension
-    chosen = choices[bisect_left(choices, True, key=lambda size: sectors(size) <= room)]
-    return Spread.choose(spec.fit(room), sectors(chosen) * chosen, chosen)
+    return spread_for(manifest.sizes, spec)
 
 
 class StoredSet(Envelope):
@@ -79,7 +66,7 @@ class StoredSet(Envelope):
     """
 
     def __init__(self, source: RandomAccess, *, half_repaired: bool = False) -> None:
-        super().__init__(source, _HEADER.size)
+        super().__init__(source, _HEADER.size, head_only=True)
         self.half_repaired, self.packed_list = half_repaired, self.caption
         if digest(self.packed_list) != self.header.list_digest:
             raise self._ruined() if self.pieced else malformed()

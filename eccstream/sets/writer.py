@@ -38,6 +38,8 @@ def make_set(
     data: RandomAccess,
     progress: Progress,
     finish: Finish,
+    *,
+    part: bool = False,
 ) -> int:
     """As `write_set`. The same pass fills in the manifest's digests, and checks any that it has."""
     differing = []
@@ -59,7 +61,7 @@ def make_set(
         members.finish()
         if differing:
             raise MembersDiffer(sorted(differing))
-        return _write(output, manifest.pack(), spread, body)
+        return _write(output, manifest.pack(), spread, body, part)
 
 
 def write_set(
@@ -69,11 +71,13 @@ def write_set(
     data: RandomAccess,
     progress: Progress,
     finish: Finish,
+    *,
+    part: bool = False,
 ) -> int:
     """Return its size. An old set stays until the new one is whole and `finish` has seen it."""
     body = spread_body(data, spread, progress, scratch_folder=os.path.dirname(path))
     with _replacing(path, finish) as output, closing(body):
-        return _write(output, packed_list, spread, body)
+        return _write(output, packed_list, spread, body, part)
 
 
 @contextmanager
@@ -86,7 +90,9 @@ def _replacing(path: str, finish: Finish) -> Iterator[AtomicFile]:
     remove_journal(path)
 
 
-def _write(output: AtomicFile, packed_list: bytes, spread: Spread, body: Iterable[Buffer]) -> int:
-    header = Header(spread, len(packed_list), digest(packed_list))
+def _write(
+    output: AtomicFile, packed_list: bytes, spread: Spread, body: Iterable[Buffer], part: bool
+) -> int:
+    header = Header(spread, len(packed_list), digest(packed_list), part)
     payload = enveloped(header.pack(), packed_list, body)
     return write_container(payload, header.payload_size, output.write)

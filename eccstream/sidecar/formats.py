@@ -8,7 +8,6 @@ from typing import NamedTuple
 from eccstream.container.damage_map import DamageMap
 from eccstream.container.framing import write_frames
 from eccstream.disk.reading import Progress
-from eccstream.parity.body import Body
 from eccstream.parity.envelope import Envelope, write_container
 from eccstream.parity.making import spread_body
 from eccstream.parity.sectors import DataFile
@@ -68,7 +67,7 @@ class Format2(NamedTuple):
         return SpreadCheck(file, sidecar, self.layout, progress, damage_map)
 
     def crcs(self, sidecar: Envelope, sectors: list[int]) -> Iterator[tuple[int, int]]:
-        body = Body(sidecar.payload, sidecar.body_start, self.layout)
+        body = sidecar.body_of(self.layout)
         for sector in sectors:
             table, lost = body.crcs(sector, 1)
             if lost is None:

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import os
 import struct
 from typing import NamedTuple
 
+from eccstream import system
 from eccstream.codes.spec import DEFAULT_CODE, LONG_CODE, CodeSpec, parse_spec
 from eccstream.parity.envelope import parity_overhead
 from eccstream.parity.spread import Spread, malformed
@@ -44,7 +44,7 @@ class Header(NamedTuple):
     @property
     def device(self) -> str | None:
         """The sidecar of a block device has its whole path for a name."""
-        return os.fsdecode(self.name) if self.name.startswith(b"/") else None
+        return system.decode_name(self.name) if self.name.startswith(b"/") else None
 
     def pack(self) -> bytes:
         """The part of fixed size, which ends with the length of the name."""

@@ -23,9 +23,9 @@ from eccstream.stream.events import End
 class SidecarReader(Envelope):
     """It reads forwards only, so it serves either one check or one call for CRCs."""
 
-    def __init__(self, source: RandomAccess) -> None:
+    def __init__(self, source: RandomAccess, *, head_only: bool = False) -> None:
         try:
-            super().__init__(source, HEADER_SIZE)
+            super().__init__(source, HEADER_SIZE, head_only=head_only)
         except VersionError as error:
             raise VersionError(f"its sidecar was {error}") from None
         self.header: Header = self.header._replace(name=self.caption)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from contextlib import closing
 
+from eccstream import system
 from eccstream.container.check import refuse_to_replace
 from eccstream.disk.commit_group import commit_soon
 from eccstream.disk.output import AtomicFile
@@ -19,9 +20,9 @@ from eccstream.sidecar.layout import Header, Layout
 def write_sidecar(file: DiskFile, path: str, layout: Layout | Spread, progress: Progress) -> int:
     """Write or replace the sidecar at `path`, with the open group if any; return its size."""
     refuse_to_replace(path)
-    outwait_timestamp(file.stat.st_mtime_ns)
+    outwait_timestamp(file.mtime_ns)
     name = file.path if file.is_device else os.path.basename(file.path)
-    header, steps = Header(layout, file.stat.st_mtime_ns, os.fsencode(name)), format_of(layout)
+    header, steps = Header(layout, file.mtime_ns, system.encode_name(name)), format_of(layout)
     with AtomicFile(path, overwrite=True, mode=0o600) as output:
         with closing(steps.body(file, progress, os.path.dirname(path) or ".")) as body:
             payload = enveloped(header.pack(), header.name, body)

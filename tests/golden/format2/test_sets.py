@@ -68,7 +68,7 @@ def test_the_second_decoder_reads_a_new_set(tmp_path):
 def test_a_later_version_is_called_newer_and_kept(top):
     header, manifest, body = payload_of_set(FOLDER / "folder.clean.eccs")
     path = top / "parity.eccs"
-    write_payload(path, header, manifest.pack(), body, lambda data: overwritten(data, 8, b"\2"))
+    write_payload(path, header, manifest.pack(), body, lambda data: overwritten(data, 8, b"\3"))
     before = state(top, ours=True)
     for [outcome] in archive.repair(top), archive.protect(top, set=True, prune=True):
         assert (outcome.status, "newer format" in outcome.message) == ("error", True)
