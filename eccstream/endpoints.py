@@ -5,18 +5,23 @@ from __future__ import annotations
 import errno
 import os
 import stat
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 
-from eccstream.container.transfer import Source
+from eccstream import system
+from eccstream.codes.spec import CodeSpec
+from eccstream.container.transfer import Source, encode_all
 from eccstream.disk.output import AtomicFile, Sink, StreamSink, open_sink
-from eccstream.disk.reading import DiskFile, Pipe, Ranges, is_block_device
+from eccstream.disk.reading import DiskFile, Pipe, Progress, Ranges, is_block_device
 from eccstream.errors import UsageError
 from eccstream.reasons import Reason, because
+from eccstream.report import Report
 from eccstream.schemes import PLAIN_LINK, LinkOptions, scheme_of
 from eccstream.text import count_of
 
 STANDARD = "-"
+_Encode = Callable[[Source, Sink, CodeSpec, int, Progress], tuple[Report, int]]
 
 
 def is_standard_output(name: str) -> bool:
@@ -43,12 +48,12 @@ def open_input(
         with scheme.open_input(name, link) as source:
             yield source
         return
-    descriptor = 0 if name == STANDARD else os.open(name, os.O_RDONLY | os.O_NOCTTY)
+    descriptor = 0 if name == STANDARD else system.open_stream(name)
     try:
         mode = os.fstat(descriptor).st_mode
         if stat.S_ISDIR(mode):
             raise because(Reason.FOLDER_AS_INPUT, OSError(errno.EISDIR, "is a folder", name))
-        if os.isatty(descriptor):
+        if system.is_terminal(descriptor):
             raise UsageError("the input is a terminal; name a file, or pipe data in")
         if stat.S_ISREG(mode) or stat.S_ISBLK(mode):
             start = os.lseek(descriptor, 0, os.SEEK_CUR)
@@ -60,7 +65,7 @@ def open_input(
             yield Pipe(descriptor)
     finally:
         if name != STANDARD:
-            os.close(descriptor)
+            system.close(descriptor)
 
 
 def read_bad_blocks(mapfile: str, inputs: list[str]) -> tuple[list[tuple[int, int]], list[str]]:
@@ -75,6 +80,16 @@ def read_bad_blocks(mapfile: str, inputs: list[str]) -> tuple[list[tuple[int, in
     rest = count_of(found.unmapped_bytes, "byte")
     warning = f"{mapfile} does not fit {image}: it ends {rest} early; is it the right map?"
     return found.bad, [warning] if found.unmapped_bytes else []
+
+
+def encoder_for(output: str, link: LinkOptions, source: Source) -> _Encode:
+    """`encode_all`, or what takes its place between a pipe and a one-way link."""
+    scheme = scheme_of(output)
+    if not (scheme and scheme.one_way) or isinstance(source, DiskFile):
+        return encode_all
+    from eccstream.net.oneshot.trickle import encode_trickle
+
+    return partial(encode_trickle, way=scheme.one_way(link))
 
 
 def size_of(source: Source) -> int | None:
@@ -119,8 +134,7 @@ def refuse_same_file(output: str, source: os.stat_result) -> None:
         target = os.fstat(1) if is_standard_output(output) else os.stat(output)
     except OSError:
         return
-    both_devices = stat.S_ISBLK(source.st_mode) and stat.S_ISBLK(target.st_mode)
-    if os.path.samestat(source, target) or (both_devices and source.st_rdev == target.st_rdev):
+    if system.is_same_file(source, target):
         raise UsageError("the input and the output are the same file; name another output")
 
 

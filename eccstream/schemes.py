@@ -9,6 +9,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, closing
 from typing import TYPE_CHECKING, NamedTuple
 
+from eccstream import system
 from eccstream.codes.spec import DEFAULT_CODE
 from eccstream.errors import UsageError
 from eccstream.net.defaults import DEFAULT_BAUD
@@ -45,12 +46,20 @@ class LinkOptions(NamedTuple):
 PLAIN_LINK = LinkOptions()
 
 
+class OneWay(NamedTuple):
+    """What a sender must know of a link that has no way back."""
+
+    rate: float
+    takes_small_sectors: bool
+
+
 class Scheme(NamedTuple):
     """Attributes:
     form: How such an address is written, for messages.
     takes: The fields of `LinkOptions` that it heeds.
     code: The code for a container that is sent there, unless one is chosen.
     rate: Likewise the bytes a second, if nothing else would slow the sender down.
+    one_way: Given if nothing comes back.
     """
 
     form: str
@@ -59,6 +68,7 @@ class Scheme(NamedTuple):
     open_output: Callable[[str, LinkOptions], Sink]
     code: str = DEFAULT_CODE
     rate: int | None = None
+    one_way: Callable[[LinkOptions], OneWay] | None = None
 
 
 def _tcp_link(url: str, link: LinkOptions) -> TcpLink:
@@ -80,6 +90,7 @@ def _tcp_output(url: str, link: LinkOptions) -> Sink:
 
 
 def _udp_input(url: str, link: LinkOptions) -> AbstractContextManager[Stream]:
+    system.require_posix("udp://")
     from eccstream.net.oneshot.datagrams import DatagramSource
 
     if link.listen is None:
@@ -88,14 +99,20 @@ def _udp_input(url: str, link: LinkOptions) -> AbstractContextManager[Stream]:
 
 
 def _udp_output(url: str, link: LinkOptions) -> Sink:
+    system.require_posix("udp://")
     from eccstream.net.oneshot.datagrams import DatagramSink
 
     if link.listen:
         raise UsageError("datagrams are sent without waiting; only their receiver listens")
-    return DatagramSink(url, _MODEST_RATE if link.rate is None else link.rate)
+    return DatagramSink(url, _udp_way(link).rate)
+
+
+def _udp_way(link: LinkOptions) -> OneWay:
+    return OneWay(_MODEST_RATE if link.rate is None else link.rate, takes_small_sectors=False)
 
 
 def _serial_input(name: str, link: LinkOptions) -> AbstractContextManager[Stream]:
+    system.require_posix("serial:")
     from eccstream.net.oneshot.serial_transfer import SerialSource
 
     source = SerialSource(name, link.baud or DEFAULT_BAUD, link.silence or SILENCE_SECONDS)
@@ -105,9 +122,16 @@ def _serial_input(name: str, link: LinkOptions) -> AbstractContextManager[Stream
 
 
 def _serial_output(name: str, link: LinkOptions) -> Sink:
+    system.require_posix("serial:")
     from eccstream.net.oneshot.serial_transfer import SerialSink
 
     return SerialSink(name, link.baud or DEFAULT_BAUD, link.rate)
+
+
+def _serial_way(link: LinkOptions) -> OneWay:
+    from eccstream.net.io.serial_port import pacer_for
+
+    return OneWay(pacer_for(link.baud or DEFAULT_BAUD, link.rate).rate, takes_small_sectors=True)
 
 
 SCHEMES = {
@@ -119,9 +143,14 @@ SCHEMES = {
         _udp_output,
         "bch",
         _MODEST_RATE,
+        _udp_way,
     ),
     "serial:": Scheme(
-        "serial:DEVICE", ("listen", "rate", "silence", "baud"), _serial_input, _serial_output
+        "serial:DEVICE",
+        ("listen", "rate", "silence", "baud"),
+        _serial_input,
+        _serial_output,
+        one_way=_serial_way,
     ),
 }
 

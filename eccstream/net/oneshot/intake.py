@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from eccstream.disk.reading import widen_pipe
+from eccstream import system
 from eccstream.errors import EccError
 from eccstream.net.oneshot import spooler
 from eccstream.stream.sector import FULL_SECTOR
@@ -39,7 +39,7 @@ class Intake:
         self._process = subprocess.Popen(command, stdin=descriptor, stdout=subprocess.PIPE)
         assert self._process.stdout
         self._pipe = self._process.stdout
-        widen_pipe(self._pipe.fileno())
+        system.widen_pipe(self._pipe.fileno())
         self._first = self._read()  # so that whoever is told to send finds it running
         if self._first is None:
             self.close()
