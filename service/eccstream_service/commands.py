@@ -146,8 +146,9 @@ def _run(path: Path, **flags: object) -> None:
 def _check(path: Path, **flags: object) -> None:
     with _errors_as_messages():
         chosen = config.from_file(path, flags)
-    print(f"{printable(str(path))} is valid: {count_of(len(chosen.listeners), 'listener')}")
-    for listener in chosen.listeners:
+    listeners = chosen.listeners + chosen.receivers
+    print(f"{printable(str(path))} is valid: {count_of(len(listeners), 'listener')}")
+    for listener in listeners:
         target = listener.connect or listener.dir
         route = f"{listener.listen} -> {target}" if target else str(listener.listen)
         allowed = f", from {' '.join(map(str, listener.allow))}" if listener.allow else ""

@@ -15,8 +15,9 @@ from typing import Any, NamedTuple
 
 from eccstream.codes.spec import parse_spec
 from eccstream.errors import UsageError
-from eccstream.net.address import Address, LineAddress, SharedAddress, TcpAddress
+from eccstream.net.address import Address, LineAddress, SerialAddress, SharedAddress, TcpAddress
 from eccstream.net.defaults import DEFAULT_BAUD, LINK_SPAN
+from eccstream.net.oneshot.datagrams import UdpAddress
 from eccstream.stream.spans import DEFAULT_SPAN
 from eccstream.text import format_size, printable
 from eccstream_service import settings, values
@@ -63,6 +64,7 @@ class ListenerConfig:
 @dataclass(frozen=True)
 class Config:
     listeners: tuple[ListenerConfig, ...]
+    receivers: tuple[ListenerConfig, ...]
     allow: tuple[values.Network, ...]
     metrics: TcpAddress | None
     max_connections: int
@@ -72,7 +74,7 @@ class Config:
 
     @property
     def largest_need(self) -> int:
-        return max(listener.largest_need for listener in self.listeners)
+        return max((listener.largest_need for listener in self.listeners), default=0)
 
 
 class _Given(NamedTuple):
@@ -127,6 +129,7 @@ def _listener(role: str, given: _Layer) -> ListenerConfig:
     chosen = _choose(settings.OWN + settings.SHARED, given)
     chosen["name"] = chosen["name"] or role
     chosen["span"] = chosen["span"] or (LINK_SPAN if role in settings.TUNNELS else DEFAULT_SPAN)
+    _check_one_way(role, given)
     _check_exposure(given["listen"], chosen["allow"])
     if chosen["listen"] == chosen["connect"]:
         raise UsageError(f"{given['connect'].origin}: a listener cannot connect to itself")
@@ -142,12 +145,21 @@ def _listener(role: str, given: _Layer) -> ListenerConfig:
     return ListenerConfig(role=role, **chosen)
 
 
+def _check_one_way(role: str, given: _Layer) -> None:
+    listen = given["listen"]
+    if role == "receive" and not isinstance(listen.value, UdpAddress | SerialAddress):
+        raise UsageError(f"{listen.origin}: receive listens on udp://HOST:PORT or serial:DEVICE")
+    for end in (listen, given.get("connect")):
+        if role != "receive" and end and isinstance(end.value, UdpAddress):
+            raise UsageError(f"{end.origin}: only receive takes a udp:// address")
+
+
 def _check_serial(role: str, given: _Layer) -> bool:
-    """Whether the listener has a serial line, which can only be a tunnel's protected side."""
+    """Whether the listener has a serial line, which must be its protected side."""
     sides = [key for key in ("listen", "connect") if key in given]
     serial = [key for key in sides if isinstance(given[key].value, SharedAddress)]
     for key in serial:
-        if (role, key) not in (("wrap", "connect"), ("unwrap", "listen")):
+        if (role, key) not in (("wrap", "connect"), ("unwrap", "listen"), ("receive", "listen")):
             raise UsageError(
                 f"{given[key].origin}: a serial line goes between a wrap, which connects to it, "
                 "and an unwrap, which listens on it"
@@ -162,10 +174,12 @@ def _check_serial(role: str, given: _Layer) -> bool:
 
 def _assemble(listeners: list[ListenerConfig], given: _Layer) -> Config:
     chosen = _choose([settings.ALLOW, *settings.PROCESS], given)
+    receivers = tuple(listener for listener in listeners if listener.role == "receive")
+    listeners = [listener for listener in listeners if listener not in receivers]
     tunnels_alone = all(listener.role in settings.TUNNELS for listener in listeners)
     usual_buffers = settings.TUNNEL_BUFFERS if tunnels_alone else settings.FILE_BUFFERS
     chosen["max_buffered"] = chosen["max_buffered"] or usual_buffers
-    config = Config(tuple(listeners), **chosen)
+    config = Config(tuple(listeners), receivers, **chosen)
     if config.metrics:
         _check_exposure(given["metrics"], config.allow)
     if config.max_buffered < config.largest_need:

@@ -15,6 +15,7 @@ from eccstream_service.listeners import Listeners
 from eccstream_service.log import Log
 from eccstream_service.monitor import Monitor
 from eccstream_service.ports import Ports
+from eccstream_service.receivers import Receivers
 
 
 class Daemon:
@@ -30,7 +31,8 @@ class Daemon:
         self._ports = Ports(log)
         self._connections = Connections(log)
         self._listeners = Listeners(self._connections, self._ports, log)
-        self._monitor = Monitor(self._listeners, self._draining, log, event_loop)
+        self._receivers = Receivers(log)
+        self._monitor = Monitor(self._listeners, self._receivers, self._draining, log, event_loop)
 
     async def run(self) -> None:
         loop = asyncio.get_running_loop()
@@ -49,7 +51,8 @@ class Daemon:
 
     async def _apply(self, config: Config) -> None:
         monitor_ports = self._monitor.ports(config)
-        await self._listeners.apply(config, monitor_ports)
+        async with self._receivers.applying(config.receivers):
+            await self._listeners.apply(config, monitor_ports)
         self._config, self._log.form = config, config.log_format
         self._connections.most = process.room_for_connections(config, self._log)
         for address in map(self._ports.address_of, monitor_ports):
@@ -77,13 +80,16 @@ class Daemon:
         connections, seconds = self._connections, self._config.drain_timeout
         self._listeners.stop_accepting(self._monitor.ports(self._config))
         self._log.write("info", "draining", connections=len(connections), seconds=seconds)
-        ended = asyncio.create_task(connections.ended())
+        ended = asyncio.create_task(self._work_ended())
         told_again = asyncio.create_task(self._out_of_patience.wait())
         await asyncio.wait({ended, told_again}, timeout=seconds, return_when="FIRST_COMPLETED")
         process.exit_soon_regardless()
         connections.abort()
         await ended
         await self._listeners.stop()
+
+    async def _work_ended(self) -> None:
+        await asyncio.gather(self._connections.ended(), self._receivers.stop())
 
 
 def serve(config: Config, load: Callable[[], Config]) -> int:

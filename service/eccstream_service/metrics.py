@@ -15,6 +15,8 @@ from eccstream.net.errors import LinkReason
 from eccstream_service.ledger import FAILURES, REJECTIONS, Ledger
 from eccstream_service.listeners import Listeners
 from eccstream_service.log import Log
+from eccstream_service.receive import receive_metrics
+from eccstream_service.receivers import Receivers
 
 _BY_LISTENER = {
     "connections": "Connections accepted, those then rejected included.",
@@ -39,8 +41,10 @@ _BY_REASON = (
 
 
 class _DaemonCollector(Collector):
-    def __init__(self, listeners: Listeners, log: Log, event_loop: str) -> None:
-        self._listeners = listeners
+    def __init__(
+        self, listeners: Listeners, receivers: Receivers, log: Log, event_loop: str
+    ) -> None:
+        self._listeners, self._receivers = listeners, receivers
         self._log = log
         self._build = {
             "version": __version__,
@@ -67,6 +71,8 @@ class _DaemonCollector(Collector):
         )
         yield from self._gauges()
         yield from self._counters()
+        if receivers := list(self._receivers):
+            yield from receive_metrics(receivers)
 
     def _gauges(self) -> Iterator[Metric]:
         connections = GaugeMetricFamily(
@@ -129,8 +135,10 @@ def _counter(name: str, meaning: str, *labels: str) -> CounterMetricFamily:
     return CounterMetricFamily(f"eccstream_{name}_total", meaning, labels=["listener", *labels])
 
 
-def make_registry(listeners: Listeners, log: Log, event_loop: str) -> CollectorRegistry:
+def make_registry(
+    listeners: Listeners, receivers: Receivers, log: Log, event_loop: str
+) -> CollectorRegistry:
     registry = CollectorRegistry()
-    registry.register(_DaemonCollector(listeners, log, event_loop))
+    registry.register(_DaemonCollector(listeners, receivers, log, event_loop))
     ProcessCollector(namespace="eccstream", registry=registry)
     return registry

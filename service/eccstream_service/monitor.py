@@ -17,16 +17,22 @@ from eccstream_service.listeners import Listeners
 from eccstream_service.log import Log
 from eccstream_service.metrics import make_registry
 from eccstream_service.ports import Port
+from eccstream_service.receivers import Receivers
 
 _METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 
 class Monitor:
     def __init__(
-        self, listeners: Listeners, draining: asyncio.Event, log: Log, event_loop: str
+        self,
+        listeners: Listeners,
+        receivers: Receivers,
+        draining: asyncio.Event,
+        log: Log,
+        event_loop: str,
     ) -> None:
         self._draining, self._log = draining, log
-        self._registry = make_registry(listeners, log, event_loop)
+        self._registry = make_registry(listeners, receivers, log, event_loop)
         # Two servers, so that strangers who never speak displace no scrape.
         self._allowed, self._others = HttpServer(MAX_CLIENTS // 2), HttpServer(MAX_CLIENTS // 2)
 

@@ -18,13 +18,14 @@ from eccstream_service.http import MAX_CLIENTS
 from eccstream_service.log import Log
 
 _OWN_DESCRIPTORS = 24  # standard streams, the event loop, name lookups, /proc
+_FOR_A_RECEIVER = 512  # its unfinished files
 _EXIT_SECONDS = 1.5
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # from glibc's malloc.h
 
 
 def room_for_connections(config: Config, log: Log) -> int:
     """Raise the limit on descriptors, and say how many connections leave some for probes."""
-    own = _OWN_DESCRIPTORS + 2 * len(config.listeners)
+    own = _OWN_DESCRIPTORS + 2 * len(config.listeners) + _FOR_A_RECEIVER * len(config.receivers)
     needed = own + MAX_CLIENTS + 2 * config.max_connections
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     if soft == resource.RLIM_INFINITY or soft >= needed:

@@ -17,10 +17,12 @@ ROLES = {
     "encode": "Take data, and send it back with parity added, as a container.",
     "decode": "Take a container, and send its data back, mended.",
     "store": "Keep each upload as a container, and answer with a receipt.",
+    "receive": "Keep the files that eccstream send sends over a one-way link.",
 }
 TUNNELS = ("wrap", "unwrap")
 TUNNEL_BUFFERS, FILE_BUFFERS = 96 << 20, 256 << 20
 ENCODING = (*TUNNELS, "encode", "store")
+KEEPING = ("store", "receive")
 DECODING = (*TUNNELS, "decode", "store")
 
 
@@ -67,7 +69,8 @@ OWN = (
         "ADDR",
         values.listen_address,
         "Where to listen: PORT (this machine only), HOST:PORT, [IPV6]:PORT or unix:PATH; "
-        "for unwrap also serial:DEVICE, or line:HOST:PORT for a serial bridge, which is dialled.",
+        "for unwrap also serial:DEVICE, or line:HOST:PORT for a serial bridge, which is dialled; "
+        "for receive udp://HOST:PORT or serial:DEVICE.",
         required=True,
     ),
     Setting(
@@ -80,7 +83,7 @@ OWN = (
         required=True,
     ),
     Setting(
-        "dir", "DIR", values.folder, "Where to keep containers.", roles=("store",), required=True
+        "dir", "DIR", values.folder, "Where to keep what arrives.", roles=KEEPING, required=True
     ),
     Setting(
         "baud",
@@ -88,7 +91,7 @@ OWN = (
         values.baud,
         "Speed of a serial: or line: address. "
         f"[default: {DEFAULT_BAUD} for serial:, measured for line:]",
-        roles=TUNNELS,
+        roles=(*TUNNELS, "receive"),
     ),
     Setting("name", "NAME", values.name, "Label in logs and metrics. [default: the role]"),
 )
@@ -128,14 +131,16 @@ SHARED = (
         f"{LINK_MAX_FRAME >> 20}MiB",
         DECODING,
     ),
-    Setting("max_size", "SIZE", values.size(1), "Refuse a larger upload.", "64GiB", ("store",)),
+    Setting(
+        "max_size", "SIZE", values.size(1), "Refuse a larger upload or file.", "64GiB", KEEPING
+    ),
     Setting(
         "min_free",
         "SIZE",
         values.size(),
-        "Refuse an upload that would leave less space free.",
+        "Refuse an upload or file that would leave less space free.",
         "256MiB",
-        ("store",),
+        KEEPING,
     ),
     Setting(
         "connect_timeout",
@@ -150,14 +155,15 @@ SHARED = (
         "TIME",
         values.positive_duration,
         "Reset a connection if the link falls silent this long in the middle of a frame, "
-        "or with --resend at any time.",
+        "or with --resend at any time; for receive, report what is missing after such a silence.",
         f"{STALL_SECONDS:g}s",
     ),
     Setting(
         "idle_timeout",
         "TIME",
         values.duration,
-        "Reset a connection that has carried no data for this long; 0 for never.",
+        "Reset a connection that has carried no data for this long; for receive, drop "
+        "unfinished files. 0 for never.",
         "1h",
     ),
 )

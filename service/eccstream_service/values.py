@@ -10,6 +10,7 @@ from pathlib import Path
 from eccstream.codes.spec import parse_spec
 from eccstream.errors import UsageError
 from eccstream.net.address import (
+    UDP_SCHEME,
     Address,
     SharedAddress,
     TcpAddress,
@@ -17,6 +18,7 @@ from eccstream.net.address import (
     parse_tunnel_address,
 )
 from eccstream.net.io.serial_port import check_baud
+from eccstream.net.oneshot.datagrams import parse_udp_address
 from eccstream.text import format_size, parse_size, printable
 
 Network = ipaddress.IPv4Network | ipaddress.IPv6Network
@@ -103,6 +105,8 @@ def baud(value: object) -> int:
 
 
 def listen_address(value: object) -> Address | SharedAddress:
+    if text(value).startswith(UDP_SCHEME):
+        return parse_udp_address(text(value))
     return parse_tunnel_address(text(value))
 
 

@@ -66,6 +66,8 @@ def test_a_serial_line_resends_and_the_top_of_the_file_speaks_to_tunnels_alone(l
     [
         (SERIAL.replace('"wrap"', '"unwrap"'), "connect: a serial line goes between a wrap"),
         (SERIAL.replace("serial:/dev/x", "7000") + "baud = 9600", "baud: only a serial:DEVICE"),
+        (ENCODE.replace("encode", "receive") + 'dir = "d"', "listen: receive listens on udp://"),
+        (SERIAL.replace("serial:/dev/x", "udp://127.0.0.1:1"), "connect: only receive takes"),
         (SERIAL + "baud = 110", "baud: 110 is not a baud rate from 300"),
         (SERIAL + "rate = 0", "rate: '0' is too small"),
         (SERIAL + 'resend = "maybe"', "resend: 'maybe' is not true or false"),

@@ -6,6 +6,7 @@ import pytest
 
 from eccstream import encode
 from tests.net import peers
+from tests.net.commands import eccstream
 from tests.net.peers import dial, exchange
 
 
@@ -117,3 +118,21 @@ def test_a_line_changes_only_while_it_carries_nothing(run, file, cleanup):
         file.write_text(listener("wrap", **line))
         assert "would drop its connections" in daemon.reload()["error"]
         assert daemon.metric("connections_open") == 1
+
+
+def test_a_receiver_changes_only_while_its_link_is_quiet(run, file, tmp_path):
+    def receiver(folder):
+        return listener("receive", "udp://127.0.0.1:0", dir=tmp_path / folder, min_free=0)
+
+    daemon = run(receiver("first"))
+    daemon.event("ready")
+    file.write_text(receiver("second"))
+    assert daemon.reload()["event"] == "reloaded"
+    assert (tmp_path / "second").is_dir()
+    assert eccstream("encode", "-o", f"udp://127.0.0.1:{daemon.port}", input=b"a").returncode == 0
+    heard = peers.eventually(lambda: daemon.metric("receive_last_heard_timestamp_seconds"))
+    file.write_text(receiver("third"))
+    assert "would lose what is arriving" in daemon.reload()["error"]
+    file.write_text(receiver("second") + listener("encode"))
+    assert daemon.reload()["event"] == "reloaded"
+    assert daemon.metric("receive_last_heard_timestamp_seconds") >= heard
