@@ -63,6 +63,8 @@ def send(
         raise UsageError("--baud needs serial:DEVICE as the output")
     link = LinkOptions(rate=None if rate is None else parse_size(rate), baud=baud)
     spec = choose_code(None if redundancy else "bch", redundancy, container_overhead)
+    speed = scheme.one_way(link).rate
+    most = parcel_size(spec, speed)
     names, printer = names_of(paths), Printer(as_json=as_json, quiet=quiet)
     shipment = Shipment(lambda path, error: printer.outcome(Outcome.of_error(path, error)))
     sink, stored = scheme.open_output(output, link), 0
@@ -73,11 +75,11 @@ def send(
                 printer.complain(f"warning: {other} is not a file or a folder, and is left out")
         if not shipment.entries:
             return
-        size, speed = sum(entry.size for entry in shipment.entries), scheme.one_way(link).rate
+        size = sum(entry.size for entry in shipment.entries)
         if scheme.rate and rate is None:
             printer.remark(f"sending {speed / 1e6:g} MB a second; --rate sets that")
         printer.progress.begin(int(size * repeat * (1 + container_overhead(spec))))
-        frames = (p.seal(spec) for p in shipment.parcels(parcel_size(spec, speed), repeat))
+        frames = (parcel.seal(spec) for parcel in shipment.parcels(most, repeat))
         with closing(read_ahead(frames)) as ahead:
             for frame in ahead:
                 sink.write(frame)

@@ -18,6 +18,9 @@ from eccstream.codes.spec import parse_spec
 from eccstream.container.damage_map import DamageMap
 from eccstream.disk.ddrescue import parse_mapfile
 from eccstream.disk.reading import no_progress, open_regular
+from eccstream.errors import FormatError
+from eccstream.net.oneway.collecting import Slicer
+from eccstream.net.oneway.parcels import Parcel
 from eccstream.parity.spread import Spread
 from eccstream.sets.manifest import Manifest
 from eccstream.sidecar.commands import Guard
@@ -28,6 +31,7 @@ from eccstream.stream.descriptor import LAST, SIDECAR, Descriptor
 from eccstream.stream.events import Verified
 from eccstream.text import decode_text, parse_size
 from eccstream_service.config import from_file
+from tests.net.oneway.link import FarEnd, one_file, sectors_of, tree
 from tests.net.resend import peer
 from tests.sets.forge import payload_of_set, write_payload
 from tests.stream.forge import forged_frame, sealed
@@ -35,6 +39,8 @@ from tests.support import random_bytes, write_old
 
 CODES = ["secded:72,64", "hamming:3,1", "rect:2x3", "secded:8,4"]
 SET_FILES = {"a": 3000, "d/b": 100, "d/e": 0}
+FAST_FOLDER = "/dev/shm" if os.path.isdir("/dev/shm") else None
+NAMES = [b"a", b"b", b"l", b"m", b"..", b"in"]
 FIELD_BITS = {"version": 8, "flags": 8, "serial": 8, "length": 32, "offset": 64}
 
 
@@ -148,9 +154,7 @@ def manifest(data):
 def folder_set(data):
     """A repair by a set with any list, header and body must write nothing outside its folder."""
     choices = Choices(data)
-    with tempfile.TemporaryDirectory(
-        dir="/dev/shm" if os.path.isdir("/dev/shm") else None
-    ) as outer:
+    with tempfile.TemporaryDirectory(dir=FAST_FOLDER) as outer:
         top, bait = Path(outer, "top"), write_old(Path(outer, "b"), b"bait")
         files = [write_old(top / name, random_bytes(size)) for name, size in SET_FILES.items()]
         (top / "l").symlink_to("..")
@@ -173,6 +177,45 @@ def folder_set(data):
             files[choices.below(len(files))].unlink()
         archive.repair(top / "parity.eccs", force=bool(choices.below(2)))
         assert (sorted(os.listdir(outer)), bait.read_bytes()) == (["b", "top"], b"bait")
+
+
+def parcel(data):
+    """Parcels with any header and table must write nothing outside the folder, and replace none."""
+    with suppress(EccError):
+        Parcel.unpack(memoryview(data))
+    choices = Choices(data)
+    with tempfile.TemporaryDirectory(dir=FAST_FOLDER) as outer:
+        far, bait = FarEnd(Path(outer, "in"), max_size=1 << 20), write_old(Path(outer, "b"), b"b")
+        mine = write_old(far.folder / "m", b"mine")
+        (far.folder / "l").symlink_to("..")
+        for _ in range(1 + choices.below(4)):
+            name = b"/".join(NAMES[choices.below(len(NAMES))] for _ in range(1 + choices.below(3)))
+            payload = one_file(name, b"data")._replace(send=bytes(8), entries=3).pack()
+            header, table = bytearray(payload[:20]), bytearray(zlib.decompress(payload[24:-4]))
+            for _ in range(choices.below(5)):
+                part = table if choices.below(4) else header
+                part[choices.below(len(part))] = choices.number()
+            packed = zlib.compress(table)
+            payload = header + len(packed).to_bytes(4, "little") + packed + b"data"
+            with suppress(FormatError):
+                far.receiver.take(Parcel.unpack(memoryview(payload)), far.now)
+            far.wait(choices.below(2) * 40)
+        far.close()
+        assert sorted(os.listdir(outer)) == ["b", "in"]
+        assert (bait.read_bytes(), mine.read_bytes()) == (b"b", b"mine")
+
+
+def one_way_line(data):
+    choices = Choices(data)
+    sent = b"".join(sectors_of([one_file(b"name", random_bytes(choices.below(256) * 20))]))
+    line = harmed(choices, sent * 2) + wire(choices, compact=False)
+    with tempfile.TemporaryDirectory(dir=FAST_FOLDER) as folder:
+        far = FarEnd(Path(folder))
+        far.hear(Slicer().sectors(line))
+        far.close()
+        assert all(
+            content == random_bytes(len(content)) for content, _ in tree(far.folder).values()
+        )
 
 
 def spec(data):
@@ -227,6 +270,8 @@ TARGETS = {
     sidecar: [b"", random_bytes(64)],
     manifest: [small_list()],
     folder_set: [b"", random_bytes(64)],
+    parcel: [b"", random_bytes(64), one_file(b"a/b")._replace(send=bytes(8)).pack()],
+    one_way_line: [b"", random_bytes(64)],
     spec: [b"secded:72,64", b"rect:2x3", b"repeat:3", b"parity:4", b"positional:7,4", b"1.5MiB"],
     matrix: [b"G = [1 0 1 1; 0 1 1 0];", b"title\n# note\n[[1, 0, 1],\n [0, 1, 1]]", b"101\n011"],
     mapfile: [b"# map\n0x0 + 1\n0x0 0x1000 +\n0x1000 512 -\n011000 4096 ?\n"],

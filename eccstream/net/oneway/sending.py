@@ -33,8 +33,12 @@ _Cut = tuple[Entry, int, int]
 
 
 def parcel_size(spec: CodeSpec, rate: float) -> int:
-    on_the_wire = min(rate * _PARCEL_SECONDS, DEFAULT_SPAN)
-    return max(_LEAST_PARCEL, int(on_the_wire / (1 + container_overhead(spec))))
+    growth = 1 + container_overhead(spec)
+    if _LEAST_PARCEL * growth > DEFAULT_SPAN:
+        raise UsageError(
+            "so much parity makes frames too long; lower --redundancy and use --repeat"
+        )
+    return max(_LEAST_PARCEL, int(min(rate * _PARCEL_SECONDS, DEFAULT_SPAN) / growth))
 
 
 def names_of(paths: Sequence[str]) -> list[str]:
