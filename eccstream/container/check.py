@@ -9,7 +9,9 @@ from dataclasses import dataclass
 
 from eccstream.container.damage_map import DamageMap
 from eccstream.container.frame_chunks import _frame_size_at as frame_size_at
+from eccstream.container.joining import joined_with
 from eccstream.container.transfer import Source, wire_chunks
+from eccstream.disk.copies import Copies
 from eccstream.disk.output import Sink
 from eccstream.disk.reading import DiskFile, Progress, RandomAccess, no_progress, open_regular
 from eccstream.errors import EccError, FormatError
@@ -121,6 +123,18 @@ def survey(
     return Condition(end, size, outside, worthless, embedded, miscoded > 0)
 
 
+def joined_source(
+    file: RandomAccess, path: str, copies: Copies | None, *, sidecar: bool = False
+) -> RandomAccess:
+    """The file if its own parity is enough, and else as much of it as the copies make up."""
+    source = file
+    if copies and survey(file, sidecar=sidecar).end.loss:
+        for source in joined_with(file, copies, os.path.basename(path)):
+            if not survey(source, sidecar=sidecar).end.loss:
+                break
+    return source
+
+
 def refuse_to_replace(path: str) -> None:
     """Raise if there is a sidecar or a set at `path` that lies among other data."""
     embedded = False
@@ -196,7 +210,11 @@ def verify_container(
 
 
 def copy_container(
-    path: str, source: Source | RandomAccess, sink: Sink, progress: Progress
+    path: str,
+    source: Source | RandomAccess,
+    sink: Sink,
+    progress: Progress,
+    copies: Copies | None = None,
 ) -> Outcome:
     """Write the container as it was first written. The sink is not committed."""
 
@@ -204,4 +222,8 @@ def copy_container(
         assert frame.sectors is not None
         sink.write(frame.sectors.reshape(-1).data)
 
-    return survey(source, progress, restore).outcome(path, Status.REPAIRED)
+    joined = joined_source(source, path, copies) if isinstance(source, RandomAccess) else source
+    outcome = survey(joined, progress, restore).outcome(path, Status.REPAIRED)
+    if joined is not source and outcome.ok:
+        outcome.status = Status.REPAIRED
+    return outcome

@@ -13,9 +13,9 @@ _COMPARED = 1 << 20
 
 
 class Body:
-    """The body that begins at `start`. Ask for bands' parity in order.
+    """The body that begins at `start`.
 
-    If its payload cannot seek, ask either for that, or for the digests and then for CRCs in order.
+    If its payload cannot seek, ask for bands' parity in order, or for the digests and then CRCs.
     """
 
     def __init__(self, payload: Payload, start: int, spread: Spread) -> None:
@@ -70,6 +70,8 @@ class Body:
         return True
 
     def _seek(self, band: int) -> int:
+        if band < self._band:
+            self._band, self._band_start = 0, self._start
         while self._band < band:
             digests = len(self.spread.pieces_of(self._band))
             self._band_start += DIGEST_SIZE * digests + self.spread.parity_size

@@ -8,17 +8,18 @@ are kept, and XORed into the data when it is read once more.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
 from eccstream.disk.reading import RandomAccess
 from eccstream.lazy import np
 from eccstream.parity.body import Body
+from eccstream.parity.borrowing import Borrowed, Search
 from eccstream.parity.faults import FaultMap
 from eccstream.parity.sectors import Fault, Part, read_sectors, sectors_in, table_turn
 from eccstream.parity.slabs import BAND_MEMORY, Stretch, add_parity
 from eccstream.parity.spool import Spool
 from eccstream.stripes.code import stripe_code
-from eccstream.stripes.kernels import Bytes, Indices, Words, new_bytes
+from eccstream.stripes.kernels import Bytes, Indices, Mask, Words, new_bytes
 from eccstream.stripes.repair import Health, damaged_stripes, errors_of
 from eccstream.stripes.rotation import to_stripe_order
 
@@ -28,24 +29,55 @@ _LITTLE_MEMORY = 2 << 20
 _BAND_MEMORY = BAND_MEMORY - (8 << 20)
 """Less than for protecting, since the fault map and the sidecar's decoder need their share."""
 _WORD = 8
+_NOTED_AT_ONCE = 1 << 16
 _HEALTH_BITS, _WIPE, _WRONG, _CORRECTED_BIT = 3, 4, 8, 4
 """A sector's verdict is one word: its `Health`, two flags, and above them its corrected bits."""
 
 
+class _StripeLost(Exception):
+    """Ends a trial."""
+
+
 def rebuild(
-    file: RandomAccess, fault_map: FaultMap, body: Body, *, impatient: bool = False
+    file: RandomAccess,
+    fault_map: FaultMap,
+    body: Body,
+    *,
+    impatient: bool = False,
+    search: Search | None = None,
 ) -> Mended:
-    """Solve every stripe that can be. `file` must have its slips undone, and `body` be unread.
+    """Solve every stripe that can be. `file` must have its slips undone, and `body` must seek.
 
     If `impatient`, then once a whole batch of stripes is lost, the rest are only tried by erasure.
+    With a `search`, what the parity alone cannot mend is looked for in other copies.
     """
-    mended = Mended(file, fault_map, impatient)
-    try:
-        for band in sorted(fault_map.bands):
-            mended.solve(band, body)
-    except BaseException:
-        mended.close()
-        raise
+
+    def solved(borrowed: Borrowed | None, *, trial: bool) -> Mended:
+        with ExitStack() as stack:
+            mended = stack.enter_context(Mended(file, fault_map, borrowed, impatient, trial))
+            for band in sorted(fault_map.bands):
+                mended.solve(band, body)
+            stack.pop_all()
+        return mended
+
+    if search is None:
+        return solved(None, trial=False)
+    with suppress(_StripeLost):
+        return solved(None, trial=True)
+    with ExitStack() as stack:
+        spread = fault_map.spread
+        borrowed, mended = stack.enter_context(Borrowed(search, spread.sector_size)), None
+        for first in range(0, spread.sectors, _NOTED_AT_ONCE):
+            count = min(_NOTED_AT_ONCE, spread.sectors - first)
+            lacking = fault_map.faults(first, count)[0] >= Fault.CHANGED
+            table, lost = body.crcs(first, count)
+            borrowed.note(first, table, lacking if lost is None else lacking & ~lost)
+        for _ in borrowed.search():
+            with suppress(_StripeLost):
+                mended = solved(borrowed, trial=True)
+                break
+        mended = mended or solved(borrowed, trial=False)
+        mended.enter_context(stack.pop_all())
     return mended
 
 
@@ -56,8 +88,16 @@ class Mended(ExitStack):
         capacity_used: The worst stripe's damage as a share of what it can take.
     """
 
-    def __init__(self, file: RandomAccess, fault_map: FaultMap, impatient: bool) -> None:
+    def __init__(
+        self,
+        file: RandomAccess,
+        fault_map: FaultMap,
+        borrowed: Borrowed | None,
+        impatient: bool,
+        trial: bool,
+    ) -> None:
         super().__init__()
+        self._borrowed, self._trial = borrowed, trial
         self._impatient, self._least_erased = impatient, Fault.EDGE
         self._file, self._fault_map, self._spread = file, fault_map, fault_map.spread
         self.size = self._spread.size
@@ -77,11 +117,13 @@ class Mended(ExitStack):
         data = sectors.reshape(-1)[:size]
         old = None if moved.any() else data.copy()
         verdicts = np.zeros(len(sectors), np.uint32)
+        borrowed = self._lay_over(offset, sectors)
         for rows, place in self._places(offset // sector_size, len(sectors)):
             self._put_right(place, sectors[rows], verdicts[rows])
         health = (verdicts & _HEALTH_BITS).astype(np.uint8)
-        health[missing & (verdicts & _WIPE == 0)] = Health.LOST  # it could be read until now
-        wrong = (verdicts & _WRONG != 0) | missing | moved
+        health[missing & ~borrowed & (verdicts & _WIPE == 0)] = Health.LOST  # readable until now
+        health[borrowed & (health == Health.CLEAN)] = Health.REBUILT
+        wrong = (verdicts & _WRONG != 0) | missing | moved | borrowed
         corrected = (verdicts >> _CORRECTED_BIT).astype(np.intp)
         return Part(offset, data, sector_size, wrong, health, corrected, old=old)
 
@@ -111,6 +153,7 @@ class Mended(ExitStack):
             sectors = np.frombuffer(stretch.data, np.uint8).reshape(-1, spread.sector_size)
             found, _ = self._fault_map.faults(stretch.offset // spread.sector_size, len(sectors))
             found[sectors_in(stretch.gaps, *sectors.shape)] = Fault.UNREADABLE
+            found[self._lay_over(stretch.offset, sectors)] = Fault.NONE
             # A failing disk may give such a sector one time and not the next, so it never counts.
             sectors[found == Fault.UNREADABLE] = 0
             first = slab // spread.bands * spread.width
@@ -121,6 +164,7 @@ class Mended(ExitStack):
         for shard, slab in enumerate(spread.slabs_of(band)):
             if faults[shard].any():
                 _, residuals[shard] = self._fault_map.faults(slab * spread.width, spread.width)
+        residuals[faults == Fault.NONE] = 0
         turns = [shift % spread.width for shift in spread.shifts]
         to_stripe_order(faults[: len(turns)], turns)
         to_stripe_order(residuals[: len(turns)], turns)
@@ -152,6 +196,8 @@ class Mended(ExitStack):
         if (unproven := mended.lost | mended.unsure).any():
             untrusted = mended.assess(False).health == Health.LOST
             health[untrusted | (unproven & (faults == Fault.UNCHECKED))] = Health.LOST
+        if self._trial and (health[:shards] == Health.LOST).any():
+            raise _StripeLost
         wiped = faults == Fault.UNREADABLE
         wrong = (mended.flipped > 0) | wiped | (mended.lost & mended.bad)
         self.capacity_used = max(self.capacity_used, used)
@@ -163,6 +209,11 @@ class Mended(ExitStack):
             spread.places_of(band, rows, stripes[columns]),
             verdicts.astype(np.uint32).view(np.uint8).reshape(-1, 4),
         )
+
+    def _lay_over(self, offset: int, sectors: Bytes) -> Mask:
+        if self._borrowed is None:
+            return np.zeros(len(sectors), bool)
+        return self._borrowed.lay_over(offset // self._spread.sector_size, sectors)
 
     def _keep_errors(self, places: Indices, errors: Bytes) -> None:
         """Whole, unless it takes less room to keep only the words that hold a flip."""

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from typing import Generic, TypeVar
 
+from eccstream import system
 from eccstream.container.damage_map import DamageMap
+from eccstream.disk.copies import Copies
 from eccstream.disk.reading import Progress
 from eccstream.lazy import np
+from eccstream.parity.borrowing import Search
 from eccstream.parity.envelope import Envelope
 from eccstream.parity.sectors import DataFile, Part
 from eccstream.parity.spread import Spread
@@ -62,6 +67,7 @@ class FileCheck(ABC, Generic[L]):
         until_rewritten: bool = False,
         deep: bool = False,
         impatient: bool = False,
+        copies: Copies | None = None,
         unmended: Callable[[int, int], None] | None = None,
         keep: Callable[[Part], None] | None = None,
         intact: Callable[[int, Buffer], None] | None = None,
@@ -74,17 +80,21 @@ class FileCheck(ABC, Generic[L]):
             deep: Also make the parity and the CRCs anew, to set `parity_wrong`.
             impatient: Once several stripes in a row are lost, search no more for flipped bits in
                 a long code. That is slow where it fails, but more may then be called lost.
+            copies: Where to look for sectors, if the parity alone is not enough.
             unmended: Given the offset and length of each wrong range that no digest vouches for.
             keep: Given every part of the file once, as far as it could be mended.
             intact: Given ranges that the file holds rightly, each with its offset.
         """
         self._patches, self._unmended, self._keep = patches, unmended, keep
         self._intact = intact
+        name = os.path.basename(system.decode_name(self._sidecar.caption))
+        self._search = Search(copies, [0], [self._size], name) if copies else None
         self._until_rewritten, self._impatient = until_rewritten, impatient
         try:
             if self.rewritten:
                 self._note_difference(rewritten=True)
-            self._run(deep)
+            with ExitStack() as self._stack:
+                self._run(deep)
         except _Rewritten:
             return
         self._sidecar.check()

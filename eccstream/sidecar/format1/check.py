@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from contextlib import closing
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 from eccstream.lazy import np
+from eccstream.parity.borrowing import Borrowed
+from eccstream.parity.payload import Payload
 from eccstream.parity.sectors import Fault, Part, find_faults, table_crcs, table_turn
 from eccstream.parity.slips import Aligned, Shifts, SlipFinder
 from eccstream.sidecar.check import FileCheck
 from eccstream.sidecar.format1.bands import BandData, Record, map_bands, records
-from eccstream.sidecar.format1.layout import Layout
+from eccstream.sidecar.format1.layout import Band, Layout
 from eccstream.stripes.code import stripe_code
 from eccstream.stripes.kernels import Bytes, Indices, Mask, Words, digest
 from eccstream.stripes.repair import Health, mend
@@ -64,6 +67,8 @@ class BandCheck(FileCheck[Layout]):
             wrong = fresh.missing | (_faults(fresh, record)[1] != 0)
             if self._relocate(fresh, record.table, wrong):
                 data, attempt = fresh, _attempt(fresh, record, *_faults(fresh, record))
+        if self._search and not attempt.verified:
+            data, attempt, wrong = self._mend_with_copies(data.band, record)
         health, corrected, used, verified = attempt
         self.report.capacity_used = max(self.report.capacity_used, used)
         wrong |= (health != Health.CLEAN) & (health != Health.LOST)
@@ -75,6 +80,41 @@ class BandCheck(FileCheck[Layout]):
             found = wrong[rows], health[rows], corrected[rows], verified
             self._take(Part(extent.offset, data.bytes_of(extent), self._sector_size, *found))
         return data, verified
+
+    def _mend_with_copies(self, band: Band, record: Record) -> tuple[BandData, _Attempt, Mask]:
+        """The band, how it went, and the sectors that are wrong in the file."""
+        borrowed, rounds = self._borrowing
+        while True:
+            data = BandData(self._file, self._layout, band)
+            wrong = data.missing | (_faults(data, record)[1] != 0)
+            self._relocate(data, record.table, wrong)
+            taken = np.zeros(band.present, bool)
+            for extent in band.extents:
+                rows = data.rows_of(extent)
+                taken[rows] = borrowed.lay_over(
+                    extent.offset // self._sector_size, data.sectors[rows]
+                )
+            data.missing[taken] = False
+            attempt = _attempt(data, record, *_faults(data, record))
+            attempt.health[taken & (attempt.health == Health.CLEAN)] = Health.REBUILT
+            if attempt.verified or next(rounds, True):
+                return data, attempt, wrong
+
+    @cached_property
+    def _borrowing(self) -> tuple[Borrowed, Iterator[None]]:
+        """For all bands at once, so that each copy is searched only once."""
+        assert self._search
+        layout, size = self._layout, self._sector_size
+        borrowed = self._stack.enter_context(Borrowed(self._search, size))
+        for number, record in enumerate(
+            records(self._sidecar, layout, Payload(self._sidecar.source))
+        ):
+            data = BandData(self._file, layout, layout.band(number))
+            lacking = _faults(data, record)[0] >= Fault.CHANGED
+            for extent in data.band.extents:
+                rows = data.rows_of(extent)
+                borrowed.note(extent.offset // size, record.table[rows], lacking[rows])
+        return borrowed, borrowed.search()
 
     def _relocate(self, data: BandData, table: Words, bad: Mask) -> bool:
         """Read a band's sectors where they are found; False if no `bad` one is found elsewhere."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import ExitStack, closing
+from contextlib import closing
 from functools import cached_property
 from itertools import chain
 
@@ -27,16 +27,15 @@ class SpreadCheck(FileCheck[Spread]):
         self._digests = body.digests()
         self._damaged: dict[int, list[int]] = {}
         """For each chunk that needs mending, the offsets of its pieces that do."""
-        with ExitStack() as self._stack:
-            self._scan(body)
-            self._sidecar.check()
-            self.report.resyncs = int(self._file.size > self._size)
-            mended = self._mend() if self._damaged else None
-            if deep and not self._lost:
-                if mended:
-                    mended.make_room()
-                with closing(spread_body(mended or self._file, self._layout, no_progress)) as fresh:
-                    self.parity_wrong = not self._sidecar.body_of(self._layout).matches(fresh)
+        self._scan(body)
+        self._sidecar.check()
+        self.report.resyncs = int(self._file.size > self._size)
+        mended = self._mend() if self._damaged else None
+        if deep and not self._lost:
+            if mended:
+                mended.make_room()
+            with closing(spread_body(mended or self._file, self._layout, no_progress)) as fresh:
+                self.parity_wrong = not self._sidecar.body_of(self._layout).matches(fresh)
 
     @cached_property
     def _fault_map(self) -> FaultMap:
@@ -90,7 +89,9 @@ class SpreadCheck(FileCheck[Spread]):
         if self.report.resyncs or self._file.size != self._size:
             aligned = self._fault_map.aligned(self._file, 0, self._size)
         body = self._sidecar.body_of(self._layout)
-        mended = rebuild(aligned, self._fault_map, body, impatient=self._impatient)
+        mended = rebuild(
+            aligned, self._fault_map, body, impatient=self._impatient, search=self._search
+        )
         self._stack.enter_context(mended)
         self.report.capacity_used = mended.capacity_used
         with closing(read_ahead(self._mended_pieces(mended))) as chunks:
