@@ -1,0 +1,1 @@
+"""Lists of checksums that other programs wrote, so that protecting does not seal old rot in."""
