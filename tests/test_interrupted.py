@@ -16,6 +16,7 @@ from tests.archive.forked import (
     cli,
     die,
     drop_root,
+    failing_disk,
     give_away,
     one,
     protect,
@@ -23,7 +24,7 @@ from tests.archive.forked import (
     snapshot,
     verdict,
 )
-from tests.archive.harm import all_of, cut, flips, insert, noise, run_of
+from tests.archive.harm import all_of, cut, flips, insert, noise, run_of, zeros
 from tests.support import rot, write_old
 
 DATA = noise(150_001)
@@ -80,7 +81,7 @@ def interruptions(folder, fault, *words, first=lambda: None):
             faulty = fault_at(step, fault, marker.fileno())
             done = cli(*words, prepare=lambda faulty=faulty: (first(), faulty()))
             if not os.fstat(marker.fileno()).st_size:
-                assert (done.exit, step > 0) == (0, True)
+                assert (done.exit, step > 0) == (0, True), done
                 return
         if fault == "full":
             assert (done.exit, "No space left on device" in done.stderr) == (1, True), done
@@ -180,6 +181,36 @@ def test_repair_of_a_sidecar_itself(folder, damage, fault):
     healthy = comparable(folder)
     rot(folder / "data.eccp", damage)
     check_repair_survives(folder, fault, healthy)
+
+
+ENDS = {"whole": flips(7), "shorter": cut(149_000, 500), "much shorter": cut(145_000, 4000)}
+ENDS |= {"longer": insert(70_000, 9)}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("damage", ENDS)
+def test_repair_of_a_last_block_that_is_partial_and_unreadable(folder, damage):
+    path = folder / "data"
+    protect(path)
+    healthy = comparable(folder)
+    rot(path, ENDS[damage])
+    block = (size := path.stat().st_size) // 4096
+    rot(path, zeros(block * 4096, size % 4096))  # what later runs read, whose disk does not fail
+    for _ in interruptions(
+        folder, "killed", "repair", path, first=lambda: failing_disk(path, [block])()
+    ):
+        assert archive.repair(path)[0].status in ("clean", "repaired")
+        assert comparable(folder) == healthy
+    assert comparable(folder) == healthy
+
+
+def test_what_is_appended_up_to_the_end_of_a_block_is_not_taken_for_our_padding(folder):
+    protect(folder / "data")
+    rot(folder / "data", DAMAGE["rot"])
+    assert cli("repair", folder / "data", prepare=before_first("pwrite", die)).exit < 0
+    with (folder / "data").open("ab") as file:
+        file.write(b"!" * (-len(DATA) % 4096))
+    assert verdict("repair", folder / "data") == (5, "modified")
 
 
 def test_repair_of_a_read_only_file_by_its_owner(folder):

@@ -5,13 +5,14 @@ from __future__ import annotations
 import errno
 import os
 import stat
+from contextlib import closing
 from itertools import groupby
 from types import TracebackType
 from typing import IO, Protocol, Self
 
 from eccstream import system
 from eccstream.disk.names import temporary_name
-from eccstream.disk.reading import DiskFile
+from eccstream.disk.reading import DiskFile, read_bytes
 from eccstream.errors import LimitError
 from eccstream.reasons import Reason, because
 from eccstream.stream.spans import DISK_BLOCK
@@ -37,7 +38,15 @@ def working_file(folder: str | None) -> IO[bytes]:
     """A file without a name, which only its owner could read and which ends with the process."""
     import tempfile  # slow to import, and seldom needed
 
-    return tempfile.TemporaryFile(dir=folder)
+    is_fit = folder is not None and _reads_what_it_writes(folder)
+    return tempfile.TemporaryFile(dir=folder if is_fit else None)
+
+
+def _reads_what_it_writes(folder: str) -> bool:
+    """rclone mount without a cache does not, until the file is closed."""
+    with closing(system.NewFile(os.path.join(folder, "probe"), 0o600, temporary_name)) as probe:
+        write_all(probe.descriptor, b"?")
+        return system.is_accepted(lambda: read_bytes(probe.descriptor, 1, 0))
 
 
 def already_exists(path: StrPath) -> FileExistsError:

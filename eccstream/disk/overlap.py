@@ -66,11 +66,11 @@ def work_ahead(
             slot = slots.get()
             while True:
                 try:
-                    result = slot.get(timeout=None if pause is None else _PAUSE_SECONDS)
+                    result = slot.get(timeout=_PAUSE_SECONDS)  # Windows sees Ctrl-C only after
                     break
                 except Empty:
-                    assert pause is not None
-                    yield pause
+                    if pause is not None:
+                        yield pause
             if isinstance(result, BaseException):
                 raise result
             if result is None:

@@ -159,12 +159,7 @@ class DiskFile:
 
     def changed(self, now: os.stat_result | None = None) -> bool:
         """Whether anyone has written to the file since it was opened."""
-        then, now = self._opened, now or os.fstat(self.descriptor)
-        return (
-            then.st_size != now.st_size
-            or then.st_mtime_ns != now.st_mtime_ns
-            or then.st_ctime_ns != now.st_ctime_ns
-        )
+        return system.was_written(self._opened, now or os.fstat(self.descriptor))
 
 
 def _without_times(status: os.stat_result) -> os.stat_result:
@@ -208,7 +203,7 @@ def open_regular(
 ) -> Iterator[DiskFile]:
     """Open a regular file, and no symbolic link or FIFO; on request also a block device."""
     is_device = or_device and is_block_device(path)
-    if not is_device and not stat.S_ISREG(os.lstat(path).st_mode):
+    if not is_device and system.kind_of(os.lstat(path)) != stat.S_IFREG:
         raise OSError(errno.EINVAL, "not a regular file", path)
     descriptor = system.open_to_read(path, follow=is_device)
     try:

@@ -30,15 +30,15 @@ from eccstream.disk.output import AtomicFile, working_file, write_all
 from eccstream.disk.reading import (
     DiskFile,
     changed_while_read,
-    file_chunks,
     open_regular,
     read_around,
     read_bytes,
 )
 from eccstream.lazy import np
-from eccstream.reasons import Reason, because
+from eccstream.reasons import Reason, because, reason_of
 from eccstream.repair.differences import is_blanked
 from eccstream.repair.leaves import Leaves
+from eccstream.stream.spans import DISK_BLOCK
 from eccstream.stripes.kernels import DIGEST_SIZE, Buffer, Bytes, Mask, Words, row_crcs, true_runs
 
 _RECORD = struct.Struct("<QI")
@@ -48,6 +48,7 @@ _BLOCK = 512
 _LONGEST_PATCH = 1 << 20
 _READ_AT_ONCE = 2 << 20
 _SECOND = 10**9
+_REFUSED = (errno.EPERM, errno.ESPIPE, errno.ENOTSUP, errno.EOPNOTSUPP)
 
 
 class Patches(Protocol):
@@ -138,7 +139,7 @@ class Journal:
                 count = self._file.read_some(buffer, offset)
                 self.lay_over(buffer[:count], offset)
                 return count
-        return self._file.read_some(buffer[:gap], offset)
+        return self._file.read_some(buffer[:gap], offset) if buffer else 0
 
     def lay_over(self, buffer: memoryview, offset: int) -> None:
         """Apply the patches to what the file holds at `offset`."""
@@ -158,7 +159,10 @@ class Journal:
 
     def matches_file(self) -> bool:
         """Whether all that `apply` would overwrite or cut off is still old, or already new."""
-        if self._file.size != self.size:
+        if self._is_padded():
+            if self._hash_tail() != self._tail:
+                return False
+        elif self._file.size != self.size:
             if self._file.size != self._old_size or self._hash_tail() != self._tail:
                 return False
             # Growing is the first write, so a file that has yet to grow still has its time.
@@ -173,21 +177,52 @@ class Journal:
     def apply(self, descriptor: int) -> None:
         """Write the patches, restore size, mode and times, and sync."""
         try:
-            # Grow first and shrink last, so that the file only ever has one of its two sizes.
-            if self._file.size < self.size:
+            # Grow first and shrink last, so that the file only ever has one of three sizes.
+            size = self._renew_last_block(descriptor)
+            if size < self.size:
                 system.resize(descriptor, self.size)
                 system.sync_file(descriptor)
             buffer = kernel.allocate(_LONGEST_PATCH)
             for start, stop in self._writes():
                 data = buffer[: stop - start]
                 write_all(descriptor, data[: read_around(self, data, start, None)], start)
-            if self._file.size > self.size:
+            if size > self.size:
                 system.resize(descriptor, self.size)
             restore_metadata(self._file, descriptor, self._mode, self.times)
             system.sync_file(descriptor)
         except OSError as error:
+            if error.errno in _REFUSED and not self._file.changed():
+                cause = f"{error.strerror}: its filesystem writes only whole files"
+                cause += " (rclone mount needs --vfs-cache-mode writes)"
+                raise _not_in_place(error.errno, cause, self._file.path) from None
             advice = f"{error.strerror}; the repair is half done, so run it again before any edit"
             raise OSError(error.errno, advice, self._file.path) from None
+
+    def _renew_last_block(self, descriptor: int) -> int:
+        """Return the file's size, which this may round up to a whole block.
+
+        To write part of a block, or to move the end within it, a filesystem reads it first. So one
+        that is unreadable is written whole.
+        """
+        size = self._file.size
+        end = min(size, self.size)
+        start = end - end % DISK_BLOCK
+        if self._file.is_device or start == end or not self.touches(start, end):
+            return size
+        block, holes = memoryview(bytearray(DISK_BLOCK)), list[tuple[int, int]]()
+        read_around(self._file, block, start, holes)
+        if not holes:
+            return size
+        self.lay_over(block, start)
+        write_all(descriptor, block, start)
+        return max(size, start + DISK_BLOCK)
+
+    def _is_padded(self) -> bool:
+        """Whether the file is as long as `_renew_last_block` makes it, with nothing else added."""
+        end, size = min(self._old_size, self.size), self._file.size
+        longest = max(self._old_size, self.size)
+        is_rounded_up = self._old_size < size == end + -end % DISK_BLOCK
+        return is_rounded_up and not any(self._read_file(longest, max(0, size - longest)))
 
     def load(self) -> bool:
         """Read the index back from storage; False unless the journal is intact."""
@@ -233,8 +268,8 @@ class Journal:
 
     def _hash_tail(self) -> int:
         tail = xxhash.xxh3_64()
-        for chunk in file_chunks(self._file, self.size) if self._file.size > self.size else ():
-            tail.update(chunk)
+        for start in range(self.size, self._old_size, _READ_AT_ONCE):
+            tail.update(self._read_file(start, min(_READ_AT_ONCE, self._old_size - start)))
         return tail.intdigest()
 
     def _read_file(self, offset: int, length: int) -> bytearray:
@@ -318,16 +353,18 @@ class InPlaceRepair(ExitStack):
         storage, journal = self._begin()
         # The journal comes first, since it holds the mode that opening the file may have to lift.
         storage.commit(keep_open=True)
-        writing = ExitStack()
+        begun = False
         try:
             if self._file.changed():
                 raise changed_while_read()
-            descriptor = writing.enter_context(open_to_write(self._file, storage.fileno()))
-        except OSError:
-            remove_journal(self._file.path)
+            with open_to_write(self._file, storage.fileno()) as descriptor:
+                begun = True
+                journal.apply(descriptor)
+        except OSError as error:
+            if not begun or reason_of(error) == Reason.CANNOT_MEND_IN_PLACE:  # nothing was written
+                storage.discard()  # first, or rclone would bring it back
+                remove_journal(self._file.path)
             raise
-        with writing:
-            journal.apply(descriptor)
         remove_journal(self._file.path)
 
 

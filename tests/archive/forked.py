@@ -162,7 +162,8 @@ def give_away(folder):
 def failing_disk(path, blocks):
     """A `prepare` after which these 4 KiB blocks of a file give EIO, as on a real disk.
 
-    Reading one fails, and so does writing a part of it. Writing all of it makes it sound again.
+    Reading one fails, and so does writing a part of it or moving the end within it. Writing all
+    4 KiB of it makes it sound again.
     """
     inode, bad = path.stat(), set(blocks)
 
@@ -172,7 +173,7 @@ def failing_disk(path, blocks):
         return bad.intersection(range(offset // 4096, -(-(offset + length) // 4096)))
 
     def prepare():
-        preadv, pwrite = os.preadv, os.pwrite
+        preadv, pwrite, ftruncate = os.preadv, os.pwrite, os.ftruncate
 
         def read(descriptor, buffers, offset, *flags):
             if touched(descriptor, offset, len(buffers[0])):
@@ -181,13 +182,18 @@ def failing_disk(path, blocks):
 
         def write(descriptor, data, offset):
             for block in touched(descriptor, offset, len(data)):
-                end = min(4096 * (block + 1), inode.st_size)
-                if offset > 4096 * block or offset + len(data) < end:
+                if offset > 4096 * block or offset + len(data) < 4096 * (block + 1):
                     raise OSError(errno.EIO, os.strerror(errno.EIO))
                 bad.remove(block)
             return pwrite(descriptor, data, offset)
 
-        os.preadv, os.pwrite = read, write
+        def resize(descriptor, size):
+            end = min(size, os.fstat(descriptor).st_size)
+            if end % 4096 and touched(descriptor, end - 1, 1):
+                raise OSError(errno.EIO, os.strerror(errno.EIO))
+            ftruncate(descriptor, size)
+
+        os.preadv, os.pwrite, os.ftruncate = read, write, resize
 
     return prepare
 

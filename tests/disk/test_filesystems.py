@@ -5,6 +5,8 @@ import fcntl
 import os
 import stat
 import struct
+import tempfile
+import time
 from pathlib import Path
 
 import pytest
@@ -12,7 +14,8 @@ import pytest
 import eccstream
 from eccstream import archive
 from eccstream.disk import locks
-from eccstream.disk.output import AtomicFile
+from eccstream.disk.output import AtomicFile, working_file
+from eccstream.disk.reading import open_regular
 from tests.archive.forked import before_first, cli, die, drop_root, give_away, public_folder
 from tests.support import KIB, MIB, overwritten, random_bytes, rot, write_old
 
@@ -187,3 +190,48 @@ def test_a_new_file_can_be_published_in_another_folder(has_nameless_files, monke
         file.commit()
     assert {str(path) for path in Path().rglob("*")} == {"below", "below/g"}
     assert Path("below/g").read_bytes() == DATA
+
+
+def test_a_mount_that_writes_only_whole_files_is_named_and_left_clean(monkeypatch):
+    """As rclone's without a cache, where closing repeats the refusal."""
+    path, close = rotten("f"), os.close
+    before = path.read_bytes()
+
+    def repeating(descriptor):
+        is_the_file = os.path.samestat(os.fstat(descriptor), path.stat())
+        close(descriptor)
+        if is_the_file and refused:
+            refusing(errno.EPERM)()
+
+    refused = []
+    monkeypatch.setattr(os, "pwrite", lambda *_: refused.append(1) or refusing(errno.EPERM)())
+    monkeypatch.setattr(os, "close", repeating)
+    [outcome] = archive.repair(path, no_undo=True)
+    assert (outcome.reason, "--vfs-cache-mode" in outcome.message) == ("cannot_mend_in_place", True)
+    assert (path.read_bytes(), sorted(os.listdir())) == (before, ["f", "f.eccp"])
+
+
+def test_a_link_that_comes_or_goes_is_no_change_but_a_hidden_write_is():
+    """mergerfs shows a file that we have just published with one link more."""
+    os.link(write_old(Path("f"), DATA), "g")
+    with open_regular("f") as file:
+        time.sleep(0.02)  # for the ctime to move
+        os.unlink("g")
+        assert not file.changed()
+    with open_regular("f") as file:
+        time.sleep(0.02)
+        rot(Path("f"), lambda data: data[::-1])
+        assert file.changed()
+    with open_regular("f") as file:
+        os.unlink("f")
+        assert file.changed()
+
+
+def test_a_working_file_goes_elsewhere_if_its_folder_cannot_read_it_back(monkeypatch):
+    def folder_of_one():
+        with working_file(".") as file:
+            return os.path.dirname(os.readlink(f"/proc/self/fd/{file.fileno()}"))
+
+    assert folder_of_one() == os.getcwd()
+    monkeypatch.setattr(os, "preadv", refusing(errno.EPERM))
+    assert (folder_of_one(), os.listdir()) == (tempfile.gettempdir(), [])

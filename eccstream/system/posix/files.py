@@ -27,7 +27,9 @@ def open_stream(path: str, *, write: bool = False, device: bool = False) -> int:
 
 
 def close(descriptor: int) -> None:
-    os.close(descriptor)
+    """It never fails: what was written has been synced, or has failed with a better error."""
+    with suppress(OSError):
+        os.close(descriptor)
 
 
 def remove(path: str) -> None:
@@ -119,6 +121,13 @@ def entry_status(entry: os.DirEntry[str]) -> os.stat_result:
 def inode_of(status: os.stat_result) -> int:
     """In 64 bits."""
     return status.st_ino
+
+
+def was_written(then: os.stat_result, now: os.stat_result) -> bool:
+    """A new or lost hard link moves the ctime too, and mergerfs tells of our own a moment late."""
+    touched = then.st_ctime_ns != now.st_ctime_ns and then.st_nlink == now.st_nlink
+    is_gone = bool(then.st_nlink) and not now.st_nlink
+    return touched or is_gone or (then.st_size, then.st_mtime_ns) != (now.st_size, now.st_mtime_ns)
 
 
 def has_holes(status: os.stat_result) -> bool:

@@ -7,7 +7,7 @@ import os
 from collections.abc import Callable
 from contextlib import suppress
 
-from eccstream.system.posix.files import sync_file
+from eccstream.system.posix.files import close, sync_file
 from eccstream.system.posix.owners import set_mode, set_times
 
 _FOLDER_FLAGS = os.O_RDONLY | os.O_DIRECTORY
@@ -88,6 +88,7 @@ class NewFile:
     def __init__(self, path: str, mode: int, hide: Callable[[str], str]) -> None:
         self._path, self._hide = os.path.dirname(path), hide
         self._temporary: str | None = None
+        self._is_published = False
         self._folder = os.open(self._path or ".", _FOLDER_FLAGS)
         try:
             self.descriptor = self._create(mode)
@@ -122,6 +123,7 @@ class NewFile:
         source = self._temporary or f"{_DESCRIPTORS}/{self.descriptor}"
         try:
             os.link(source, name, src_dir_fd=folder, dst_dir_fd=folder)
+            self._is_published = True
             return
         except FileExistsError:
             if not overwrite:
@@ -144,8 +146,12 @@ class NewFile:
         _sync_folder(self._folder)
 
     def close(self) -> None:
+        # rclone makes a file when it is closed; and an empty one later still, after its removal.
+        with suppress(OSError):
+            if not (self._is_published or os.fstat(self.descriptor).st_size) and self._temporary:
+                os.write(self.descriptor, b"\0")
+        close(self.descriptor)
         if self._temporary is not None:
             with suppress(OSError):
                 os.unlink(self._temporary, dir_fd=self._folder)
-        os.close(self.descriptor)
         os.close(self._folder)

@@ -17,6 +17,6 @@ def with_slashes(path: str) -> str:
     return path
 
 
-def expand_wildcards(paths: list[str]) -> list[str]:
+def expand_wildcards(paths: list[str] | None) -> list[str] | None:
     """Paths from the command line. Here the shell has done it."""
     return paths

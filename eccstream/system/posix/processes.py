@@ -69,6 +69,11 @@ def lower_priority() -> None:
         os.nice(max(0, _LOW_PRIORITY - os.nice(0)))
 
 
+def error_words(number: int) -> str:
+    """For any `errno`, a socket's too."""
+    return os.strerror(number)
+
+
 def linger(reset: bool) -> bytes:
     """The value of SO_LINGER with which closing sends RST, or else FIN."""
     return struct.pack("ii", reset, 0)
