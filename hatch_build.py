@@ -2,7 +2,6 @@
 
 import shutil
 import sys
-import sysconfig
 import tempfile
 from pathlib import Path
 
@@ -21,10 +20,15 @@ class KernelHook(BuildHookInterface):
             return
         self.scratch = tempfile.mkdtemp()
         if built := build(Path(self.scratch)):
-            platform = sysconfig.get_platform().replace("-", "_").replace(".", "_")
-            build_data.update(pure_python=False, tag=f"cp311-abi3-{platform}")
+            build_data.update(pure_python=False, tag=self.tag_for(built[0].name))
             for path in built:
                 build_data["force_include"][str(path)] = f"eccstream/kernel/{path.name}"
+
+    def tag_for(self, extension):
+        if extension.endswith(".pyd"):
+            return "cp311-abi3-win_amd64"
+        best = self.build_config.builder.get_best_matching_tag()  # on macOS, one that pip takes
+        return f"cp311-abi3-{best.rpartition('-')[2]}" if ".abi3." in extension else best
 
     def finalize(self, version, build_data, artifact_path):
         if self.scratch:

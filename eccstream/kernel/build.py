@@ -1,7 +1,8 @@
 """Compile the kernel, once for each instruction set that the compiler's target may have.
 
 `python -m eccstream.kernel.build` does it in place if the C has changed, or into a folder that is
-named. It needs only the standard library, and honours CC, CFLAGS and LDFLAGS.
+named. It needs only the standard library, and honours CC, CFLAGS and LDFLAGS. If CC is mingw,
+ECCSTREAM_WINDOWS_PYTHON names the folder of a Python for Windows to build against.
 """
 
 from __future__ import annotations
@@ -14,6 +15,7 @@ import sys
 import sysconfig
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 
 from eccstream import kernel
 from eccstream.kernel import sources
@@ -34,6 +36,14 @@ class BuildError(Exception):
     pass
 
 
+class _Python(NamedTuple):
+    """What an extension for it is built with, and how its name ends."""
+
+    headers: list[str]
+    flags: list[str]
+    suffix: str
+
+
 def required() -> bool:
     """Whether a failed build, or a warning, must stop the installation."""
     return os.environ.get("ECCSTREAM_REQUIRE_KERNEL", "") not in ("", "0")
@@ -46,9 +56,10 @@ def build(folder: Path = _IN_PLACE) -> list[Path]:
     """
     try:
         compiler = _compiler()
-        if not Path(sysconfig.get_path("include"), "Python.h").exists():
+        machine, _, target = _run([*compiler, "-dumpmachine"]).partition("-")
+        python = _windows_python() if "mingw" in target else _this_python()
+        if not Path(python.headers[0], "Python.h").exists():
             raise BuildError("Python's headers were not found; Debian has them in python3-dev")
-        machine = _run([*compiler, "-dumpmachine"]).partition("-")[0]
         variants = {"plain": [], **_VARIANTS.get(machine, {})}
     except BuildError as error:
         _give_up("the compiled kernel", error)
@@ -57,7 +68,7 @@ def build(folder: Path = _IN_PLACE) -> list[Path]:
 
     def attempt(name: str) -> Path | None:
         try:
-            return _compile([*compiler, *variants[name]], name, folder)
+            return _compile([*compiler, *variants[name]], python, name, folder)
         except BuildError as error:
             _give_up(f"the kernel's {name} variant", error)
             return None
@@ -68,6 +79,21 @@ def build(folder: Path = _IN_PLACE) -> list[Path]:
     return [path for path in built if path] if built[0] else []
 
 
+def _this_python() -> _Python:
+    headers = [sysconfig.get_path("include"), sysconfig.get_path("platinclude")]
+    flags = ["-undefined", "dynamic_lookup"] if sys.platform == "darwin" else []
+    if sysconfig.get_config_var("Py_GIL_DISABLED"):
+        return _Python(headers, [*flags, "-DFREE_THREADED"], sysconfig.get_config_var("EXT_SUFFIX"))
+    return _Python(headers, flags, ".abi3.so")
+
+
+def _windows_python() -> _Python:
+    home = Path(os.environ.get("ECCSTREAM_WINDOWS_PYTHON", sys.base_prefix))
+    # There gcc does not align the stack for AVX, so no vector may be moved as if it did.
+    flags = ["-DMS_WIN64", "-static-libgcc", "-Wa,-muse-unaligned-vector-move"]
+    return _Python([str(home / "include")], [*flags, str(home / "python3.dll")], ".pyd")
+
+
 def _compiler() -> list[str]:
     if chosen := os.environ.get("CC"):
         return shlex.split(chosen)
@@ -76,25 +102,24 @@ def _compiler() -> list[str]:
     raise BuildError("no C compiler was found")
 
 
-def _compile(compiler: list[str], variant: str, folder: Path) -> Path:
+def _compile(compiler: list[str], python: _Python, variant: str, folder: Path) -> Path:
     files = [name for name in sources.names() if name.endswith(".c")]
     parts = " ".join(f"PART({name.removesuffix('.c')})" for name in files if name != "module.c")
-    target = folder / f"_{variant}.abi3.so"
+    target = folder / f"_{variant}{python.suffix}"
     # A process that has the old file loaded must keep it, so replace it and never overwrite it.
-    unfinished = folder / f"_{variant}.{os.getpid()}.so"
+    unfinished = folder / f"_{variant}.{os.getpid()}{python.suffix}"
     command = [
         *compiler,
         *_FLAGS,
         *(["-Werror"] if required() else []),
-        *(["-undefined", "dynamic_lookup"] if sys.platform == "darwin" else []),
         *shlex.split(os.environ.get("CFLAGS", "")),
-        *("-isystem", sysconfig.get_path("include")),
-        *("-isystem", sysconfig.get_path("platinclude")),
+        *(word for headers in python.headers for word in ("-isystem", headers)),
         f"-DVARIANT={variant}",
         f"-DVARIANT_{variant.upper()}",
         f"-DPARTS={parts}",
         f'-DFINGERPRINT="{sources.fingerprint()}"',
         *(os.path.join(sources.FOLDER, name) for name in files),
+        *python.flags,
         *shlex.split(os.environ.get("LDFLAGS", "")),
         *("-o", str(unfinished)),
     ]

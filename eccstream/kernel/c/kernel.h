@@ -6,7 +6,9 @@
 #ifndef KERNEL_H
 #define KERNEL_H
 
+#ifndef FREE_THREADED /* free-threaded Python has no stable ABI */
 #define Py_LIMITED_API 0x030B0000
+#endif
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 
@@ -116,5 +118,8 @@ static inline bool is_sealed(const uint8_t *sector, size_t size) {
 /* As `multiply` in the twin; `turns` may be NULL. Needs no lock. False if memory ran out. */
 bool multiply_rows(const uint8_t *matrix, Rows shards, Rows out, bool accumulate,
                    const size_t *turns);
+
+/* Once, before any buffer is made. False with an exception. */
+bool memory_prepare(void);
 
 #endif

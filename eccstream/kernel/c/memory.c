@@ -1,7 +1,24 @@
 /* Large buffers without numpy, and without holding the lock while they are filled. */
 #include "kernel.h"
 
+#ifdef _WIN32
+#include <windows.h>
+
+static void *take_pages(size_t size) {
+    return VirtualAlloc(NULL, size, MEM_RESERVE | MEM_COMMIT, PAGE_READWRITE);
+}
+
+static void free_pages(void *data, size_t Py_UNUSED(size)) { VirtualFree(data, 0, MEM_RELEASE); }
+#else
 #include <sys/mman.h>
+
+static void *take_pages(size_t size) {
+    void *data = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANON, -1, 0);
+    return data == MAP_FAILED ? NULL : data;
+}
+
+static void free_pages(void *data, size_t size) { munmap(data, size); }
+#endif
 
 #define PAGE 4096
 #define HUGE_PAGE (2 << 20)
@@ -9,7 +26,7 @@
 #define WORTH_MAPPING (4 << 20)
 
 /* The system zeroes each new page, which takes as long as reading a file into it. So the mappings
- * of the last few frames are used again. The interpreter's lock guards them. */
+ * of the last few frames are used again. */
 #define MOST_SPARES 4
 #define MOST_SPARE_BYTES (80 << 20) /* two frames of the default span, and their payloads */
 
@@ -21,6 +38,13 @@ typedef struct {
 static Mapping spares[MOST_SPARES]; /* the oldest first */
 static size_t spare_count, spare_bytes;
 
+#ifdef FREE_THREADED
+static PyMutex spares_lock;
+#define WITH_SPARES(step) (PyMutex_Lock(&spares_lock), step, PyMutex_Unlock(&spares_lock))
+#else
+#define WITH_SPARES(step) (step) /* the interpreter's lock guards them */
+#endif
+
 static Mapping take_spare(size_t index) {
     Mapping taken = spares[index];
     memmove(spares + index, spares + index + 1, (--spare_count - index) * sizeof *spares);
@@ -29,7 +53,7 @@ static Mapping take_spare(size_t index) {
 }
 
 static size_t unmap(Mapping mapping) {
-    munmap(mapping.data, mapping.size);
+    free_pages(mapping.data, mapping.size);
     return mapping.size;
 }
 
@@ -51,13 +75,11 @@ static Mapping map(size_t size) {
             return take_spare(index);
     /* Spares that do not fit make way, so that they never raise the peak. */
     for (size_t freed = 0; spare_count && freed < size;) freed += unmap(take_spare(0));
-    Mapping mapping = {NULL, CEILING(size, HUGE_PAGE) * HUGE_PAGE};
-    void *data = mmap(NULL, mapping.size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANON, -1, 0);
-    if (data == MAP_FAILED) return mapping;
+    size_t whole = CEILING(size, HUGE_PAGE) * HUGE_PAGE;
+    Mapping mapping = {take_pages(whole), whole};
 #ifdef MADV_HUGEPAGE
-    madvise(data, size / HUGE_PAGE * HUGE_PAGE, MADV_HUGEPAGE);
+    if (mapping.data) madvise(mapping.data, size / HUGE_PAGE * HUGE_PAGE, MADV_HUGEPAGE);
 #endif
-    mapping.data = data;
     return mapping;
 }
 
@@ -74,20 +96,24 @@ static int lend(PyObject *owner, Py_buffer *view, int flags) {
 
 static void dispose(PyObject *owner) {
     PyObject *type = (PyObject *)Py_TYPE(owner);
-    if (((Owner *)owner)->mapping.data) keep_as_spare(((Owner *)owner)->mapping);
+    if (((Owner *)owner)->mapping.data) WITH_SPARES(keep_as_spare(((Owner *)owner)->mapping));
     PyObject_Free(owner);
     Py_DECREF(type);
 }
 
-static PyObject *new_mapped(size_t size, uint8_t **data) {
+static PyObject *owner_type;
+
+bool memory_prepare(void) {
     static PyType_Slot slots[] = {{Py_bf_getbuffer, lend}, {Py_tp_dealloc, dispose}, {0}};
     static PyType_Spec spec = {"eccstream.kernel.Memory", sizeof(Owner), 0,
                                Py_TPFLAGS_DEFAULT | Py_TPFLAGS_DISALLOW_INSTANTIATION, slots};
-    static PyObject *type;
-    if (!type && !(type = PyType_FromSpec(&spec))) return NULL;
-    PyObject *owner = PyType_GenericAlloc((PyTypeObject *)type, 0);
+    return owner_type || (owner_type = PyType_FromSpec(&spec));
+}
+
+static PyObject *new_mapped(size_t size, uint8_t **data) {
+    PyObject *owner = PyType_GenericAlloc((PyTypeObject *)owner_type, 0);
     if (!owner) return NULL;
-    ((Owner *)owner)->mapping = map(size);
+    WITH_SPARES(((Owner *)owner)->mapping = map(size));
     if ((*data = ((Owner *)owner)->mapping.data)) return owner;
     Py_DECREF(owner);
     return PyErr_NoMemory();

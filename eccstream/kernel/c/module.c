@@ -101,6 +101,7 @@ static int add_part(PyObject *module, PyObject *names, PyMethodDef *methods) {
 
 static int fill_module(PyObject *module) {
     crc_prepare();
+    if (!memory_prepare()) return -1;
     PyObject *names = PyList_New(0);
     int failed = !names || PyModule_AddObjectRef(module, "__all__", names) < 0 ||
                  PyModule_AddStringConstant(module, "FINGERPRINT", FINGERPRINT) < 0;
@@ -116,7 +117,11 @@ static int fill_module(PyObject *module) {
 #define INIT_OF(variant) JOINED(PyInit__, variant)
 
 static PyMethodDef own_methods[] = {{"supported", supported, METH_NOARGS, NULL}, {0}};
-static PyModuleDef_Slot slots[] = {{Py_mod_exec, fill_module}, {0}};
+static PyModuleDef_Slot slots[] = {{Py_mod_exec, fill_module},
+#ifdef FREE_THREADED
+                                   {Py_mod_gil, Py_MOD_GIL_NOT_USED},
+#endif
+                                   {0}};
 static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = NAME_OF(VARIANT),
                                  .m_methods = own_methods, .m_slots = slots};
 
