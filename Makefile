@@ -5,7 +5,7 @@ BIN := .venv/bin
 CORE_TESTS := tests/stripes tests/stream tests/parity tests/sidecar tests/test_golden.py
 SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer -g
 
-.PHONY: demo kernel test test-slow test-variants test-sanitized test-arm64 test-lowest test-deploy deploy-tools lint format man bench clean
+.PHONY: demo kernel test test-slow test-variants test-sanitized test-arm64 test-lowest test-newest test-windows wheels test-deploy deploy-tools lint format man bench clean
 
 demo: .venv/.installed kernel
 	@PATH="$(CURDIR)/$(BIN):$$PATH" sh docs/demo.sh
@@ -45,6 +45,20 @@ test-arm64: .venv/.installed-dev
 
 test-lowest:
 	PYTHON=$(PYTHON) .ci/lowest
+
+# This and the next two need micromamba, for Pythons from conda-forge.
+test-newest:
+	.ci/newest
+
+# For Linux and Windows, each with the kernel, in dist/.
+wheels: | $(BIN)/pip
+	rm -f dist/*.whl
+	ECCSTREAM_REQUIRE_KERNEL=1 $(BIN)/pip wheel --quiet --no-deps --wheel-dir dist .
+	.ci/windows wheel
+
+# Under Wine, on the installed wheel. With SLICE=1, only what CI runs.
+test-windows: .venv/.installed
+	.ci/windows wheel install $(if $(SLICE),slice,test)
 
 # All of tests/deploy, and the image's smoke test. It needs a Docker engine, or root on Debian.
 test-deploy: .venv/.installed-deploy

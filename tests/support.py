@@ -3,13 +3,12 @@
 import json
 import os
 import subprocess
-import sys
-from pathlib import Path
+import sysconfig
 
 import numpy as np
 
 KIB, MIB = 1 << 10, 1 << 20
-ECCSTREAM = str(Path(sys.executable).with_name("eccstream"))
+ECCSTREAM = os.path.join(sysconfig.get_path("scripts"), "eccstream")
 
 
 def random_bytes(size, seed=0):

@@ -11,7 +11,7 @@ from dataclasses import asdict, dataclass
 from eccstream import endpoints
 from eccstream.cli.printing import Printer
 from eccstream.codes.spec import CodeSpec
-from eccstream.container.transfer import Source, decode_all, encode_all
+from eccstream.container.transfer import Source, decode_all
 from eccstream.disk.names import CONTAINER_SUFFIX, is_ours, strip_suffix
 from eccstream.disk.output import AtomicFile, Sink
 from eccstream.disk.reading import DiskFile, Progress, Ranges
@@ -60,7 +60,8 @@ class Conversion:
         def convert(
             name: str, source: Source, sink: Sink, progress: Progress
         ) -> tuple[Outcome, bool]:
-            report, written = encode_all(source, sink, spec, span, progress)
+            encode = endpoints.encoder_for(self.output or "", self.link, source)
+            report, written = encode(source, sink, spec, span, progress)
             sizes = f"{format_size(report.payload_bytes)} in {format_size(written)} with {spec}"
             return Outcome(name, Status.PROTECTED, report, sizes, {"stored_bytes": written}), True
 
@@ -211,18 +212,22 @@ def _refuse_clashes(pairs: list[tuple[str, str]]) -> None:
     """With -f one output would replace another, or an input that is still to be read."""
     if len(pairs) < 2:
         return
-    taken = {os.path.realpath(name): f"the input '{name}'" for name, _ in pairs}
+    taken = {_real(name): f"the input '{name}'" for name, _ in pairs}
     for name, output in pairs:
         if not endpoints.is_standard_output(output):
-            if other := taken.get(real := os.path.realpath(output)):
+            if other := taken.get(real := _real(output)):
                 raise UsageError(f"the output of '{name}' would replace {other}; do them apart")
             taken[real] = f"that of '{name}'"
+
+
+def _real(path: str) -> str:
+    return os.path.normcase(os.path.realpath(path))
 
 
 def _is_folder(output: str) -> bool:
     if scheme_of(output) or endpoints.is_standard_output(output):
         return False
-    return output.endswith("/") or os.path.isdir(output)
+    return output.endswith(("/", os.sep)) or os.path.isdir(output)
 
 
 def _is_no_file(name: str) -> bool:
@@ -240,6 +245,6 @@ def _without_suffix(name: str) -> str:
     if is_ours(os.path.basename(name)):
         raise _NoOutputNameError("does not hold the data; use repair on what it protects")
     output = strip_suffix(name, CONTAINER_SUFFIX)
-    if output in (name, "", "-") or output.endswith("/"):
+    if output in (name, "", "-") or output.endswith(("/", os.sep)):
         raise _NoOutputNameError(f"is not named NAME{CONTAINER_SUFFIX}; name the output with -o")
     return output

@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from eccstream.container.damage_map import DamageMap
-from eccstream.container.frame_chunks import _frame_size_at as frame_size_at
+from eccstream.container.frame_chunks import frame_size_at
 from eccstream.container.joining import joined_with
 from eccstream.container.transfer import Source, wire_chunks
 from eccstream.disk.copies import Copies

@@ -17,7 +17,7 @@ def frame_chunks(source: RandomAccess, size: int = CHUNK) -> Iterator[memoryview
     The decoder reads such frames where they are. It copies any others, which changes no result.
     """
     start = 0
-    while source.size - start > size and (frame := _frame_size_at(source, start)):
+    while source.size - start > size and (frame := frame_size_at(source, start)):
         length = frame * max(1, size // frame)
         chunk = next(file_chunks(source, start, length), None)
         if chunk is None:
@@ -28,7 +28,7 @@ def frame_chunks(source: RandomAccess, size: int = CHUNK) -> Iterator[memoryview
     yield from file_chunks(source, start, size)
 
 
-def _frame_size_at(source: RandomAccess, offset: int) -> int | None:
+def frame_size_at(source: RandomAccess, offset: int) -> int | None:
     label = memoryview(bytearray(LABEL_SIZE))
     read_around(source, label, offset, [])
     frame = FrameId.parse(found := read_label(label))

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import os
 import signal
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
+from importlib.machinery import ModuleSpec
 from typing import TYPE_CHECKING, TypeVar
 
 from eccstream import system
@@ -17,7 +19,7 @@ from eccstream.errors import EccError, UsageError
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor, Future
-    from multiprocessing.connection import Connection
+    from multiprocessing.connection import _ConnectionBase
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -58,7 +60,7 @@ class Workers:
             return results
 
         for batch, weight in _batches(items, size):
-            with _blaming_the_worker():
+            with _blaming_the_worker(), _without_our_script():
                 running.append((self._executor.submit(_run_batch, work, batch), weight))
             if len(running) >= _BATCHES_IN_FLIGHT:
                 yield from collect()
@@ -74,6 +76,17 @@ def _blaming_the_worker() -> Iterator[None]:
         raise EccError(
             f"a worker or its scheduler failed ({error!r}); it is safe to run again"
         ) from None
+
+
+@contextmanager
+def _without_our_script() -> Iterator[None]:
+    """A worker that is spawned would first run the caller's script, unless that has this name."""
+    main = sys.modules["__main__"]
+    spec, main.__spec__ = getattr(main, "__spec__", None), ModuleSpec("__main__", None)
+    try:
+        yield
+    finally:
+        main.__spec__ = spec
 
 
 def _batches(items: Sequence[T], size: Callable[[T], int]) -> Iterator[tuple[list[T], int]]:
@@ -130,7 +143,7 @@ def _processes(count: int) -> Iterator[Executor]:
             raise
 
 
-def _become_worker(alarm: Connection) -> None:
+def _become_worker(alarm: _ConnectionBase) -> None:
     """Die quietly of signals, at the alarm, and with the parent. Every write is safe to kill."""
     from multiprocessing import connection, parent_process
 

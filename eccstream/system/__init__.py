@@ -4,10 +4,22 @@ Call it as `system.NAME(...)`. `posix` and `windows` have the same modules and t
 `posix` documents each. A mode is Unix's everywhere, and so is the `errno` of a failure.
 """
 
-from eccstream.system.posix.cache import *  # noqa: F403
-from eccstream.system.posix.files import *  # noqa: F403
-from eccstream.system.posix.folders import *  # noqa: F403
-from eccstream.system.posix.names import *  # noqa: F403
-from eccstream.system.posix.owners import *  # noqa: F403
-from eccstream.system.posix.processes import *  # noqa: F403
+# ruff: noqa: F403
+import sys
+
 from eccstream.system.refusals import is_accepted as is_accepted
+
+if sys.platform == "win32":
+    from eccstream.system.windows.cache import *
+    from eccstream.system.windows.files import *
+    from eccstream.system.windows.folders import *
+    from eccstream.system.windows.names import *
+    from eccstream.system.windows.owners import *
+    from eccstream.system.windows.processes import *
+else:
+    from eccstream.system.posix.cache import *
+    from eccstream.system.posix.files import *
+    from eccstream.system.posix.folders import *
+    from eccstream.system.posix.names import *
+    from eccstream.system.posix.owners import *
+    from eccstream.system.posix.processes import *

@@ -11,7 +11,6 @@ import stat
 from eccstream import system
 from eccstream.net.address import Address, TcpAddress, UnixAddress
 
-bytes_in_flight = system.bytes_in_flight
 _BACKLOG = 4096
 _INTERNET = (socket.AF_INET, socket.AF_INET6)  # Windows has no AF_UNIX to compare with
 

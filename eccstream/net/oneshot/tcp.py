@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import contextlib
-import os
 import select
 import socket
 import time
 from collections.abc import Callable, Iterator
 
+from eccstream import system
 from eccstream.errors import EccError, UsageError
 from eccstream.net.address import TCP_SCHEME, TcpAddress, parse_tcp_address
 from eccstream.net.errors import describe
@@ -22,13 +22,21 @@ _CONNECT_SECONDS = 10.0
 _SETTLE_SECONDS = 3.0
 _ANSWER_SECONDS = 300.0  # a store syncs the whole upload before it answers
 _MAX_ANSWER = 64 * 1024
+_LONGEST_WAIT = 0.5  # on Windows Ctrl-C is seen only between waits
+
+
+def _wait(
+    to_read: list[socket.socket], to_write: list[socket.socket], timeout: float | None
+) -> list[socket.socket]:
+    """Those that can be read. It may return early."""
+    return select.select(to_read, to_write, [], min(timeout or _LONGEST_WAIT, _LONGEST_WAIT))[0]
 
 
 class TcpLink:
     """A connection that the peer sees reset, unless it is committed or read to its end."""
 
     def __init__(self, sock: socket.socket, url: str) -> None:
-        sock.settimeout(None)
+        sock.setblocking(False)
         sockets.send_at_once(sock)
         sockets.reset_on_close(sock)
         self.pacer: Pacer | None = None
@@ -36,15 +44,19 @@ class TcpLink:
         self._url = url
         self._answer = bytearray()
 
-    def fileno(self) -> int:
-        return self._socket.fileno()
-
     def readinto(self, buffer: bytearray | memoryview) -> int:
         with self._explained():
-            count = self._socket.recv_into(buffer)
+            count = self._receive(buffer)
         if not count:
             sockets.reset_on_close(self._socket, False)
         return count
+
+    def _receive(self, buffer: bytearray | memoryview) -> int:
+        while True:
+            try:
+                return self._socket.recv_into(buffer)
+            except BlockingIOError:
+                _wait([self._socket], [], None)
 
     def write(self, data: bytes | bytearray | memoryview) -> None:
         """Send all of `data`, reading meanwhile: a peer that talks back must not block us."""
@@ -52,7 +64,7 @@ class TcpLink:
             for rest in paced(self.pacer, data) if self.pacer else [memoryview(data)]:
                 while rest:
                     try:
-                        rest = rest[self._socket.send(rest, socket.MSG_DONTWAIT) :]
+                        rest = rest[self._socket.send(rest) :]
                     except BlockingIOError:
                         self._listen(None, until_writable=True)
 
@@ -60,11 +72,11 @@ class TcpLink:
         """Half-close, and wait until the peer's system has taken every byte."""
         with self._explained():
             self._socket.shutdown(socket.SHUT_WR)
-            while sockets.bytes_in_flight(self._socket):
+            while system.bytes_in_flight(self._socket):
                 if not self._listen(0.005):
                     time.sleep(0.005)
             if failure := self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR):
-                raise OSError(failure, os.strerror(failure))
+                raise OSError(failure, system.error_words(failure))
         sockets.reset_on_close(self._socket, False)
 
     def receipt(self, sent: Tally) -> Receipt:
@@ -79,18 +91,18 @@ class TcpLink:
     def discard(self) -> None:
         """Close, with a reset unless committed. Bytes already sent get a moment to arrive first."""
         deadline = time.monotonic() + _SETTLE_SECONDS
-        while sockets.bytes_in_flight(self._socket) and time.monotonic() < deadline:
+        while system.bytes_in_flight(self._socket) and time.monotonic() < deadline:
             time.sleep(0.005)
         self._socket.close()
 
     def _listen(self, timeout: float | None, *, until_writable: bool = False) -> bool:
         """Wait for the peer and keep the start of what it says. False once it has said all."""
-        if not select.select([self], [self] if until_writable else [], [], timeout)[0]:
+        if not _wait([self._socket], [self._socket] * until_writable, timeout):
             return True
         data = self._socket.recv(_MAX_ANSWER)
         self._answer += data[: _MAX_ANSWER - len(self._answer)]
         if not data and until_writable:
-            select.select([], [self], [], timeout)
+            _wait([], [self._socket], timeout)
         return bool(data)
 
     def _decoded_answer(self) -> bytes:
@@ -107,7 +119,7 @@ class TcpLink:
             yield
         except OSError as error:
             with contextlib.suppress(OSError):
-                self._answer += self._socket.recv(_MAX_ANSWER, socket.MSG_DONTWAIT)
+                self._answer += self._socket.recv(_MAX_ANSWER)
             raise_if_refusal(self._decoded_answer())
             raise EccError(
                 f"the connection on {self._url} broke before the end: {describe(error)}"
@@ -190,5 +202,6 @@ def _accept_one(address: TcpAddress, on_listening: Callable[[str], None] | None)
         url = f"{TCP_SCHEME}{sockets.local_address(listeners[0])}"
         if on_listening:
             on_listening(url)
-        ready = select.select(listeners, [], [])[0]
+        while not (ready := _wait(listeners, [], None)):
+            pass
         return TcpLink(ready[0].accept()[0], url)
