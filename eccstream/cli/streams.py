@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from eccstream import system
 from eccstream.cli import options
 from eccstream.errors import UsageError
 from eccstream.net.defaults import DEFAULT_BAUD
@@ -22,6 +23,7 @@ Inputs = Annotated[
     list[str] | None,
     typer.Argument(
         metavar="[INPUT]...",
+        callback=system.expand_wildcards,
         show_default=False,
         help="Files, or an address: "
         + ", ".join(scheme.form for scheme in SCHEMES.values())

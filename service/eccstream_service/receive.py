@@ -25,6 +25,7 @@ from eccstream_service.store import prepare_folder
 
 _MOST_BACKLOG = 128 << 20  # two minutes at the usual rate, for a disk that is slow to sync
 _REOPEN_SECONDS = 0.5
+_LAST_SECONDS = 0.2  # for what the system still holds at a stop
 
 
 class Receiving:
@@ -94,7 +95,7 @@ class Receiving:
                 why = "their sender is not in allow, or is not eccstream"
                 self._say("warning", "datagrams_rejected", error=why)
             self._feed(sectors, batch.time)
-            if batch.time > self._stop_at:
+            if batch.time > self._stop_at + _LAST_SECONDS:
                 return
 
     def _feed(self, sectors: list[bytes], now: float) -> None:

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import eccstream
 from eccstream import EccError, archive
+from eccstream.checksums.formats import parse_list
 from eccstream.codes import code_from_text, named_code
 from eccstream.codes.spec import parse_spec
 from eccstream.container.damage_map import DamageMap
@@ -236,6 +237,11 @@ def mapfile(data):
         parse_mapfile(decode_text(data))
 
 
+def checksums(data):
+    with suppress(EccError):
+        assert all(entry.name and "\0" not in entry.name for entry in parse_list(data))
+
+
 def config(data):
     with tempfile.NamedTemporaryFile() as file, suppress(EccError):
         file.write(data)
@@ -275,5 +281,15 @@ TARGETS = {
     spec: [b"secded:72,64", b"rect:2x3", b"repeat:3", b"parity:4", b"positional:7,4", b"1.5MiB"],
     matrix: [b"G = [1 0 1 1; 0 1 1 0];", b"title\n# note\n[[1, 0, 1],\n [0, 1, 1]]", b"101\n011"],
     mapfile: [b"# map\n0x0 + 1\n0x0 0x1000 +\n0x1000 512 -\n011000 4096 ?\n"],
+    checksums: [
+        b"0" * 32 + b"  a\n\\" + b"f" * 64 + b" *b\\nc\r\n",
+        b"SHA1 (a) = " + b"0" * 40,
+        b"PAR2\0PKT"
+        + (124).to_bytes(8, "little")
+        + bytes(32)
+        + b"PAR 2.0\0FileDesc"
+        + bytes(56)
+        + b"name",
+    ],
     config: [CONFIG],
 }

@@ -18,9 +18,9 @@ from eccstream import system
 from eccstream.disk.folder import Folder
 from eccstream.disk.names import temporary_name
 from eccstream.disk.output import AtomicFile, working_file, write_all
-from eccstream.disk.reading import file_chunks
 from eccstream.errors import EccError
 from eccstream.net.oneway.parcels import BLOCK, FILE, FOLDER, MOST_WIRE, Entry, Piece, digest_of
+from eccstream.net.oneway.sending import digest_of_file
 from eccstream.text import format_size
 
 MOST_UNFINISHED = 256  # each holds two descriptors
@@ -130,13 +130,11 @@ def _is_same(top: Folder, entry: Entry) -> bool:
         return stat.S_ISDIR(status.st_mode)
     if not stat.S_ISREG(status.st_mode) or status.st_size != entry.size:
         return False
-    file, offset, digest = top.open(entry.path), 0, 0
+    file = top.open(entry.path)
     try:
-        for chunk in file_chunks(file, skip_unreadable=False):
-            offset, digest = offset + len(chunk), digest ^ digest_of(chunk, offset)
+        return digest_of_file(file) == entry.digest
     finally:
-        os.close(file.descriptor)
-    return digest == entry.digest
+        system.close(file.descriptor)
 
 
 def _make_folders(top: Folder, inside: str) -> None:

@@ -8,7 +8,13 @@ import stat
 from collections.abc import Callable, Iterator, Sequence
 
 from eccstream.codes.spec import CodeSpec
-from eccstream.disk.reading import changed_while_read, file_chunks, open_regular, read_around
+from eccstream.disk.reading import (
+    DiskFile,
+    changed_while_read,
+    file_chunks,
+    open_regular,
+    read_around,
+)
 from eccstream.errors import LimitError, UsageError
 from eccstream.net.oneway.parcels import (
     BLOCK,
@@ -80,7 +86,9 @@ class Shipment:
                     if not below:
                         self._list(path, inside, FOLDER, 0, status.st_mtime_ns, 0)
                 elif stat.S_ISREG(status.st_mode) or inside == name:
-                    self._list(path, inside, FILE, *_measure(path))
+                    with open_regular(path) as file:
+                        facts = file.size, file.mtime_ns, digest_of_file(file)
+                    self._list(path, inside, FILE, *facts)
                 else:
                     left_out.append(path)
             except OSError as error:
@@ -121,15 +129,14 @@ class Shipment:
         return Piece(entry, offset, data)
 
 
-def _measure(path: str) -> tuple[int, int, int]:
-    """A file's size, time and digest. What is appended from now on is not sent."""
-    size = digest = 0
-    with open_regular(path) as file:
-        for chunk in file_chunks(file, skip_unreadable=False):
-            digest ^= digest_of(chunk[: file.size - size], size)
-            if (size := min(size + len(chunk), file.size)) == file.size:
-                break
-        return size, file.stat.st_mtime_ns, digest
+def digest_of_file(file: DiskFile) -> int:
+    """Of as much as it held when it was opened: what is appended meanwhile is not sent."""
+    offset = digest = 0
+    for chunk in file_chunks(file, skip_unreadable=False):
+        digest ^= digest_of(chunk[: file.size - offset], offset)
+        if (offset := offset + len(chunk)) >= file.size:
+            break
+    return digest
 
 
 def _layout(entries: list[Entry], size: int, is_list: bool) -> Iterator[list[_Cut]]:
