@@ -84,6 +84,7 @@ class Borrowed(ExitStack):
             for copy in round_:
                 self._copies.append(copy)
                 self._search(copy, anchors)
+            del anchors  # the caller needs the memory for a band
             if self._found > tried:
                 tried = self._found
                 yield
