@@ -1,5 +1,6 @@
 """A pytest plugin for Windows: commands run in this process, and what needs Unix is skipped."""
 
+import _winapi
 import gc
 import os
 import signal
@@ -15,6 +16,8 @@ from eccstream.cli import main
 from tests.archive import forked
 
 _OF_UNIX = ("chown", "fork", "geteuid", "mkfifo", "preadv", "symlink")
+
+vars(_winapi).pop("CopyFile2", None)  # Wine 8 lacks it, and shutil can do without
 
 
 class InProcess:
