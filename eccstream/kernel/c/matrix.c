@@ -12,8 +12,12 @@
 #define GROUPS 4 /* of shards, in a batch */
 #define BATCH (8 * GROUPS)
 #define LINE 64
-#define STEP 128 /* bytes of a shard that the inner loops take at once */
+#define STEP 64 /* bytes of a shard that the inner loops take at once: their tables fit in L1 */
+#if defined(VARIANT_AVX512)
 #define TILE 2048 /* memory is slow in shorter runs; with longer ones the sums outgrow the cache */
+#else
+#define TILE 1024
+#endif
 
 /* Where a matrix's group of checks meets a group of shards. Byte c has a bit for each shard. */
 typedef uint64_t Block;
@@ -144,9 +148,16 @@ static void emit(Rows out, vector *restrict sums, size_t checks, bool accumulate
  * `sums` is [step][check]. */
 static void add_batch(vector *restrict sums, const Batch *batch) {
     vector tables[2 * GROUPS][16][LANES] __attribute__((aligned(LINE)));
+    size_t checks = 8 * batch->check_groups, fours = 2 * batch->shard_groups;
+    uint16_t picks[checks][2 * GROUPS]; /* where in the tables each check's sums lie */
+    for (size_t check = 0; check < checks; check++) {
+        const uint8_t *members = (const uint8_t *)(batch->blocks + check / 8 * GROUPS) + check % 8;
+        for (size_t four = 0; four < fours; four++)
+            picks[check][four] = (16 * four + (members[four / 2 * 8] >> four % 2 * 4) % 16) * STEP;
+    }
     for (size_t at = 0; at < batch->width; at += STEP) {
         for (size_t line = 0; line < STEP; line += LINE) fetch_targets(batch, at + line);
-        for (size_t four = 0; four < 2 * batch->shard_groups; four++) {
+        for (size_t four = 0; four < fours; four++) {
             for (size_t i = 0; i < 4; i++)
                 for (size_t line = 0; line < STEP; line += LINE)
                     __builtin_prefetch(batch->coming[4 * four + i] + at + line, 0, 2);
@@ -159,14 +170,12 @@ static void add_batch(vector *restrict sums, const Batch *batch) {
                 for (size_t i = 0; i < 16; i++) tables[four][i][lane] = low[i % 4] ^ high[i / 4];
             }
         }
-        for (size_t check = 0; check < 8 * batch->check_groups; check++, sums += LANES) {
-            const uint8_t *members = (const uint8_t *)(batch->blocks + check / 8 * GROUPS);
+        for (size_t check = 0; check < checks; check++, sums += LANES) {
             vector sum[LANES];
             for (size_t lane = 0; lane < LANES; lane++) sum[lane] = sums[lane];
-            for (size_t group = 0; group < batch->shard_groups; group++) {
-                unsigned eight = members[8 * group + check % 8];
-                const vector *low = tables[2 * group][eight % 16];
-                const vector *high = tables[2 * group + 1][eight / 16];
+            for (size_t four = 0; four < fours; four += 2) {
+                const vector *low = (const vector *)((uint8_t *)tables + picks[check][four]);
+                const vector *high = (const vector *)((uint8_t *)tables + picks[check][four + 1]);
                 for (size_t lane = 0; lane < LANES; lane++) sum[lane] ^= low[lane] ^ high[lane];
             }
             for (size_t lane = 0; lane < LANES; lane++) sums[lane] = sum[lane];
