@@ -17,6 +17,7 @@ from eccstream.cli.mistakes import refuse_known_mistakes
 _COMMANDS = {
     "encode": "streams",
     "decode": "streams",
+    "send": "send",
     "protect": "archive",
     "verify": "archive",
     "repair": "archive",

@@ -15,6 +15,7 @@ from eccstream.errors import EccError
 from eccstream.net.address import SerialAddress
 from eccstream.net.io import serial_port
 from eccstream.net.oneshot.datagrams import UdpAddress, listen
+from eccstream.net.oneshot.gathering import split_sectors
 from eccstream.net.oneshot.intake import Intake
 from eccstream.net.oneway.collecting import Slicer
 from eccstream.net.oneway.inbox import DiskShelf, Inbox
@@ -86,9 +87,9 @@ class Receiving:
             intake = self._try_open()
 
     def _read(self, intake: Intake) -> None:
-        slicer = Slicer() if isinstance(self.address, SerialAddress) else None
+        sectors_in = Slicer().sectors if isinstance(self.address, SerialAddress) else split_sectors
         for batch in intake:
-            if sectors := slicer.sectors(batch.data) if slicer else batch.datagrams():
+            if sectors := sectors_in(batch.data):
                 self.last_heard = time.time()
             if batch.rejected:
                 self.rejected += batch.rejected

@@ -14,7 +14,12 @@ from typing import Any
 from eccstream.errors import EccError, UsageError
 from eccstream.net.address import UDP_SCHEME, TcpAddress, parse_tcp_address
 from eccstream.net.io.pacer import Pacer, wait_for_turn
-from eccstream.net.oneshot.gathering import MOST_FRAME_SECTORS, MOST_SECTORS, Gatherer
+from eccstream.net.oneshot.gathering import (
+    MOST_FRAME_SECTORS,
+    MOST_SECTORS,
+    Gatherer,
+    split_sectors,
+)
 from eccstream.net.oneshot.intake import Intake
 from eccstream.stream.sector import FULL_SECTOR, FrameId, read_label
 from eccstream.stripes.kernels import Buffer
@@ -93,7 +98,7 @@ class DatagramSource:
     def _gather(self, silence: float) -> Iterator[bytes]:
         gatherer = Gatherer()
         for batch in self._intake:
-            for datagram in batch.datagrams():
+            for datagram in split_sectors(batch.data):
                 gatherer.feed(datagram, batch.time)
             yield from gatherer.frames(batch.time)
             if gatherer.ended or batch.time - (gatherer.heard_at() or batch.time) > silence:

@@ -33,6 +33,10 @@ SECTORS_OF_A_START = 8  # fewer, with nothing after them, are strays and no tran
 IDENTITY = (1 << PLACE_BIT) - 1
 
 
+def split_sectors(data: bytes) -> list[bytes]:
+    return [data[at : at + FULL_SECTOR] for at in range(0, len(data), FULL_SECTOR)]
+
+
 class Pile:
     """The sectors of one frame that have come so far."""
 

@@ -10,7 +10,6 @@ from typing import NamedTuple
 from eccstream import system
 from eccstream.errors import EccError
 from eccstream.net.oneshot import spooler
-from eccstream.stream.sector import FULL_SECTOR
 
 
 class Batch(NamedTuple):
@@ -23,9 +22,6 @@ class Batch(NamedTuple):
     time: float
     rejected: int
     data: bytes
-
-    def datagrams(self) -> list[bytes]:
-        return [self.data[at : at + FULL_SECTOR] for at in range(0, len(self.data), FULL_SECTOR)]
 
 
 class Intake:

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from typing import Protocol
 
 from eccstream.lazy import np
-from eccstream.net.oneshot.gathering import IDENTITY, MOST_PILES, Pile
+from eccstream.net.oneshot.gathering import IDENTITY, MOST_PILES, Pile, split_sectors
 from eccstream.net.oneway.parcels import MOST_WIRE
 from eccstream.stream.mending import NEAR_LABEL, Frame, read_damaged, read_sound
 from eccstream.stream.sector import (
@@ -72,8 +72,7 @@ class Collector:
                 yield frame
 
     def _mend(self, pile: Pile) -> Frame | None:
-        identity, kept = pile.id.bits, self._shelf.take(pile.id.bits)
-        earlier = [kept[at : at + FULL_SECTOR] for at in range(0, len(kept), FULL_SECTOR)]
+        identity, earlier = pile.id.bits, split_sectors(self._shelf.take(pile.id.bits))
         places = {read_label(sector) >> PLACE_BIT: sector for sector in earlier}
         if not any(_contradicts(pile, *placed) for placed in places.items()):
             for place, sector in places.items():

@@ -9,7 +9,6 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from itertools import islice
 from math import inf
-from typing import Protocol
 
 from bitarray.util import zeros
 
@@ -27,9 +26,7 @@ MOST_NAME_BYTES = 32 << 20
 _ENTRY_BYTES = 300  # what Python takes to remember one, besides its row
 _NUMBERS_NAMED = 8
 
-
-class Log(Protocol):
-    def __call__(self, level: str, event: str, /, **fields: object) -> None: ...
+Log = Callable[..., None]  # takes a level, an event, and fields by name
 
 
 class _Send:
