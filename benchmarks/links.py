@@ -10,6 +10,8 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import dataclasses
+import os
 import socket
 import statistics
 import threading
@@ -35,12 +37,15 @@ RESET, WRONG = "reset", "wrong bytes"
 KEY_BYTES = 36  # what ssh sends for a key
 KEYS_A_SECOND = 5
 SILENCE_SECONDS = 40  # longer than the daemons take to give up
+FAST, LONG = 1_250_000, 0.3  # 10 Mbit/s, and the delay each way over a satellite
 LINES = {
-    "115200 baud, clean": (11_520, Faults(), None),
-    "with a 3 KB buffer": (11_520, Faults(), 3000),
-    "bit error rate 1e-3": (11_520, Faults(flip_rate=1e-3), None),
-    **{name: (11_520, faults, None) for name, faults in FAULTS.items()},
-    "9600 baud, clean": (960, Faults(), None),
+    "115200 baud, clean": Bridge(11_520),
+    "with a 3 KB buffer": Bridge(11_520, buffer=3000),
+    "bit error rate 1e-3": Bridge(11_520, Faults(flip_rate=1e-3)),
+    **{name: Bridge(11_520, faults) for name, faults in FAULTS.items()},
+    "2400 baud back": Bridge(11_520, up_rate=240),
+    "600 ms round trip, 3 KB buffer": Bridge(11_520, buffer=3000, delay=LONG),
+    "9600 baud, clean": Bridge(960),
 }
 
 
@@ -50,8 +55,8 @@ def line_to(mode: str, bridge: Bridge, port: int) -> Iterator[int]:
         with bridge.to_port(port) as near:
             yield near
         return
-    flags = {PACED: ("--rate", int(bridge.rate)), RESEND: ("--resend",)}.get(mode, ())
-    with tunnel(bridge, port, *flags, serial=mode == SERIAL) as (wrap, _):
+    flags = ["--resend"] * (mode == RESEND)
+    with tunnel(bridge, port, *flags, serial=mode == SERIAL, paced=mode == PACED) as (wrap, _):
         yield wrap.port
 
 
@@ -109,14 +114,56 @@ def goodput(port: int, listener: socket.socket, rate: float, seconds: float) -> 
 
 
 def measure(mode: str, line: str, seconds: float) -> str:
-    rate, faults, buffer = LINES[line]
+    bridge = dataclasses.replace(LINES[line])
     with (
         peers.listening() as listener,
-        line_to(mode, Bridge(rate, faults, buffer), peers.port_of(listener)) as port,
+        line_to(mode, bridge, peers.port_of(listener)) as port,
     ):
         delay = typing_delay(port, listener, seconds)
-        share = goodput(port, listener, rate, seconds)
+        share = goodput(port, listener, bridge.rate, seconds)
     return next((end for end in (share, delay) if end in (RESET, WRONG)), f"{share}, {delay}")
+
+
+def fetching_time(bridge: Bridge, size: int, clients: int = 1, rate: int = 0) -> str:
+    """From connecting until the last of `clients` has its answer, with `--resend`."""
+    payload = peers.noise(size)
+
+    def fetch(port: int) -> bool:
+        with peers.dial(port) as client:
+            client.sendall(b"?")
+            return peers.read_exactly(client, size) == payload
+
+    def answer(server: socket.socket) -> None:
+        server.recv(1)
+        server.sendall(payload)
+
+    with (
+        peers.serving(answer) as port,
+        tunnel(bridge, port, "--resend", *("--rate", rate) * bool(rate)) as (wrap, _),
+        ThreadPoolExecutor(clients) as pool,
+    ):
+        ports, began = [wrap.port] * clients, time.monotonic()
+        are_right = all(list(pool.map(fetch, ports)))
+        return f"{time.monotonic() - began:.1f} s" if are_right else WRONG
+
+
+def delay_beside(downloads: int, seconds: float) -> str:
+    with (
+        peers.listening() as listener,
+        line_to(SERIAL, Bridge(11_520), peers.port_of(listener)) as port,
+        contextlib.ExitStack() as stack,
+    ):
+        for _ in range(downloads):
+            client = stack.enter_context(peers.dial(port))
+            server = stack.enter_context(peers.accept(listener))
+            server.sendall(bytes(int(11_520 * (seconds + 5) / downloads)))
+            threading.Thread(target=_drain, args=[client], daemon=True).start()
+        return typing_delay(port, listener, seconds)
+
+
+def _drain(client: socket.socket) -> None:
+    with contextlib.suppress(OSError):
+        peers.read_to_end(client)
 
 
 def main() -> None:
@@ -127,6 +174,18 @@ def main() -> None:
     for line in LINES:  # the lines are slow, so their modes can run side by side
         with ThreadPoolExecutor(len(MODES)) as pool:
             print_row(line, *pool.map(partial(measure, line=line, seconds=seconds), MODES))
+    print()
+    print_row("case", "time", heading=True)
+    for name, size in (("30 kB", 30_000), ("1 MiB", 1 << 20)):
+        print_row(f"{name} at 10 Mbit/s and 600 ms", fetching_time(Bridge(FAST, delay=LONG), size))
+    for clients, rate in ((10, 960), (200, 11_520)):
+        seconds_taken = fetching_time(Bridge(), 5, clients, rate=rate)
+        print_row(f"{clients} small requests at once, `--rate {rate}`", seconds_taken)
+    for downloads in (1, 20):
+        print_row(
+            f"a key on `serial:` beside {downloads} downloading", delay_beside(downloads, seconds)
+        )
+    print(f"\nLoad average: {os.getloadavg()[2]:.1f}")
 
 
 if __name__ == "__main__":

@@ -27,6 +27,7 @@ from typing import NamedTuple
 MIB = 1 << 20
 CONNECTIONS = 1000
 ROUND_TRIPS = 2000
+RESEND = "--resend"
 _DAEMON = "from eccstream_service.cli import main; main()"
 _WITHOUT_UVLOOP = "import sys; sys.modules['uvloop'] = None; "
 
@@ -72,7 +73,7 @@ def server(handler: Callable[[socket.socket], None]) -> Iterator[int]:
 
 @contextlib.contextmanager
 def chain(kind: str, port: int) -> Iterator[Chain]:
-    """Two relays in front of `port`. `kind` is socat, or the daemons' event loop."""
+    """Two relays in front of `port`. `kind` is socat, the daemons' event loop, or `RESEND`."""
     pids = []
     with contextlib.ExitStack() as running:
         for role in ("unwrap", "wrap"):
@@ -92,8 +93,9 @@ def _command(kind: str, role: str, target: int) -> list[str]:
     if kind == "socat":
         listen = "TCP4-LISTEN:0,bind=127.0.0.1,fork,nodelay"
         return ["socat", "-d", "-d", "-b262144", "-t30", listen, f"TCP4:127.0.0.1:{target},nodelay"]
-    program = _DAEMON if kind == "uvloop" else _WITHOUT_UVLOOP + _DAEMON
-    return [sys.executable, "-c", program, role, "--listen", "0", "--connect", str(target)]
+    program = _WITHOUT_UVLOOP + _DAEMON if kind == "asyncio" else _DAEMON
+    flags = ["--listen", "0", "--connect", str(target), *[RESEND] * (kind == RESEND)]
+    return [sys.executable, "-c", program, role, *flags]
 
 
 def bulk_rate(port: int, mebibytes: int) -> float:
@@ -166,14 +168,14 @@ def main() -> None:
     hard_limit = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (hard_limit, hard_limit))
     loops = ["asyncio", *(["uvloop"] if importlib.util.find_spec("uvloop") else [])]
-    kinds = ["socat", *loops]
+    kinds = ["socat", *loops, RESEND]
 
     with server(sink) as port:
         rates = medians(kinds, port, lambda p: bulk_rate(p, options.mebibytes), options.rounds)
     crowds = {"socat": "| |"}
     with server(echo) as port:
         trips = medians(kinds, port, round_trip, options.rounds)
-        for kind in loops:
+        for kind in kinds[1:]:
             with chain(kind, port) as tunnel:
                 errors = asyncio.run(crowd_errors(tunnel.port, options.echo_kibibytes))
                 unwrap, wrap = map(peak_mebibytes, tunnel.pids)
@@ -185,12 +187,14 @@ def main() -> None:
         "| peak memory, wrap + unwrap |"
     )
     print("|---" * 7 + "|")
+    names = {"socat": "socat -b262144", RESEND: f"eccstreamd `{RESEND}` on {loops[-1]}"}
     for kind in kinds:
-        name = "socat -b262144" if kind == "socat" else f"eccstreamd on {kind}"
+        name = names.get(kind, f"eccstreamd on {kind}")
         print(
             f"| {name} | {rates[kind]:.0f} MiB/s | {rates[kind] / rates['socat']:.2f} "
             f"| {trips[kind]:.0f} us | {trips[kind] / trips['socat']:.1f} | {crowds[kind]}"
         )
+    print(f"\nWith {RESEND}, bulk is {rates[RESEND] / rates[loops[-1]]:.2f} of the plain tunnel's.")
 
 
 if __name__ == "__main__":

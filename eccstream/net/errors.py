@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import os
 from enum import StrEnum
 
+from eccstream import system
 from eccstream.errors import EccError
 
 
@@ -47,5 +47,5 @@ class LinkError(EccError, ConnectionResetError):
 def describe(error: OSError) -> str:
     """The system's words for a failure, without Python's decoration."""
     if error.errno and error.errno > 0:  # the resolver's own numbers are negative
-        return os.strerror(error.errno)
+        return system.error_words(error.errno)
     return error.strerror or str(error) or "timed out"

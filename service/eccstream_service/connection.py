@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import contextlib
 import errno
 import socket
 import time
@@ -37,7 +38,7 @@ class Connection:
             self._wires.append(Wire(client, protected=self.config.role not in ("wrap", "encode")))
         self.stored: tuple[str, int] | None = None  # the name and size of its container
         self.failure: LinkError | None = None
-        self._holdings: list[Holding] = []
+        self._on_release = contextlib.ExitStack()
         self._task: asyncio.Task[None] | None = None
         self._aborted = False
         self._watch: asyncio.TimerHandle | None = None
@@ -85,8 +86,7 @@ class Connection:
                 wire.reset()
             else:
                 wire.close()
-        for holding in self._holdings:
-            holding.hold(0)
+        self._on_release.close()
 
     def note(self, failure: LinkError) -> None:
         """Doom the connection to a reset. What still moves may go on, but may not stand still."""
@@ -112,10 +112,9 @@ class Connection:
             self._task.cancel()
 
     def holding(self) -> Holding:
-        self._holdings.append(
-            Holding(self._listener.budget, self.config.stall_timeout, self._evict)
-        )
-        return self._holdings[-1]
+        holding = Holding(self._listener.budget, self.config.stall_timeout, self._evict)
+        self._on_release.callback(holding.hold, 0)
+        return holding
 
     def _evict(self) -> None:
         why = "it held the last of max_buffered while other connections waited"
@@ -134,11 +133,22 @@ class Connection:
 
     async def connect_link(self) -> Link:
         """The protected side of a wrap."""
-        if not self._listener.line:
-            return await self._protect(await self.connect(protected=True))
-        channel = self._adopt(self._listener.line.channel(self.statistics))
-        await channel.open(self.config.connect_timeout)
-        return channel
+        line, dialler = self._listener.line, self._listener.dialler
+        if line:
+            channel = self._adopt(line.channel(self.statistics))
+            await channel.open(self.config.connect_timeout)
+            return channel
+        if not self.config.resend:
+            return await self._dial()
+        link = await dialler.open(self._dial, self.config.connect_timeout)
+        self._on_release.enter_context(dialler.in_use())
+        return link
+
+    async def _dial(self) -> Link:
+        for earlier_try in self._wires[1:]:
+            earlier_try.reset()
+        del self._wires[1:]
+        return await self._protect(await self.connect(protected=True))
 
     async def accept_link(self) -> Link:
         """The protected side of an unwrap."""

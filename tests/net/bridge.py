@@ -8,6 +8,7 @@ import socket
 import threading
 import time
 import tty
+from collections import deque
 from dataclasses import dataclass, field
 
 from tests.net.harm import Faults, Harm
@@ -18,11 +19,12 @@ _TICK = 0.002
 
 @dataclass
 class Bridge:
-    """Both directions have the same speed and faults.
+    """Both directions have the same faults and delay.
 
     Attributes:
         buffer: Bytes that wait for the line. More are dropped; or, with None, left unread.
         overflowed: How many were dropped so.
+        up_rate: The speed from the near end, if it is not `rate`.
     """
 
     rate: float = math.inf
@@ -30,28 +32,33 @@ class Bridge:
     buffer: int | None = None
     seed: int = 0
     overflowed: int = 0
+    up_rate: float | None = None
+    delay: float = 0.0
     _down_until: float = 0.0
 
     def cut(self, seconds):
         """Lose everything for so long."""
         self._down_until = time.monotonic() + seconds
 
-    def carry(self, source, target, stop):
+    def carry(self, source, target, stop, rate=None):
         """From one descriptor to another, until the source ends or `stop` is set."""
         self.seed += 1
+        rate, flying = rate or self.rate, deque()
         harm, queue, ended = Harm(self.faults, self.seed), bytearray(), False
-        most = self.buffer or int(min(max(4096, self.rate / 50), 1 << 18))
+        most = self.buffer or int(min(max(4096, rate / 50), 1 << 18))
         free_at = time.monotonic()
-        while (queue or not ended) and not stop.is_set():
+        while (queue or flying or not ended) and not stop.is_set():
             wanted = [source] if not ended and (self.buffer or len(queue) < most) else []
-            is_readable = select.select(wanted, [], [], _TICK if queue else 0.05)[0]
+            is_readable = select.select(wanted, [], [], _TICK if queue or flying else 0.05)[0]
             now = time.monotonic()
             if not queue:
-                free_at = now - (self.rate == math.inf)
-            if count := int(min(len(queue), (now - free_at) * self.rate)):
-                free_at += count / self.rate
-                data = harm(queue[:count])
+                free_at = now - (rate == math.inf)
+            if count := int(min(len(queue), (now - free_at) * rate)):
+                free_at += count / rate
+                flying.append((now + self.delay, harm(queue[:count])))
                 del queue[:count]
+            while flying and flying[0][0] <= now:
+                data = flying.popleft()[1]
                 while data and now >= self._down_until and not stop.is_set():
                     if select.select([], [target], [], 0.05)[1]:
                         with contextlib.suppress(BlockingIOError):
@@ -72,9 +79,9 @@ class Bridge:
         """Serve the line in front of a TCP port, and give its own port."""
         stop = threading.Event()
 
-        def carry(source, target):
+        def carry(source, target, rate=None):
             with contextlib.suppress(OSError):
-                self.carry(source.fileno(), target.fileno(), stop)
+                self.carry(source.fileno(), target.fileno(), stop, rate)
             with contextlib.suppress(OSError):
                 target.shutdown(socket.SHUT_WR)
 
@@ -82,7 +89,7 @@ class Bridge:
             with dial(port) as far:
                 replies = threading.Thread(target=carry, args=(far, near), daemon=True)
                 replies.start()
-                carry(near, far)
+                carry(near, far, self.up_rate)
                 replies.join()
 
         with serving(handle) as own_port:
@@ -97,8 +104,8 @@ class Bridge:
         stop = threading.Event()
         with contextlib.ExitStack() as stack:
             masters = [stack.enter_context(_pty(path)) for path in paths]
-            for ends in (masters, masters[::-1]):
-                thread = threading.Thread(target=self.carry, args=(*ends, stop), daemon=True)
+            for ends, rate in ((masters, self.up_rate), (masters[::-1], None)):
+                thread = threading.Thread(target=self.carry, args=(*ends, stop, rate), daemon=True)
                 thread.start()
                 stack.callback(thread.join)
             stack.callback(stop.set)

@@ -1,7 +1,13 @@
 import pytest
 
 from eccstream import UsageError
-from eccstream.net.address import TcpAddress, UnixAddress, parse_address
+from eccstream.net.address import (
+    LineAddress,
+    TcpAddress,
+    UnixAddress,
+    parse_address,
+    parse_tunnel_address,
+)
 
 
 @pytest.mark.parametrize(
@@ -26,6 +32,14 @@ def test_addresses_are_read_and_written(text, address):
 def test_anything_else_is_refused(text):
     with pytest.raises(UsageError):
         parse_address(text)
+
+
+def test_a_line_needs_a_host_and_a_port():
+    assert parse_tunnel_address("line:[::1]:4001") == LineAddress(TcpAddress("::1", 4001))
+    assert parse_tunnel_address("line:4001") == TcpAddress("line", 4001)  # as before there were any
+    for text in ("line:", "line:bridge", "line:bridge:0", "line:unix:/run/a"):
+        with pytest.raises(UsageError):
+            parse_tunnel_address(text)
 
 
 def test_loopback_is_told_without_a_lookup():

@@ -6,7 +6,6 @@ import shutil
 import ssl
 import subprocess
 import threading
-import time
 
 import pytest
 
@@ -85,13 +84,13 @@ def test_a_frame_that_lost_bytes_does_not_wait_for_the_next_message(tunnel_to):
 )
 def test_a_mended_frame_is_not_later_taken_for_a_stalled_one(unwrap_to_backend, backend, harm):
     first, second, end = frames_of(b"one", b"two", end=True)
-    with (
-        dial(unwrap_to_backend("--stall-timeout", "200ms").port) as link,
-        accept(backend) as server,
-    ):
+    unwrap = unwrap_to_backend("--stall-timeout", "200ms")
+    with dial(unwrap.port) as link, accept(backend) as server:
         link.sendall(harm(first))
         assert read_exactly(server, 3) == b"one"
-        time.sleep(1)
+        with dial(unwrap.port) as clock:  # once this one has timed out, the other would have
+            clock.sendall(first[:100])
+            unwrap.event("connection", reason="stalled")
         link.sendall(second + end)
         assert read_to_end(server) == (b"two", "close")
 

@@ -134,3 +134,13 @@ def test_a_serial_line_without_pyserial_names_the_extra():
         prelude="import sys; sys.modules['serial'] = None",
     )
     assert result.returncode == 1 and "its [serial] extra" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("rate", "count"), [(11_520, 30), pytest.param(11_520, 200, marks=pytest.mark.slow)]
+)
+def test_a_burst_of_clients_shares_a_slow_rate(tunnel_to, rate, count):
+    with peers.serving(peers.echo) as port, ThreadPoolExecutor(count) as pool:
+        near = tunnel_to(port, "--resend", "--rate", rate).wrap.port
+        answers = pool.map(lambda _: exchange(dial(near), b"hello"), range(count))
+        assert list(answers) == [(b"hello", "close")] * count

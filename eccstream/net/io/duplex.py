@@ -49,8 +49,8 @@ class Duplex(ABC):
         if timeout is None:
             return await waiter
         timer = self._loop.call_later(timeout, _resolve, waiter, False)
-        try:
-            return await waiter
+        try:  # after the process was held up, uvloop runs timers before it looks for input
+            return await waiter or self._has_input()
         finally:
             timer.cancel()
 

@@ -38,6 +38,10 @@ class Pacer:
         self._free_at = start + size / self.rate
         return max(0.0, start - now)
 
+    def share(self, now: float) -> float:
+        """How much of the rate a writer would get now. Each books one piece at a time."""
+        return self.piece / max((self._free_at - now) * self.rate, self.piece)
+
     def pieces(self, data: bytes | bytearray | memoryview) -> Iterator[memoryview]:
         view = memoryview(data)
         return (view[at : at + self.piece] for at in range(0, len(view), self.piece))

@@ -10,13 +10,13 @@ from time import monotonic
 from eccstream.net.errors import LinkError, LinkReason
 from eccstream.net.framed.notice import notice
 from eccstream.net.framed.vetting import NEEDS_RESEND, Vetting
-from eccstream.net.io.budget import ALLOWANCE
 from eccstream.net.io.pump import Inlet
 from eccstream.net.io.socket_wire import Wire
 from eccstream.net.link.line import ResendingLine, Signal
 from eccstream.net.resend.exchange import Exchange
 from eccstream.net.resend.multiplex import LinkStream
 from eccstream.net.statistics import Statistics
+from eccstream.stripes.kernels import Buffer
 
 _STRANGER_BYTES = 64 * 1024
 _NOTICE_SECONDS = 2.0
@@ -63,19 +63,19 @@ class Channel:
             raise LinkError(f"nobody answered for {timeout:g} s{why}", LinkReason.CONNECT)
         self._bind(link.exchange.streams.open())
 
-    async def read(self) -> bytes:
+    async def read(self) -> Buffer:
         """The next bytes; empty at the peer's end mark. Any other end raises, after the last."""
         stream = self._bound()
         await self._changed.until(lambda: stream.unread or stream.peer_ended or stream.failure)
         if not (stream.unread or stream.peer_ended) and stream.failure:
             raise stream.failure
-        data = stream.read(ALLOWANCE)
+        data = stream.read(stream.bite)
         self.statistics.received.payload_bytes += len(data)
         self._line.has_work()
         return data
 
     def let_go(self) -> None:
-        """Nothing to count: a read is within every connection's allowance."""
+        """Nothing to count: a read is small beside the window, which is counted."""
 
     async def send_from(self, inlet: Inlet) -> LinkError | None:
         stream = self._bound()

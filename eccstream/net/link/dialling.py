@@ -31,22 +31,37 @@ class Dialler:
         at_once = math.ceil(rate * _PAIRING_SECONDS / _PAIRING_BYTES) if rate else sys.maxsize
         self._turns = asyncio.Semaphore(at_once)
         self._links = 0
-        self._freed_at = -math.inf
+        self._freed_at = self._opened_at = -math.inf
+        self._refusal: tuple[float, LinkError] | None = None
 
     async def open(self, attempt: Callable[[], Awaitable[T]], patience: float) -> T:
         """Try again for `patience` seconds if a link of ours may be why it was turned away."""
+        came_at = monotonic()
         async with self._turns:
-            deadline, pause = monotonic() + patience, _RETRY_SECONDS
-            while True:
-                try:
-                    return await attempt()
-                except LinkError as failure:
-                    now = monotonic()
-                    is_taken = self._links or now < self._freed_at + _FREEING_SECONDS
-                    if not is_taken or now > deadline or failure.reason not in _TURNED_AWAY:
-                        raise
-                await asyncio.sleep(pause)
-                pause = min(2 * pause, _FREEING_SECONDS / 4)
+            began = monotonic()
+            if self._refusal and self._refusal[0] > came_at:  # or each would wait as long again
+                raise LinkError(str(self._refusal[1]), self._refusal[1].reason)
+            try:
+                link = await self._insist(attempt, began + patience)
+            except LinkError as failure:
+                if self._opened_at < began:
+                    self._refusal = monotonic(), failure
+                raise
+            self._opened_at = monotonic()
+            return link
+
+    async def _insist(self, attempt: Callable[[], Awaitable[T]], deadline: float) -> T:
+        pause = _RETRY_SECONDS
+        while True:
+            try:
+                return await attempt()
+            except LinkError as failure:
+                now = monotonic()
+                is_taken = self._links or now < self._freed_at + _FREEING_SECONDS
+                if not is_taken or now > deadline or failure.reason not in _TURNED_AWAY:
+                    raise
+            await asyncio.sleep(pause)
+            pause = min(2 * pause, _FREEING_SECONDS / 4)
 
     @contextlib.contextmanager
     def in_use(self) -> Iterator[None]:

@@ -19,6 +19,7 @@ from eccstream.net.resend.pairing import LinkEnd
 from eccstream.net.statistics import Statistics
 
 _BITE = 64 * 1024  # mending so much keeps the loop for a few milliseconds
+_CLEAN_BITE = 320 * 1024  # the longest packet
 _POOL_SHARE = 0.25  # speed is all that a link gains by memory, so it leaves most to others
 _LOOK_SECONDS = 5.0
 
@@ -136,11 +137,15 @@ class ResendingLine:
     async def _listen(self, wire: Duplex, until: float = math.inf) -> bool:
         """The deadlines are kept here, since the talker may be stuck behind a full buffer."""
         patience = min(min(self.link.expires_at, until) - monotonic(), _LOOK_SECONDS)
-        arrived = wire.take(_BITE) if await wire.readable(max(patience, 0)) else None
+        arrived = wire.take(self._bite) if await wire.readable(max(patience, 0)) else None
         if arrived == b"":
             raise LinkError("the link was closed", LinkReason.CUT)
         self.step(arrived or b"")
         return bool(arrived)
+
+    @property
+    def _bite(self) -> int:
+        return _CLEAN_BITE if self.link.exchange and self.link.noise.is_clean else _BITE
 
     async def _talk(self, wire: Duplex, opening: bytes) -> LinkError:
         try:
@@ -157,8 +162,9 @@ class ResendingLine:
 
     def _packets(self) -> bytes:
         """Under a pacer few at a time, so that each is made from the latest news."""
-        packets, now, most = b"", monotonic(), self._pacer.piece if self._pacer else _BITE
-        while len(packets) < most and (packet := self.link.transmit(now)):
+        packets, now, pacer = b"", monotonic(), self._pacer
+        most, share = (pacer.piece, pacer.share(now)) if pacer else (_BITE, 1)
+        while len(packets) < most and (packet := self.link.transmit(now, share)):
             packets += packet
         self._share_memory(self.link.exchange)
         return packets

@@ -8,7 +8,7 @@ From the wire upwards:
 - `pairing` pairs the two ends, and pairs them anew when either has restarted.
 - `exchange` is one pairing. It makes one ordered sequence of bytes in each direction out of the
   packets that survive: `outgoing` keeps bytes until they are confirmed, `incoming` puts them in
-  order, and `gauge` measures the line to choose how much to send.
+  order, `gauge` measures the line, and `throttle` chooses from that how much to send.
 - `multiplex` carries any number of connections in that sequence, each with its own flow control.
 
 A line may damage, lose, insert and delay bytes, but it keeps them in order. So once a later packet

@@ -9,9 +9,10 @@ from eccstream.net.resend.gauge import Gauge, Noise
 from eccstream.net.resend.incoming import Incoming
 from eccstream.net.resend.messages import Letter, broken_rule, key_between
 from eccstream.net.resend.multiplex import FIRST_WINDOW, MOST_WINDOW, Streams
-from eccstream.net.resend.outgoing import Outgoing, Sent
+from eccstream.net.resend.outgoing import Outgoing, Sent, Train
 from eccstream.net.resend.packets import CHECKSUM_SIZE, filler, seal
 from eccstream.net.resend.parity import HEAVY, LIGHT, MEDIUM, STRENGTHS
+from eccstream.net.resend.throttle import FIXED_COST, Throttle
 from eccstream.net.statistics import Statistics
 
 _HEARTBEAT_SECONDS = 5.0
@@ -19,13 +20,15 @@ _HEARTBEATS_PER_STALL = 6  # so an idle link outlasts an outage of two thirds of
 # The longest wait between probes, and so the most that is added to an outage.
 _PROBE_SECONDS, _PROBE_SHARE = 0.5, 0.1
 _PROBES_BEFORE_HEAVY = 2
+_LONG_PACKETS = 4  # that may be unconfirmed at once, so that both ends always have work
+_SLOWEST_RATE = 120  # 1200 baud; a slower line must have its rate given
 _READER_SECONDS = 0.02  # a reader's turn may be this late, on top of the round trip
 
 
 class Exchange:
-    """Sends in this order: lost bytes, new bytes, then an answer or a probe with no bytes.
+    """Sends in this order: lost bytes, small writes, other new bytes, then an answer or a probe.
 
-    A probe is the only thing that a timer sends. Its answer shows what was lost before it.
+    A probe has no bytes, and is all that a timeout sends. Its answer shows what was lost before it.
 
     Attributes:
         names: Ours and the peer's.
@@ -54,6 +57,8 @@ class Exchange:
         self._stall_timeout = stall_timeout
         self._heartbeat = min(_HEARTBEAT_SECONDS, stall_timeout / _HEARTBEATS_PER_STALL)
         self._incoming, self._outgoing = Incoming(), Outgoing()
+        self._throttle = Throttle(gauge, self._outgoing)
+        self._room_at = math.inf
         self._number = self._reached = 0
         self._strength = LIGHT
         self._owes_answer = self._peer_is_settled = self._was_idle = False
@@ -66,6 +71,11 @@ class Exchange:
         return self._outgoing.held
 
     @property
+    def most_held(self) -> int:
+        """A bound on the received bytes that are not yet in order."""
+        return self.streams.promised + FIRST_WINDOW
+
+    @property
     def is_settled(self) -> bool:
         """Whether each end knows that the other has all it sent, so that the line may be closed."""
         return self._peer_is_settled and self.has_said_all and not self._owes_answer
@@ -75,14 +85,18 @@ class Exchange:
         return not (self._outgoing.held or self.streams.has_news)
 
     @property
-    def probe_at(self) -> float:
+    def transmit_at(self) -> float:
+        return min(self._room_at, self._probe_at)
+
+    @property
+    def _probe_at(self) -> float:
         if not self._outgoing.in_flight and self.is_answered and not self.closing:
             return self._answered_at + self._heartbeat
         if not self._number:
             return -math.inf
         patience, silence = self._gauge.patience, self._asked_at - self._answered_at
         wait = patience * 2 ** min(self._probes, 8)
-        if self._gauge.round_trip:  # else the line may be too slow to carry frequent probes
+        if self._gauge.round_trip or self._gauge.is_quick:  # else it may be too slow for many
             wait = min(wait, max(patience, _PROBE_SECONDS, silence * _PROBE_SHARE))
         return max(self._asked_at, self._answered_at) + min(wait, self._heartbeat)
 
@@ -108,6 +122,8 @@ class Exchange:
         self.is_answered = True
         self._owes_answer |= letter.asks
         self._strength, self._peer_is_settled = letter.strength, letter.settled
+        takes_long = letter.takes_long and letter.strength == LIGHT
+        self._throttle.longest = takes_long * self.most_unconfirmed // _LONG_PACKETS
         if letter.inventory.latest > self._reached:
             self._reached, self._answered_at, self._probes = letter.inventory.latest, now, 0
             self._unheard_answers = 0
@@ -121,57 +137,76 @@ class Exchange:
             self._statistics.round_trip_seconds = self._gauge.round_trip
         streams = self.streams
         streams.now, streams.round_trip = now, self._gauge.round_trip + _READER_SECONDS
+        streams.packet_size = self._throttle.packet_size
         streams.confirm(self._outgoing.confirmed)
         if letter.data:
-            most_held = streams.promised + FIRST_WINDOW
-            streams.feed(self._incoming.take(letter.offset, letter.data, most_held))
+            streams.feed(self._incoming.take(letter.offset, letter.data, self.most_held))
 
-    def transmit(self, now: float) -> bytes:
-        """The next packet, or nothing."""
+    def transmit(self, now: float, share: float) -> bytes:
+        """The next packet, or nothing. `share` is ours of a line that other links are using."""
+        outgoing, gauge = self._outgoing, self._gauge
         offset, data = self._next_data(now)
-        is_probe = not data and now >= self.probe_at
+        asks = is_probe = not data and now >= self._probe_at
         if not (data or is_probe or self._owes_answer):
             return b""
+        is_last = not (self._has_new or outgoing.has_lost)
+        if data:
+            asks = is_last or self._throttle.should_ask(
+                len(data) + FIXED_COST, now - self._asked_at
+            )
         self._number += 1
         self._owes_answer = False
-        asks, inventory = bool(data) or is_probe, self._incoming.inventory()
-        wanted = self._noise.strength
+        wanted, inventory = self._noise.strength, self._incoming.inventory()
         content = Letter(
-            self._number, wanted, asks, self.has_said_all, inventory, offset, data
+            self._number,
+            wanted,
+            asks,
+            self.has_said_all,
+            inventory,
+            offset,
+            data,
+            self._noise.is_clean,
         ).pack()
         packet = seal(content, self._strength_for(len(content), is_probe), self._sending_key)
-        if not data:
-            unheard = max(self._probes * is_probe, self._unheard_answers)
-            spare = self._gauge.spare_in(now - self._sent_at)
-            packet = filler(unheard, self._gauge.rate, spare) + packet
+        if data:
+            train = self._throttle.note(len(packet), now, is_last=is_last)
+        else:
+            train, unheard = Train(now, 0), max(self._probes * is_probe, self._unheard_answers)
+            spare = min(_SLOWEST_RATE, gauge.most_rate) * (now - self._sent_at) / 2
+            packet = filler(unheard, gauge.rate, share, spare) + packet
         self._sent_at = now
+        if data or asks:
+            stop, alone = offset + len(data), not outgoing.in_flight
+            outgoing.note(Sent(offset, stop, self._number, len(packet), now, alone, asks, train))
         if asks:
-            alone = not self._outgoing.in_flight
-            self._outgoing.note(
-                Sent(offset, offset + len(data), self._number, len(packet), now, alone)
-            )
             self._asked_at = now
             self._probes += is_probe
         return packet
 
+    @property
+    def _has_new(self) -> bool:
+        return self.streams.has_news and self._outgoing.held < self.most_unconfirmed
+
     def _next_data(self, now: float) -> tuple[int, bytes]:
-        outgoing, gauge = self._outgoing, self._gauge
-        has_new = self.streams.has_news and outgoing.held < self.most_unconfirmed
-        if not (has_new or outgoing.has_lost):
+        outgoing, throttle, self._room_at = self._outgoing, self._throttle, math.inf
+        if not (outgoing.has_lost or self._has_new):
             self._was_idle = not outgoing.held
             return 0, b""
-        if not gauge.has_room(outgoing.in_flight, now):
+        may_jump_queue = self.streams.has_urgent and not outgoing.has_lost
+        if not may_jump_queue and (room_at := throttle.room_at(now)) > now:
+            self._room_at = room_at
+            self._gauge.note_full()
             return 0, b""
         if self._was_idle:
             self._was_idle = False
-            gauge.resume(now)
+            self._gauge.resume(now)
         if outgoing.has_lost:
-            offset, data = outgoing.take_lost(gauge.packet_size)
+            offset, data = outgoing.take_lost(throttle.packet_size)
             self._statistics.resent_bytes += len(data)
             return offset, data
         if not outgoing.held:
             self._moved_at = now
-        data = self.streams.take(gauge.packet_size, outgoing.end)
+        data = self.streams.take(throttle.packet_size, outgoing.end)
         return outgoing.add(data), data
 
     def _strength_for(self, length: int, is_probe: bool) -> int:

@@ -1,8 +1,4 @@
-"""Measuring a line, to choose the parity, the size of packets and how many may be on their way.
-
-Loss says nothing of congestion here, since a bad line loses bytes at any speed. So the rate is
-what was seen to arrive, and the window is a little more than that rate keeps on the line.
-"""
+"""Measuring a line: its noise, its rate, its round trip and its losses."""
 
 from __future__ import annotations
 
@@ -15,23 +11,21 @@ from eccstream.net.resend.parity import HEAVY, LIGHT, MEDIUM
 # The bit error rates from which the next code delivers more, at each code's best packet size.
 _MEDIUM_FROM, _HEAVY_FROM = 1.8e-3, 9e-3
 _NOISE_MEMORY_BITS = 32_768  # some 60 flips at the first threshold, so it is known to a seventh
+_CLEAN_BITS = 1 << 27  # mending is slow, so under one long packet in 50 should need it
 
-_PACKET_SECONDS = 0.05  # what a key waits behind each packet of a download
-_SLOW_LINE_PACKET = 256  # below this, a packet's fixed cost is over a tenth of it
-_LEAST_PACKET, _MOST_PACKET = 16, 15_000  # the largest leaves room for the longest inventory
-_FIXED_COST = 40  # bytes of head, checksum and inventory, and a share of an answer
 _LOSS_MEMORY = 1 - 1 / 64  # for each packet
-
-_ROUNDS = 6  # a rate is believed for so many round trips, which rides out a run of losses
-_SPARE_PACKETS = 3  # one leaving, one arriving, and one whose answer is on its way
-_GAIN = 1.5  # over what the line holds: enough to find more speed while a quarter is lost
-# While each round trip is a quarter faster than the best before it, the limit is still far off.
-_CLIMB, _CLIMBING_GAIN = 1.25, 2.5
-_JITTER_SECONDS = 0.02  # either end may be kept from running for about this long
+_ROUNDS = 6  # a rate is believed for so many rounds, which rides out a run of losses
+_CLIMB = 1.25  # while each round is so much faster than the last, the limit is still far off
+JITTER_SECONDS = 0.02  # either end may be kept from running for about this long
+_JITTER_SHARE = 1 / 12  # of a long round trip; the queue that we keep is above that up to 1.5 s
+_OVERFLOW_SHARE = 1 / 3  # packets are cut short enough that noise seldom takes more
+_CALM_ROUND_TRIPS = 2  # the first packets after a pause meet no queue, whatever the line
+_ROUND_TRIPS_A_ROUND = 4  # an answer that is one round trip late then adds at most a third
+TICK_SECONDS = 0.002  # no timer is finer
 # An answer that was held up by an outage must not make us slow to ask again.
 _MOST_QUEUE_SECONDS, _MOST_ROUND_TRIPS = 0.5, 4
-_SLOWEST_RATE = 120  # 1200 baud; a slower line must have its rate given
-_FIRST_ROUND_TRIP = 0.3
+_FIRST_PATIENCE = 0.7  # over the round trip of a satellite
+_SLOW_ROUND_TRIP = 1.0  # hellos take longer than this at 1200 baud
 _REMEASURE_SECONDS, _REMEASURE_ROUNDS = 15.0, 30  # so emptying the line costs 3% at most
 
 
@@ -41,10 +35,16 @@ class Noise:
     def __init__(self) -> None:
         self._flips = 0.0
         self._bits = _NOISE_MEMORY_BITS / 16  # so that one early flip is no verdict
+        self._since_flip = math.inf
 
     def see(self, flips: int, bits: int) -> None:
         kept = math.exp(-bits / _NOISE_MEMORY_BITS)
         self._flips, self._bits = self._flips * kept + flips, self._bits * kept + bits
+        self._since_flip = 0 if flips else self._since_flip + bits
+
+    @property
+    def is_clean(self) -> bool:
+        return self._since_flip > _CLEAN_BITS
 
     @property
     def strength(self) -> int:
@@ -58,93 +58,137 @@ class Gauge:
 
     Args:
         rate: The line's bytes a second, if they are known. It may turn out slower.
+        pairing_seconds: From our first hello to its answer, so at least one round trip.
 
     Attributes:
         rate: The bytes a second that were seen to arrive; 0 if that is not known.
         round_trip: A running mean, in seconds; 0 before the first answer.
+        shortest: The round trip with no queue in it.
+        delivered: All the bytes that were seen to arrive.
+        is_measured: Whether `rate` is more than what little there was to send.
+        judged_at: When the latest answer told the fate of any packet.
     """
 
-    def __init__(self, rate: float | None, now: float) -> None:
-        self.round_trip = 0.0
-        self._spread = 0.0
-        self._shortest, self._shortest_at = math.inf, now
-        self._most_rate = rate or math.inf
-        self._rates = deque([rate or 0.0], _ROUNDS)
-        self.rate = rate or 0.0
+    def __init__(self, rate: float | None, pairing_seconds: float, now: float) -> None:
+        self.round_trip = self._spread = 0.0
+        self.shortest, self._shortest_at = max(pairing_seconds, 1e-6), now
+        self.most_rate = rate or math.inf
+        self.rate = self._earlier_rate = self._round_rate = rate or 0.0
+        self._rates = deque([self.rate], _ROUNDS)
+        self.delivered = 0
+        self.is_measured = bool(rate)
+        self.judged_at = now
         self._round_began, self._round_bytes, self._round_was_full = now, 0, False
-        self._losses = self._judged_bytes = 0.0
-        self._gain = _GAIN
+        self._losses = self._lost_bytes = 0.0
+        self._judged_bytes = 1.0
+        self._lost_at = self._delivered_at_queue = -math.inf
+        self._round_left_at = now
+
+    @property
+    def is_quick(self) -> bool:
+        """False for a very slow line, and before the first answer for a peer that came late."""
+        return self.shortest < _SLOW_ROUND_TRIP
 
     @property
     def patience(self) -> float:
         """How long an answer may take before it is worth asking again."""
         if not self.round_trip:
-            return 2 * _FIRST_ROUND_TRIP
-        usual = self.round_trip + max(4 * self._spread, _JITTER_SECONDS)
-        return min(usual, _MOST_QUEUE_SECONDS + _MOST_ROUND_TRIPS * self._shortest)
-
-    def spare_in(self, seconds: float) -> float:
-        """Bytes that the line can surely take in this time, whatever it was measured at."""
-        return min(_SLOWEST_RATE, self._most_rate) * seconds / 2
+            return _FIRST_PATIENCE
+        usual = self.round_trip + max(4 * self._spread, JITTER_SECONDS)
+        return min(usual, _MOST_QUEUE_SECONDS + _MOST_ROUND_TRIPS * self.shortest)
 
     @property
-    def packet_size(self) -> int:
-        """Long packets spread their fixed cost, and short ones lose less: this is the balance."""
-        size = min(max(self.rate * _PACKET_SECONDS, _SLOW_LINE_PACKET), _MOST_PACKET)
-        if self._losses * size * size > _FIXED_COST * self._judged_bytes:
-            size = math.sqrt(_FIXED_COST * self._judged_bytes / self._losses)
-        return max(int(size), _LEAST_PACKET)
+    def losses_per_byte(self) -> float:
+        return self._losses / self._judged_bytes
 
-    def has_room(self, in_flight: int, now: float) -> bool:
-        """Whether another packet may leave. Ask only when one is waiting."""
-        if not in_flight:
-            return True
-        shortest = self._shortest if self.round_trip else _FIRST_ROUND_TRIP
-        # The route may have grown longer, which only a packet on an empty line can show.
-        if not self._is_stale(now):
-            holds = self.rate * (self._gain * shortest + _JITTER_SECONDS)
-            if in_flight < holds + (_SPARE_PACKETS - 1) * (self.packet_size + _FIXED_COST):
-                return True
+    @property
+    def lost_share(self) -> float:
+        return self._lost_bytes / self._judged_bytes
+
+    @property
+    def is_queueing(self) -> bool:
+        """Whether a packet has lately had to wait on the line, which then has no speed to spare."""
+        since = self.delivered - self._delivered_at_queue
+        return since <= _CALM_ROUND_TRIPS * self.rate * self.shortest
+
+    @property
+    def is_climbing(self) -> bool:
+        return self.rate > _CLIMB * self._earlier_rate
+
+    def is_stale(self, now: float) -> bool:
+        """Whether the route may have grown longer, which only a packet on an empty line shows."""
+        age = now - self._shortest_at
+        return age > _REMEASURE_SECONDS and age > _REMEASURE_ROUNDS * self.shortest
+
+    def note_full(self) -> None:
+        """Say that a packet had to wait, so that this round shows what the line can do."""
         self._round_was_full = True
-        return False
 
     def resume(self, now: float) -> None:
         """Say that sending begins after a pause, which must not count against the rate."""
         self._round_began, self._round_bytes, self._round_was_full = now, 0, False
+        self._round_left_at = now
 
     def see(self, fates: list[tuple[Sent, bool]], now: float) -> None:
         """Take in the packets that one answer has judged."""
-        newest, round_is_over = None, False
+        newest, round_is_over, self.judged_at = None, False, now
         for sent, arrived in fates:
             if sent.start < sent.stop:
-                self._losses = self._losses * _LOSS_MEMORY + (not arrived)
-                self._judged_bytes = self._judged_bytes * _LOSS_MEMORY + sent.wire_size
-                self._round_bytes += sent.wire_size * arrived
+                self._see_fate(sent, arrived)
                 round_is_over |= sent.at >= self._round_began
-            if arrived and (newest is None or sent.number > newest.number or sent.alone):
+            is_fresher = sent.alone and self.is_stale(now)
+            if arrived and (is_fresher or now - sent.at < self.shortest):
+                self.shortest, self._shortest_at = max(now - sent.at, 1e-6), now
+            if arrived and sent.asks and (newest is None or sent.number > newest.number):
                 newest = sent
-                if now - sent.at < self._shortest or (sent.alone and self._is_stale(now)):
-                    self._shortest, self._shortest_at = now - sent.at, now
         if newest:
-            self._see_round_trip(now - newest.at)
-        if round_is_over and now > self._round_began:
-            self._see_rate(min(self._round_bytes / (now - self._round_began), self._most_rate))
+            self._see_train(newest, now)
+            self._see_round_trip(newest, now - newest.at)
+        seconds = now - self._round_began
+        is_steady = self.is_measured and not self.is_climbing
+        if round_is_over and seconds > is_steady * _ROUND_TRIPS_A_ROUND * self.shortest:
+            # Answers may come bunched, but bytes cannot arrive faster than they left.
+            left_at = max(sent.at for sent, _ in fates)
+            self._end_round(self._round_bytes / max(seconds, left_at - self._round_left_at))
             self.resume(now)
+            self._round_left_at = left_at
 
-    def _is_stale(self, now: float) -> bool:
-        age = now - self._shortest_at
-        return age > _REMEASURE_SECONDS and age > _REMEASURE_ROUNDS * self._shortest
+    def _see_fate(self, sent: Sent, arrived: bool) -> None:
+        self._losses = self._losses * _LOSS_MEMORY + (not arrived)
+        self._lost_bytes = self._lost_bytes * _LOSS_MEMORY + sent.wire_size * (not arrived)
+        self._judged_bytes = self._judged_bytes * _LOSS_MEMORY + sent.wire_size
+        if arrived:
+            self._round_bytes += sent.wire_size
+            self.delivered += sent.wire_size
+        else:
+            self._lost_at = max(self._lost_at, sent.at)
 
-    def _see_round_trip(self, seconds: float) -> None:
+    def _see_train(self, last: Sent, now: float) -> None:
+        """Packets that leave together are spread out by the line, which shows its rate at once."""
+        if last.train.began > self._lost_at:
+            seconds = now - last.train.began - self.shortest
+            rate = min(last.train.size / max(seconds, TICK_SECONDS), self.most_rate)
+            if rate > self.rate:
+                self.rate = self._rates[-1] = rate
+
+    def _see_round_trip(self, sent: Sent, seconds: float) -> None:
+        own_time = sent.wire_size / self.rate if self.rate else math.inf
+        usual = max(JITTER_SECONDS, _JITTER_SHARE * self.shortest)
+        if self.lost_share > _OVERFLOW_SHARE:  # a buffer that small never shows a long wait
+            usual = TICK_SECONDS
+        if seconds - self.shortest - own_time > usual:
+            self._delivered_at_queue = self.delivered
         if self.round_trip:  # the weights are TCP's
             self._spread += (abs(seconds - self.round_trip) - self._spread) / 4
             self.round_trip += (seconds - self.round_trip) / 8
         else:
             self.round_trip, self._spread = max(seconds, 1e-6), seconds / 2
 
-    def _see_rate(self, rate: float) -> None:
+    def _end_round(self, rate: float) -> None:
+        rate = min(rate, self.most_rate)
         # A round in which there was little to send shows the least that the line can do.
         if self._round_was_full or rate > self.rate:
-            self._gain = _CLIMBING_GAIN if rate > _CLIMB * self.rate else _GAIN
+            self.is_measured |= self._round_was_full
             self._rates.append(rate)
             self.rate = max(self._rates)
+            self._earlier_rate, self._round_rate = self._round_rate, self.rate

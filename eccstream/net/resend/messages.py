@@ -13,7 +13,7 @@ from eccstream.net.resend.parity import HEAVY
 VERSION = 1
 
 _HELLO = struct.Struct("<BBBQQ")
-_STRENGTH, _ASKS, _SETTLED, _MORE = 0x03, 0x04, 0x08, 0x10
+_STRENGTH, _ASKS, _SETTLED, _MORE, _TAKES_LONG = 0x03, 0x04, 0x08, 0x10, 0x20
 _MOST_NUMBER_BYTES = 9
 
 
@@ -99,6 +99,7 @@ class Letter(NamedTuple):
         asks: Whether it wants an answer at once.
         settled: Whether all that the sender had to say has been confirmed.
         offset: Where `data` belongs in the sender's sequence of bytes.
+        takes_long: Whether the sender wants long packets on a line that is fast enough.
     """
 
     number: int
@@ -108,11 +109,18 @@ class Letter(NamedTuple):
     inventory: Inventory
     offset: int = 0
     data: bytes = b""
+    takes_long: bool = False
 
     def pack(self) -> bytes:
         latest, position, ranges, more = self.inventory
         flags = self.strength | _ASKS * self.asks | _SETTLED * self.settled | _MORE * more
-        numbers = [flags, self.number, latest, position, len(ranges)]
+        numbers = [
+            flags | _TAKES_LONG * self.takes_long,
+            self.number,
+            latest,
+            position,
+            len(ranges),
+        ]
         for start, stop in ranges:
             numbers += (start - position, stop - start)
             position = stop
@@ -138,6 +146,7 @@ class Letter(NamedTuple):
             Inventory(latest, in_order, ranges, bool(flags & _MORE)),
             offset,
             content[at:],
+            bool(flags & _TAKES_LONG),
         )
 
 

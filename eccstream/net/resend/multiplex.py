@@ -6,16 +6,23 @@ once, and a reader that stalls holds up its own stream and no other.
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from collections.abc import Callable
 from enum import IntEnum
 
 from eccstream.net.errors import LinkError, LinkReason
+from eccstream.net.resend.byte_queue import ByteQueue
 from eccstream.net.resend.messages import broken_rule, pack_numbers, read_numbers
+from eccstream.net.resend.throttle import FIXED_COST
+from eccstream.stripes.kernels import Buffer
 
 FIRST_WINDOW = 32 * 1024
 MOST_WINDOW = 1 << 20
-_MOST_QUEUED = 32 * 1024
+_MOST_QUEUED = 32 * 1024  # or a share of one packet, if that is more
+_MOST_GROWTH = 16  # of a window at one step, so that it takes two to reach the largest
+_SMALL_WRITE = 256  # a key, its echo or a short request, also with SSH's or TLS's wrapping
+_URGENT_TURN = 512  # bytes that go ahead before the others get a packet, so that none starves
 _KIND_BITS = 3
 
 
@@ -43,19 +50,21 @@ class LinkStream:
         self.failure: LinkError | None = None
         self.on_change: Callable[[], None] = lambda: None
         self._streams = streams
-        self._queue = bytearray()
+        self._queue = ByteQueue()
         self._marks: list[_Kind] = []  # to follow the queue
         self._credit = FIRST_WINDOW
         self._ended = self._left = False
         self._data_up_to = self._sent_up_to = 0  # in the sequence; the second with marks
-        self._unread = bytearray()
+        self._unread = ByteQueue()
         self._window = self._promised = FIRST_WINDOW
-        self._promised_at = streams.now
+        self._reading_since = math.inf  # the first read after the latest promise
 
     @property
     def room(self) -> int:
         """How much `write` takes now."""
-        return min(self._credit, _MOST_QUEUED - len(self._queue))
+        streams = self._streams
+        most = max(_MOST_QUEUED, streams.packet_size // max(len(streams._open), 1))
+        return max(min(self._credit, most - len(self._queue)), 0)
 
     @property
     def unread(self) -> int:
@@ -68,20 +77,27 @@ class LinkStream:
         return not waiting and self._sent_up_to <= self._streams.confirmed
 
     def write(self, data: bytes | memoryview) -> None:
+        """`data` must not change afterwards."""
         assert len(data) <= self.room and not self._ended
         if data and not self.failure:
-            self._queue += data
+            self._queue.put(data)
             self._credit -= len(data)
-            self._streams._ready[self] = None
+            self._streams._wake(self)
 
     def end(self) -> None:
         if not self._ended:
             self._ended = True
             self._mark(_Kind.END)
 
-    def read(self, size: int) -> bytes:
-        data = bytes(self._unread[:size])
-        del self._unread[:size]
+    @property
+    def bite(self) -> int:
+        """How much a reader should take at once. What it holds is beyond the promise."""
+        return max(FIRST_WINDOW, self._window // 4)
+
+    def read(self, size: int) -> Buffer:
+        pieces = self._unread.take(size)
+        data = pieces[0] if len(pieces) == 1 else b"".join(pieces)
+        self._reading_since = min(self._reading_since, self._streams.now)
         if not (self.peer_ended or self.failure or self._left):
             self._renew_promise()
         return data
@@ -108,7 +124,7 @@ class LinkStream:
     def _mark(self, kind: _Kind) -> None:
         if not self.failure:
             self._marks.append(kind)
-            self._streams._ready[self] = None
+            self._streams._wake(self)
         elif kind == _Kind.END and not self.peer_left:  # it cannot leave, so it is never confirmed
             self._marks.append(kind)
 
@@ -119,12 +135,13 @@ class LinkStream:
         window = self._window
         if streams.spare <= 0:
             window = max(window // 2, FIRST_WINDOW, open_bytes)
-        elif streams.now - self._promised_at < streams.round_trip:
-            # A quarter went within a round trip, so the window may be what holds the sender back.
-            window = min(2 * window, MOST_WINDOW, window + streams.spare)
+        else:  # twice what is read in a round trip, lest the window hold the sender back
+            seconds = max(streams.now - self._reading_since, streams.round_trip / _MOST_GROWTH / 2)
+            needed = int(2 * (window - open_bytes) * streams.round_trip / max(seconds, 1e-6))
+            window = max(window, min(needed, MOST_WINDOW, window + streams.spare))
         streams.promised += window - self._window
         streams.spare -= window - self._window
-        self._window, self._promised_at = window, streams.now
+        self._window, self._reading_since = window, math.inf
         self._promised += window - open_bytes
         streams._say(_Kind.CREDIT, self.number, window - open_bytes)
 
@@ -139,18 +156,20 @@ class Streams:
     Attributes:
         promised: Bytes that readers hold or have promised to take.
         spare: By how much those promises may grow. The owner sets it.
-        now, round_trip, confirmed: The owner keeps these current.
+        now, round_trip, confirmed, packet_size: The owner keeps these current.
     """
 
     def __init__(self, *, opens: bool, now: float) -> None:
         self.opened: deque[LinkStream] = deque()
         self.promised = 0
         self.spare = MOST_WINDOW
-        self.now, self.round_trip, self.confirmed = now, 0.0, 0
+        self.now, self.round_trip, self.confirmed, self.packet_size = now, 0.0, 0, 0
         self._opens = opens
         self._open: dict[int, LinkStream] = {}
         self._latest = 0
         self._ready: dict[LinkStream, None] = {}  # in the order of their turns
+        self._urgent: dict[LinkStream, None] = {}  # those of them that have little to say
+        self._hurried = 0
         self._words = bytearray()  # opens and credits, which go ahead of any data
         self._marked: deque[LinkStream] = deque()  # whose last mark is not yet confirmed
         self._fragment = b""
@@ -159,6 +178,11 @@ class Streams:
     @property
     def has_news(self) -> bool:
         return bool(self._words or self._ready)
+
+    @property
+    def has_urgent(self) -> bool:
+        """Whether the next `take` gives small writes, which should wait for nothing."""
+        return bool(self._urgent) and self._hurried < _URGENT_TURN
 
     def open(self) -> LinkStream:
         stream = self._add()
@@ -169,6 +193,7 @@ class Streams:
         for stream in {*self._open.values(), *self._ready, *self._marked}:
             stream._fail(failure)
         self._ready.clear()
+        self._urgent.clear()
 
     def confirm(self, confirmed: int) -> None:
         self.confirmed = confirmed
@@ -176,32 +201,39 @@ class Streams:
             self._marked.popleft().on_change()
 
     def take(self, size: int, offset: int) -> bytes:
-        """About `size` bytes for the sequence, at `offset`. The streams take turns."""
-        taken = self._words[:size]
+        """About `size` bytes for the sequence, at `offset`. The streams take turns.
+
+        Small writes go first, and by themselves, since a packet is read only once it is whole.
+        """
+        turns = self._urgent if self.has_urgent else self._ready
+        pieces: list[Buffer] = [self._words[:size]]
         del self._words[:size]
-        while self._ready and len(taken) < size:
-            stream = next(iter(self._ready))
-            del self._ready[stream]
-            if data := stream._queue[: size - len(taken)]:
-                del stream._queue[: len(data)]
-                taken += _words(_Kind.DATA, stream.number, len(data)) + data
-                stream._data_up_to = offset + len(taken)
+        taken = len(pieces[0])
+        while turns and taken < size:
+            self._rest(stream := next(iter(turns)))
+            if count := min(len(stream._queue), size - taken):
+                words = _words(_Kind.DATA, stream.number, count)
+                pieces += words, *stream._queue.take(count)
+                taken += len(words) + count
+                stream._data_up_to = offset + taken
             if stream._queue:
                 self._ready[stream] = None
             elif stream._marks:
-                taken += b"".join(_words(kind, stream.number) for kind in stream._marks)
+                pieces.append(b"".join(_words(kind, stream.number) for kind in stream._marks))
+                taken += len(pieces[-1])
                 stream._marks.clear()
                 self._marked.append(stream)
-            stream._sent_up_to = offset + len(taken)
+            stream._sent_up_to = offset + taken
             stream.on_change()
-        return bytes(taken)
+        self._hurried = self._hurried + taken + FIXED_COST if turns is self._urgent else 0
+        return b"".join(pieces)
 
     def feed(self, data: bytes) -> None:
         """Take the next bytes of the peer's sequence."""
         data, at = self._fragment + data, 0
         while at < len(data):
             if self._data_left:
-                piece = data[at : at + self._data_left]
+                piece = memoryview(data)[at : at + self._data_left]
                 at, self._data_left = at + len(piece), self._data_left - len(piece)
                 self._deliver(piece)
             elif found := read_numbers(data, at, 2):
@@ -234,18 +266,29 @@ class Streams:
     def _on_reset(self, stream: LinkStream) -> None:
         stream.peer_left = True
         stream.failure = LinkError("the other end reset the connection", LinkReason.CUT)
-        self._ready.pop(stream, None)
+        self._rest(stream)
         if not stream._queue:  # an end mark that nobody waits for is no loss
             stream._marks.clear()
             stream._sent_up_to = stream._data_up_to
 
-    def _deliver(self, piece: bytes) -> None:
+    def _deliver(self, piece: memoryview) -> None:
         if stream := self._open.get(self._data_for):
             if len(piece) > stream._promised or stream.peer_ended or stream.failure:
                 raise broken_rule("it sent more than it was given room for")
             stream._promised -= len(piece)
-            stream._unread += piece
+            stream._unread.put(piece)
             stream.on_change()
+
+    def _wake(self, stream: LinkStream) -> None:
+        self._ready[stream] = None
+        if len(stream._queue) <= _SMALL_WRITE:
+            self._urgent[stream] = None
+        else:
+            self._urgent.pop(stream, None)
+
+    def _rest(self, stream: LinkStream) -> None:
+        self._ready.pop(stream, None)
+        self._urgent.pop(stream, None)
 
     def _add(self) -> LinkStream:
         self._latest += 1

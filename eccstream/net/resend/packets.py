@@ -8,12 +8,15 @@ from typing import NamedTuple
 
 from xxhash import xxh3_64_digest
 
-from eccstream.net.resend.parity import HEAVY, STRENGTHS
+from eccstream.net.resend.parity import HEAVY, LIGHT, STRENGTHS
 
 SYNC = b"\xfa\xf3\x20"
 HEAD_SIZE = len(SYNC) + 4
 CHECKSUM_SIZE = 8
 _LENGTH_BITS = 14
+_SHORT_BODY = (1 << _LENGTH_BITS) - 1
+# A long packet spreads the interpreter's work over more bytes. It has a strength to itself.
+_LONG, _LONG_UNIT = 3, 16
 OPEN_KEY = 0
 """The key of a hello, which has to be read before the two ends share one."""
 
@@ -39,23 +42,30 @@ class Packet(NamedTuple):
 
 
 def seal(content: bytes, strength: int, key: int) -> bytes:
-    checksum = xxh3_64_digest(content, key)
-    body = checksum + content.translate(_mask(checksum[0]))
-    head = STRENGTHS[HEAVY].codeword(len(body) | strength << _LENGTH_BITS)
-    return b"".join((SYNC, head.to_bytes(4, "little"), body, STRENGTHS[strength].of(body)))
+    """Content that is too much for a short packet makes a long one, whose parity is light."""
+    if CHECKSUM_SIZE + len(content) <= _SHORT_BODY:
+        checksum = xxh3_64_digest(content, key)
+        body = checksum + content.translate(_mask(checksum[0]))
+        message = len(body) | strength << _LENGTH_BITS
+    else:
+        padding = _LONG_UNIT - (CHECKSUM_SIZE + len(content)) % _LONG_UNIT
+        body = b"".join((xxh3_64_digest(content, key), content, bytes([padding]) * padding))
+        message, strength = len(body) // _LONG_UNIT | _LONG << _LENGTH_BITS, LIGHT
+    head = STRENGTHS[HEAVY].codeword(message).to_bytes(4, "little")
+    return b"".join((SYNC, head, body, STRENGTHS[strength].of(body)))
 
 
-def filler(unheard: int, rate: float | None, spare: float = 0) -> bytes:
+def filler(unheard: int, rate: float | None, share: float, spare: float = 0) -> bytes:
     """Bytes that mean nothing, to go before a short packet after `unheard` others were lost.
 
     A fault may last for a count of bytes and not for a time, as when a bridge drops a whole
     segment. Short packets alone would take many seconds to use it up. It takes a moment of
-    the line's `rate`, and `spare` bytes more.
+    the line's `rate` and `spare` bytes more, or our `share` of that if others use the line.
     """
     if unheard < 2:
         return b""
     size = min((rate or _GUESSED_RATE) * _FILLER_SECONDS + spare, _MOST_FILLER)
-    return b"\xff" * int(size)  # lets a UART find its start bit
+    return b"\xff" * int(size * share)  # lets a UART find its start bit
 
 
 @cache
@@ -74,12 +84,19 @@ class _Sighting:
     strength: int
     flips: int
     needs: int
+    is_long: bool
 
 
 class PacketFinder:
-    """Every head is tried when its bytes are in, so a packet that lost some holds up no other."""
+    """Every head is tried when its bytes are in, so a packet that lost some holds up no other.
+
+    Attributes:
+        longest: The largest long packet to wait for, since its bytes must be held meanwhile.
+    """
 
     def __init__(self) -> None:
+        self.longest = 0
+        self._is_flowing = False
         self._buffer = bytearray()
         self._base = 0  # all positions count from the first byte ever fed
         self._scanned = 0
@@ -93,7 +110,8 @@ class PacketFinder:
 
     def feed(self, data: bytes) -> None:
         self._buffer += data
-        self._work = min(self._work, _MOST_WORK) + _WORK_PER_BYTE * len(data)
+        self._work = min(self._work, _MOST_WORK + 2 * self.longest) + _WORK_PER_BYTE * len(data)
+        self._is_flowing = len(data) > _SHORT_BODY
 
     def next(self, key: int) -> Packet | None:
         """The next packet sealed with `key` or `OPEN_KEY`; None once more input is needed."""
@@ -105,7 +123,9 @@ class PacketFinder:
                         return packet
                     break
             else:
-                if not self._scan():
+                # The rest of a long packet is likely to follow. If not, the peer's probe will.
+                is_coming = self._is_flowing and self._awaited and self._awaited[-1].is_long
+                if is_coming or not self._scan():
                     break
         keep = self._awaited[0].start if self._awaited else self._scanned
         del self._buffer[: keep - self._base]
@@ -134,11 +154,15 @@ class PacketFinder:
         if not (head := STRENGTHS[HEAVY].message(word)):
             return
         strength, length = divmod(head[0], 1 << _LENGTH_BITS)
-        if strength < len(STRENGTHS) and length > CHECKSUM_SIZE:
+        if is_long := strength == _LONG:
+            strength, length = LIGHT, length * _LONG_UNIT
+        if length > CHECKSUM_SIZE and (length <= self.longest or not is_long):
             body_end = start + HEAD_SIZE + length
             end = body_end + STRENGTHS[strength].size_for(length)
             flips = sync_flips + head[1]
-            self._awaited.append(_Sighting(start, body_end, end, strength, flips, body_end))
+            self._awaited.append(
+                _Sighting(start, body_end, end, strength, flips, body_end, is_long)
+            )
             del self._awaited[:-_MOST_AWAITED]
 
     def _try(self, sighting: _Sighting, key: int) -> Packet | None:
@@ -148,13 +172,13 @@ class PacketFinder:
             self._work -= size
             body = self._bytes(sighting.start + HEAD_SIZE, sighting.body_end)
             if sighting.needs == sighting.body_end:
-                if not (opened := _open(body, key)):
+                if not (opened := _open(body, key, sighting.is_long)):
                     sighting.needs = sighting.end
                     return None
             elif mended := STRENGTHS[sighting.strength].mend(
                 body, self._bytes(sighting.body_end, sighting.end)
             ):
-                opened = _open(mended[0], key)
+                opened = _open(mended[0], key, sighting.is_long)
                 sighting.flips += mended[1]
         if not opened:
             self._awaited.remove(sighting)
@@ -167,11 +191,16 @@ class PacketFinder:
         return packet
 
     def _bytes(self, start: int, stop: int) -> bytes:
-        return bytes(self._buffer[start - self._base : stop - self._base])
+        with memoryview(self._buffer) as view:
+            return bytes(view[start - self._base : stop - self._base])
 
 
-def _open(body: bytes, key: int) -> tuple[bytes, int] | None:
-    checksum, content = body[:CHECKSUM_SIZE], body[CHECKSUM_SIZE:].translate(_mask(body[0]))
+def _open(body: bytes, key: int, is_long: bool) -> tuple[bytes, int] | None:
+    checksum = body[:CHECKSUM_SIZE]
+    if is_long:
+        content = body[CHECKSUM_SIZE : -body[-1]]
+    else:
+        content = body[CHECKSUM_SIZE:].translate(_mask(body[0]))
     for tried in (key, OPEN_KEY):
         if xxh3_64_digest(content, tried) == checksum:
             return content, tried

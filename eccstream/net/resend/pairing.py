@@ -15,7 +15,7 @@ from eccstream.net.errors import LinkError, LinkReason
 from eccstream.net.resend.exchange import Exchange
 from eccstream.net.resend.gauge import Gauge, Noise
 from eccstream.net.resend.messages import VERSION, Hello
-from eccstream.net.resend.multiplex import Streams
+from eccstream.net.resend.multiplex import MOST_WINDOW, Streams
 from eccstream.net.resend.packets import OPEN_KEY, Packet, PacketFinder, filler, seal
 from eccstream.net.resend.parity import HEAVY, STRENGTHS
 from eccstream.net.statistics import Statistics
@@ -54,8 +54,9 @@ class LinkEnd:
         self._opens, self._rate, self._stall_timeout = opens, rate, stall_timeout
         self._statistics = statistics
         self._random_bits = random_bits
-        self._finder, self._noise = PacketFinder(), Noise()
+        self._finder, self.noise = PacketFinder(), Noise()
         self._name = self._fresh_name()
+        self._named_at = math.inf  # when that name was first sent
         self._caller = self._replies = 0
         self._owes_reply = False
         self._call_at, self._calls = -math.inf, 0
@@ -65,7 +66,9 @@ class LinkEnd:
         """When `transmit` will have something, if nothing happens before."""
         if not self.exchange:
             return self._call_at
-        return min(self.exchange.probe_at, math.inf if self.exchange.is_answered else self._call_at)
+        return min(
+            self.exchange.transmit_at, math.inf if self.exchange.is_answered else self._call_at
+        )
 
     @property
     def expires_at(self) -> float:
@@ -86,6 +89,7 @@ class LinkEnd:
 
     def receive(self, data: bytes, now: float) -> None:
         self._statistics.received.wire_bytes += len(data)
+        self._finder.longest = min(self.exchange.most_held, MOST_WINDOW) if self.exchange else 0
         self._finder.feed(data)
         while packet := self._finder.next(self.exchange.receiving_key if self.exchange else 0):
             self._count(packet)
@@ -98,29 +102,35 @@ class LinkEnd:
                 except LinkError as failure:
                     self.drop(failure)
 
-    def transmit(self, now: float) -> bytes:
-        """The next packet, or nothing. Ask only when the line can take one."""
+    def transmit(self, now: float, share: float = 1) -> bytes:
+        """The next packet, or nothing. Ask only when the line can take one.
+
+        Args:
+            share: How much of the line's rate is ours at present, if other links use it too.
+        """
         exchange = self.exchange
         if self._owes_reply:
-            packet = self._hello(self._name, self._caller, self._replies)
+            packet = self._hello(self._name, self._caller, self._replies, now, share)
             self._owes_reply, self._replies = False, self._replies + 1
         elif now >= self._call_at and not (exchange and exchange.is_answered):
             name, heard = exchange.names if exchange else (self._name, 0)
-            packet = self._hello(name, heard, self._calls)
+            packet = self._hello(name, heard, self._calls, now, share)
             wait = min(_FIRST_CALL_SECONDS * (self._calls + 1), _LONGEST_CALL_SECONDS)
             if self._calls >= _HOPEFUL_CALLS:  # a peer that starts later makes its own call
                 wait = _IDLE_CALL_SECONDS
-            least = _HELLO_BYTES / (_CALLING_SHARE * self._rate) if self._rate else 0.0
+            least = _HELLO_BYTES / (_CALLING_SHARE * share * self._rate) if self._rate else 0.0
             self._call_at, self._calls = now + max(wait, least), self._calls + 1
         else:
-            packet = exchange.transmit(now) if exchange else b""
+            packet = exchange.transmit(now, share) if exchange else b""
         self._statistics.sent.wire_bytes += len(packet)
         self._statistics.sent.frames += bool(packet)
         return packet
 
-    def _hello(self, name: int, heard: int, unheard: int) -> bytes:
+    def _hello(self, name: int, heard: int, unheard: int, now: float, share: float) -> bytes:
+        if name == self._name:
+            self._named_at = min(self._named_at, now)
         hello = seal(Hello(VERSION, VERSION, self._opens, name, heard).pack(), HEAVY, OPEN_KEY)
-        return filler(unheard, self._rate) + hello if unheard < _HOPEFUL_CALLS else hello
+        return filler(unheard, self._rate, share) + hello if unheard < _HOPEFUL_CALLS else hello
 
     def _hear(self, hello: Hello, now: float) -> None:
         if hello.name == self._name or (self.exchange and hello.name in self.exchange.names):
@@ -160,19 +170,19 @@ class LinkEnd:
         self.exchange = Exchange(
             (self._name, peer),
             Streams(opens=self._opens, now=now),
-            Gauge(self._rate, now),
-            self._noise,
+            Gauge(self._rate, now - self._named_at, now),
+            self.noise,
             self._statistics,
             self._stall_timeout,
         )
-        self._name, self._owes_reply = self._fresh_name(), False
+        self._name, self._named_at, self._owes_reply = self._fresh_name(), math.inf, False
         self._call_at, self._calls = now, 0
 
     def _fresh_name(self) -> int:
         return self._random_bits(64) | 1
 
     def _count(self, packet: Packet) -> None:
-        self._noise.see(packet.flips, packet.bits)
+        self.noise.see(packet.flips, packet.bits)
         received, report = self._statistics.received, self._statistics.report
         report.resyncs += packet.after_gap and report.frames > 0
         report.corrected_bits += packet.flips

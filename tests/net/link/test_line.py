@@ -1,7 +1,11 @@
 """A resending line whose wire, or whose own code, fails."""
 
 import asyncio
+import contextlib
 import socket
+import time
+
+import pytest
 
 from eccstream.net.errors import LinkError, LinkReason
 from eccstream.net.io.budget import Holding
@@ -67,3 +71,19 @@ def test_a_reader_is_woken_once_for_each_message():
         return taken
 
     assert asyncio.run(main()) == [b"key"] * 3
+
+
+def test_bytes_that_came_while_the_process_was_held_up_are_no_silence():
+    async def main():
+        ours, theirs = socket.socketpair()
+        wire = Wire(ours, protected=True)
+
+        def hold_up():
+            theirs.send(b"key")
+            time.sleep(0.05)
+
+        with theirs, contextlib.closing(wire):
+            asyncio.get_running_loop().call_soon(hold_up)
+            return await wire.readable(0.01)
+
+    assert pytest.importorskip("uvloop").run(main())

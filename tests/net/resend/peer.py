@@ -10,10 +10,10 @@ NAME = 0xAB
 
 
 class Peer:
-    def __init__(self, *, link_opens=False, paired=True):
+    def __init__(self, *, link_opens=False, paired=True, rate=None):
         self.statistics, self.now = Statistics(), 0.0
         self.link = LinkEnd(
-            opens=link_opens, rate=None, stall_timeout=30, statistics=self.statistics
+            opens=link_opens, rate=rate, stall_timeout=30, statistics=self.statistics
         )
         self._opens, self._finder = not link_opens, PacketFinder()
         self._number = self._offset = 0
@@ -28,13 +28,14 @@ class Peer:
     def sealed(self, content, strength=LIGHT):
         return seal(content, strength, key_between(NAME, self.link_name))
 
-    def letter(self, data=b"", offset=None, inventory=None, asks=True):
+    def letter(self, data=b"", offset=None, inventory=None, asks=True, takes_long=False):
         """The next letter, by default with the next bytes of the sequence."""
         self._number += 1
         if offset is None:
             offset, self._offset = self._offset, self._offset + len(data)
         inventory = inventory or Inventory(0, 0, [], False)
-        return self.sealed(Letter(self._number, LIGHT, asks, False, inventory, offset, data).pack())
+        letter = Letter(self._number, LIGHT, asks, False, inventory, offset, data, takes_long)
+        return self.sealed(letter.pack())
 
     def say(self, *arguments, **keywords):
         self.link.receive(self.letter(*arguments, **keywords), self.now)
@@ -58,6 +59,7 @@ def fuzz(choices):
             link.receive(choices.bytes(choices.below(64)), peer.now)
         elif action == 2:
             content = choices.bytes(choices.below(32)) or b"\0"
+            content += bytes(17_000 * (choices.below(16) == 15))  # a long packet
             packet = bytearray(peer.sealed(content, choices.below(3)))
             for _ in range(choices.below(4)):
                 packet[choices.below(len(packet))] ^= choices.number()

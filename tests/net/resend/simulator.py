@@ -7,8 +7,9 @@ import math
 import random
 import sys
 from collections import Counter, deque
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+from eccstream.net.io.pacer import Pacer
 from eccstream.net.resend.multiplex import MOST_WINDOW
 from eccstream.net.resend.pairing import LinkEnd
 from eccstream.net.statistics import Statistics
@@ -28,20 +29,26 @@ class Line:
     outages: tuple = ()  # (from, to), in which all is lost
     pauses: tuple = ()  # (from, to), in which all is held back
     split: bool = False  # deliver packets in two pieces
+    up_rate: float | None = None  # from the end that opens, if that direction has its own
 
 
 class Direction:
     def __init__(self, line, seed):
         self.line, self.arrivals = line, deque()
         self.free_at = 0.0
+        self.overflowed = 0
+        self.pacer = None  # which other links share
         self._harm, self._random = Harm(line.faults, seed), random.Random(seed)
 
     def send(self, packet, now):
         line = self.line
         if not line.paced and line.buffer < math.inf:
-            packet = packet[: max(0, int(line.buffer - max(0, self.free_at - now) * line.rate))]
+            room = max(0, int(line.buffer - max(0, self.free_at - now) * line.rate))
+            self.overflowed += len(packet[room:])
+            packet = packet[:room]
         paused = [stop for start, stop in line.pauses if start <= now]
-        self.free_at = max(self.free_at, now, *paused) + len(packet) / line.rate
+        turn = now + (self.pacer.reserve(len(packet), now) if self.pacer else 0)
+        self.free_at = max(self.free_at, turn, *paused) + len(packet) / line.rate
         if not any(start <= self.free_at < stop for start, stop in line.outages):
             data = self._harm(packet)
             cut = self._random.randint(0, len(data)) if line.split else 0
@@ -113,7 +120,8 @@ class World:
     def __init__(self, line, calls, seed=0, restarts=(), stall_timeout=STALL):
         self.line, self.calls, self.now = line, calls, 0.0
         self.statistics = [Statistics(), Statistics()]
-        self.directions = [Direction(line, 2 * seed), Direction(line, 2 * seed + 1)]
+        up = replace(line, rate=line.up_rate) if line.up_rate else line
+        self.directions = [Direction(up, 2 * seed), Direction(line, 2 * seed + 1)]
         self.captures = None
         self._random, self._stall_timeout = random.Random(seed), stall_timeout
         self._restarts = deque(sorted(restarts))
@@ -126,7 +134,7 @@ class World:
     def _new_link(self, end):
         return LinkEnd(
             opens=end == 0,
-            rate=self.line.rate if self.line.paced else None,
+            rate=self.directions[end].line.rate if self.line.paced else None,
             stall_timeout=self._stall_timeout,
             statistics=self.statistics[end],
             random_bits=self._random.getrandbits,
@@ -134,10 +142,14 @@ class World:
 
     def run(self, limit=3600.0):
         """Until every program has finished, which must be within `limit` simulated seconds."""
-        while self._waiting or self._talks[0] or self._talks[1] or self._awaits_far_end():
+        while self.is_busy:
             assert self.now < limit, "a hang"
             self.step()
         return self
+
+    @property
+    def is_busy(self):
+        return self._waiting or self._talks[0] or self._talks[1] or self._awaits_far_end()
 
     def _awaits_far_end(self):
         return any(c.near.outcome == "whole" and not c.far.outcome for c in self.calls)
@@ -178,7 +190,7 @@ class World:
             if self.line.paced and out.free_at > now:
                 wake = out.free_at
                 break
-            if not (packet := link.transmit(now)):
+            if not (packet := link.transmit(now, out.pacer.share(now) if out.pacer else 1)):
                 wake = link.transmit_at
                 break
             if self.captures:
@@ -200,6 +212,21 @@ class World:
             self._talks[1].append(call.far)
 
 
+def crowd(line, calls, seed=0, stall_timeout=STALL):
+    """Give each call a link of its own, as over TCP. All begin at once, and share one rate."""
+    worlds = [World(line, [each], seed + n, (), stall_timeout) for n, each in enumerate(calls)]
+    for end in (0, 1):
+        pacer = Pacer(worlds[0].directions[end].line.rate)
+        for world in worlds:
+            world.directions[end].pacer = pacer
+    while worlds:
+        world = min(worlds, key=lambda world: world.now)
+        assert world.now < 20_000, "a hang"
+        world.step()
+        if not world.is_busy:
+            worlds.remove(world)
+
+
 def trial(seed, leeway=15):
     """One random link. Return what befell it; fail on a wrong byte, a hang or a needless reset."""
     chance = random.Random(seed)
@@ -207,7 +234,7 @@ def trial(seed, leeway=15):
     def sometimes(share, *values, otherwise=math.inf):
         return chance.choice(values) if chance.random() < share else otherwise
 
-    rate = chance.choice([120, 960, 960, 11_520, 11_520, 100_000, 5_000_000])
+    rate = chance.choice([120, 960, 960, 11_520, 11_520, 100_000, 5_000_000, 50_000_000])
     lose = chance.choice([1, 1, 16, 256, 1460])
     faults = Faults(
         flip_rate=sometimes(0.5, 1e-5, 1e-4, 1e-3, 4e-3, otherwise=0),
@@ -224,15 +251,19 @@ def trial(seed, leeway=15):
     outages = {"outage": ((start, start + 10),), "cut off": ((start, start + 200),)}.get(fate, ())
     line = Line(
         rate,
-        chance.choice([0, 0.002, 0.03, 0.3]),
+        chance.choice([0, 0.002, 0.03, 0.3, 0.3, 1.0]),
         faults,
         sometimes(0.3, 3000),
         chance.random() < 0.6,
         outages,
         ((start, start + 10),) if fate == "pause" else (),
         chance.random() < 0.3,
+        sometimes(0.25, *(max(rate / times, 120) for times in (0.25, 5, 48)), otherwise=None),
     )
-    stall_timeout = STALL if rate > 960 else 600_000 / rate  # a lost run takes long on a slow line
+    slowest = min(rate, line.up_rate or rate)
+    stall_timeout = (
+        STALL if slowest > 4000 else max(600_000 / slowest, STALL)
+    )  # a lost run takes long on a slow line
     if lose == 1460 and fate in ("outage", "pause"):
         stall_timeout += leeway  # several such runs may follow the 10 s, and a reset is then right
     restarts = [
@@ -249,9 +280,19 @@ def trial(seed, leeway=15):
         )
         for index in range(chance.randint(1, 3))
     ]
+    burst_at = chance.uniform(0, busy)
+    burst = [
+        call(chance.randrange(60), chance.randrange(300), at=burst_at, seed=chance.random())
+        for _ in range(sometimes(0.2, 10, 10, 50, 200, otherwise=0))
+    ]
+    if len(burst) == 10 and fate == "usual" and line.paced:
+        crowd(line, burst, seed, 2 * stall_timeout)
+        assert {(each.near.outcome, each.far.outcome) for each in burst} == {("whole", "whole")}
+        return "crowd"
+    calls += burst
     if fate in ("cut off", "restart"):  # whatever happened, the line must work again afterwards
         calls.append(call(100, 100, at=start + 300))
-    World(line, calls, seed, restarts, stall_timeout).run(limit=6000)
+    World(line, calls, seed, restarts, stall_timeout).run(limit=20_000)
     for index, each in enumerate(calls):
         if fate not in ("cut off", "restart") or index == len(calls) - 1:
             expected = ("reset", "left") if each.far.resets else ("whole", "whole")

@@ -2,9 +2,9 @@
 
 import pytest
 
-from eccstream.net.resend.multiplex import FIRST_WINDOW
+from eccstream.net.resend.multiplex import FIRST_WINDOW, Streams
 from tests.net.harm import FAULTS, Faults
-from tests.net.resend.simulator import STALL, Line, World, call, trial
+from tests.net.resend.simulator import STALL, Line, World, call, crowd, trial
 
 
 def download(line, seconds=15):
@@ -16,7 +16,11 @@ def download(line, seconds=15):
 
 
 def test_a_pause_and_then_a_long_lost_run_end_nothing():
-    assert trial(8597, leeway=0) == "pause"
+    faults = Faults(lose=1460, lose_every=1000 + 6 * 1460)
+    for seed in range(10):
+        transfer = call(20_000, 20_000)
+        World(Line(faults=faults, pauses=((1, 11),)), [transfer], seed).run()
+        assert transfer.near.outcome == "whole"
 
 
 def heard_until(world, seconds):
@@ -30,6 +34,7 @@ def heard_until(world, seconds):
 def test_random_links_deliver_every_byte_once_or_reset():
     assert {trial(seed) for seed in range(1, 50)} == {
         "usual",
+        "crowd",
         "outage",
         "pause",
         "cut off",
@@ -68,7 +73,7 @@ def test_packets_follow_the_rate_and_the_damage():
 
     assert 256 < mean_packet(Line(960, paced=False), 20) < 350
     assert 5000 < mean_packet(Line(200_000, paced=False), 4) < 12_000
-    assert 200 < mean_packet(Line(200_000, faults=Faults(lose=1, lose_every=2000)), 0.5) < 500
+    assert 200 < mean_packet(Line(200_000, faults=Faults(lose=1, lose_every=2000)), 1) < 500
 
 
 def test_the_window_fills_a_long_line_and_leaves_no_long_queue():
@@ -82,8 +87,8 @@ def test_the_window_grows_when_the_route_does():
     world = World(Line(50_000, delay=0.005), [call(0, 3_000_000)])
     heard_until(world, 2)
     world.line.delay = 0.4
-    heard_until(world, 40)
-    assert heard_until(world, 50) > 0.7 * 10 * 50_000
+    heard_until(world, 28)
+    assert heard_until(world, 38) > 0.7 * 10 * 50_000
 
 
 def test_a_swallowed_last_packet_is_found_at_once():
@@ -121,7 +126,58 @@ def test_a_stalled_reader_holds_one_window_and_delays_nobody():
     assert world.run().calls[0].near.outcome == "whole"
 
 
-def test_a_key_does_not_wait_behind_a_download():
-    key = call(36, 36, at=5)
-    World(Line(), [call(0, 100_000), key]).run()
-    assert key.near.finished_at < 5.3
+@pytest.mark.parametrize("downloads", [1, 20])
+def test_a_key_goes_ahead_of_downloads(downloads):
+    keys = [call(36, 36, at=3 + 0.37 * n) for n in range(10)]
+    World(Line(), [call(0, 100_000 // downloads) for _ in range(downloads)] + keys).run()
+    assert max(key.near.finished_at - key.at for key in keys) < 0.1
+
+
+def test_small_writes_that_never_end_starve_no_download():
+    streams = Streams(opens=True, now=0)
+    download, chatter, sent = streams.open(), streams.open(), 0
+    download.write(bytes(FIRST_WINDOW))
+    for _ in range(50):
+        chatter.write(bytes(100))
+        sent += len(streams.take(576, sent))
+    assert sent - 50 * 100 > 50 * 100
+
+
+@pytest.mark.parametrize("faults", [Faults(), FAULTS["256 B lost in 20 KB"]])
+def test_answers_do_not_fill_a_slow_way_back(faults):
+    assert download(Line(up_rate=240, paced=False, faults=faults), 30)[1] > 0.68
+
+
+@pytest.mark.parametrize(("size", "seconds"), [(30_000, 1.9), (1 << 20, 3.7)])
+def test_a_long_line_is_filled_within_a_few_round_trips(size, seconds):
+    transfer = call(10, size)
+    World(Line(1_250_000, delay=0.3, paced=False), [transfer]).run()
+    assert transfer.near.finished_at < seconds
+
+
+@pytest.mark.parametrize("delay", [0.005, 0.1, 0.3])
+@pytest.mark.parametrize("rate", [960, 11_520])
+def test_finding_the_rate_does_not_overflow_a_small_buffer(rate, delay):
+    world, goodput = download(Line(rate, delay, buffer=3000, paced=False), 20)
+    assert world.directions[1].overflowed == 0 and goodput > 0.68
+
+
+def test_a_buffer_too_small_to_show_a_queue_is_not_flooded():
+    assert download(Line(100_000, 0.3, buffer=3000, paced=False), 10)[1] > 0.35
+
+
+@pytest.mark.parametrize(("rate", "count", "seconds"), [(960, 10, 8), (11_520, 200, 20)])
+def test_links_that_begin_at_once_share_a_rate(rate, count, seconds):
+    calls = [call(0, 5) for _ in range(count)]
+    crowd(Line(rate), calls)
+    assert {each.near.outcome for each in calls} == {"whole"}
+    assert max(each.near.finished_at for each in calls) < seconds
+
+
+@pytest.mark.parametrize(
+    ("faults", "are_long"),
+    [(Faults(), True), (Faults(lose=9000, lose_every=3e6), True), (Faults(flip_rate=1e-5), False)],
+)
+def test_packets_are_long_on_a_fast_line_unless_bits_flip(faults, are_long):
+    sent = download(Line(40_000_000, 0.001, faults), 0.1)[0].statistics[1].sent
+    assert (sent.wire_bytes / sent.frames > 17_000) == are_long

@@ -54,6 +54,41 @@ def test_packets_are_found_a_byte_at_a_time_among_strays():
     assert found(wire) == [noise(size) for size in (1, 105, 106, 1000)]
 
 
+@pytest.mark.parametrize("size", [16_375, 16_376, 16_391, 16_392, 250_000])
+@pytest.mark.parametrize("flip_at", [None, 7, 10_000])
+def test_a_long_packet_is_found_and_mended(size, flip_at):
+    packet, finder = bytearray(seal(noise(size), LIGHT, 1)), PacketFinder()
+    if flip_at:
+        packet[flip_at] ^= 1
+    finder.longest = 1 << 18
+    finder.feed(bytes(packet))
+    assert finder.next(1)[:4] == (noise(size), 1, LIGHT, bool(flip_at))
+
+
+def test_a_long_packet_is_not_waited_for_unless_there_is_room():
+    finder = PacketFinder()
+    finder.feed(seal(bytes(250_000), LIGHT, 1)[:200_000])
+    assert finder.next(1) is None and finder.held < HEAD_SIZE
+
+
+def test_a_long_packet_that_lost_bytes_holds_up_no_probe():
+    finder = PacketFinder()
+    finder.longest = 1 << 18
+    finder.feed(seal(noise(100_000), LIGHT, 1)[:50_000])
+    assert finder.next(1) is None
+    finder.feed(seal(b"probe", MEDIUM, 1))
+    assert finder.next(1).content == b"probe"
+
+
+@pytest.mark.parametrize("takes_long", [False, True])
+def test_only_a_peer_that_says_so_is_sent_long_packets(takes_long):
+    peer = Peer(link_opens=True, rate=50e6)
+    stream = peer.link.exchange.streams.open()
+    peer.say(takes_long=takes_long)
+    stream.write(bytes(stream.room))
+    assert (len(peer.link.transmit(0)) > 20_000) == takes_long
+
+
 def test_a_packet_that_is_carried_does_not_show_through():
     inner = seal(b"inner", LIGHT, 1)
     assert found(seal(inner + bytes(500), LIGHT, 1)[:-200]) == []
