@@ -1,15 +1,19 @@
-"""What became of one file."""
+"""What became of one file, and the exit status that outcomes add up to."""
 
 from __future__ import annotations
 
 import os
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import cast
+from typing import Protocol, TypedDict
 
-from eccstream.errors import DamageError, UsageError
+from eccstream.errors import DamageError, EccError, UsageError
 from eccstream.reasons import Reason, reason_of
 from eccstream.report import Report
+
+FILE_ERRORS = EccError, OSError, MemoryError
+"""What can go wrong with one file."""
 
 
 class Status(StrEnum):
@@ -22,6 +26,38 @@ class Status(StrEnum):
     UNPROTECTED = "unprotected"
     PROTECTED = "protected"
     ERROR = "error"
+
+
+class Extras(TypedDict, total=False):
+    """The further keys of the commands' JSON. They are for showing, and steer no work."""
+
+    warnings: list[str]
+    set: str
+    guard: str
+    moved_from: str
+    undo_file: str
+    is_undo_file: bool
+    repairs_left: int
+    sidecar_damaged: bool
+    map: str
+    map_cell_bytes: int
+    planned: str
+    written: bool
+    pruned: bool
+    removed: bool
+    stored_bytes: int
+    files: int
+    members: int
+    member_bytes: int
+    edited_bytes: int
+    spare_bytes: int
+    receipt: dict[str, object]
+
+
+class DamageMap(Protocol):
+    cell_bytes: int
+
+    def drawn(self) -> str: ...
 
 
 @dataclass
@@ -40,7 +76,7 @@ class Outcome:
     status: Status
     report: Report = field(default_factory=Report)
     message: str = ""
-    extras: dict[str, object] = field(default_factory=dict)
+    extras: Extras = field(default_factory=Extras)
     reason: Reason | None = None
     wrong_usage: bool = False
 
@@ -50,12 +86,22 @@ class Outcome:
         if self.status == Status.UNPROTECTED:  # in a walk that is only news
             return self.reason not in (Reason.NO_SIDECAR, Reason.NOT_A_MEMBER)
         done = (Status.CLEAN, Status.REPAIRED, Status.PROTECTED)
-        return self.status in done or self.reason == Reason.PRUNED
+        return self.status in done or self.reason in (Reason.PRUNED, Reason.DELETED)
 
     def warn(self, warnings: list[str]) -> None:
         """Add to ``extras["warnings"]``, which are shown even if all else went well."""
         if warnings:
-            self.extras["warnings"] = [*cast(list[str], self.extras.get("warnings", [])), *warnings]
+            self.extras["warnings"] = [*self.extras.get("warnings", []), *warnings]
+
+    def draw(self, damage_map: DamageMap) -> None:
+        self.extras["map"], self.extras["map_cell_bytes"] = (
+            damage_map.drawn(),
+            damage_map.cell_bytes,
+        )
+
+    def note_move(self, origin: str) -> None:
+        self.extras["moved_from"] = origin
+        self.message = "; ".join(filter(None, [self.message, f"moved from {origin}"]))
 
     @classmethod
     def of_error(cls, path: str, error: Exception) -> Outcome:
@@ -64,6 +110,39 @@ class Outcome:
         if isinstance(error, DamageError):
             outcome.status, outcome.report = Status.BEYOND_REPAIR, error.report
         return outcome
+
+
+FAILED, WRONG_USAGE, REPAIRABLE, BEYOND_REPAIR, MODIFIED = 1, 2, 3, 4, 5
+_WORST_FIRST = (WRONG_USAGE, BEYOND_REPAIR, FAILED, REPAIRABLE, MODIFIED)
+_EXITS = {
+    Status.BEYOND_REPAIR: BEYOND_REPAIR,
+    Status.MISSING: BEYOND_REPAIR,
+    Status.REPAIRABLE: REPAIRABLE,
+    Status.MODIFIED: MODIFIED,
+}
+
+
+def exit_status(outcome: Outcome) -> int:
+    if outcome.wrong_usage:
+        return WRONG_USAGE
+    return 0 if outcome.ok else _EXITS.get(outcome.status, FAILED)
+
+
+def worst_exit(statuses: Iterable[int]) -> int:
+    seen = set(statuses)
+    return next((status for status in _WORST_FIRST if status in seen), 0)
+
+
+def attempt(path: str, shown: str, work: Callable[[], Outcome]) -> Outcome:
+    """One bad file does not stop the rest."""
+    try:
+        outcome = work()
+    except BrokenPipeError:  # the reader has left, which is no fault of the file
+        raise
+    except FILE_ERRORS as error:
+        outcome = Outcome.of_error(path, error)
+    outcome.path = shown
+    return outcome
 
 
 def explain(error: BaseException, about: str | None = None) -> str:

@@ -63,6 +63,7 @@ class Reason(StrEnum):
     LOST_ITS_END = auto()
     FLIPPED_BITS = auto()
     BLANK_BLOCKS = auto()
+    TIMES_LOST = auto()
 
     # Sidecars
     NO_SIDECAR = auto()
@@ -83,6 +84,8 @@ class Reason(StrEnum):
     MOVED_AND_DAMAGED = auto()
     ORIGIN_UNSURE = auto()
     COPIED_OVER = auto()
+    REPLACED = auto()
+    PLANNED = auto()
     SIDECAR_NEEDED = auto()
     NO_STORE = auto()
     TREE_EMPTY = auto()
@@ -105,6 +108,20 @@ class Reason(StrEnum):
     NAME_TAKEN = auto()
     DISPUTED = auto()
     LEFT_OUT = auto()
+    GONE_BESIDE_EDIT = auto()
+    CANNOT_CARRY = auto()
+    FOLDER_GONE = auto()
+
+    # Guarded folders
+    GUARDED = auto()
+    NOT_GUARDED = auto()
+    DELETED = auto()
+    NOT_REVIVED = auto()
+    TOO_MUCH_GONE = auto()
+    NOT_YET_GUARDED = auto()
+    PART_LOST = auto()
+    PARITY_LOST = auto()
+    NO_PREVIOUS = auto()
 
 
 def because(reason: Reason, error: E) -> E:

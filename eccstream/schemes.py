@@ -13,6 +13,7 @@ from eccstream import system
 from eccstream.codes.spec import DEFAULT_CODE
 from eccstream.errors import UsageError
 from eccstream.net.defaults import DEFAULT_BAUD
+from eccstream.net.oneshot.way import OneWay
 from eccstream.reasons import Reason, because
 
 if TYPE_CHECKING:
@@ -44,13 +45,6 @@ class LinkOptions(NamedTuple):
 
 
 PLAIN_LINK = LinkOptions()
-
-
-class OneWay(NamedTuple):
-    """What a sender must know of a link that has no way back."""
-
-    rate: float
-    takes_small_sectors: bool
 
 
 class Scheme(NamedTuple):

@@ -8,6 +8,21 @@ import re
 from eccstream.errors import UsageError
 
 _SIZE = re.compile(r"\s*(\d{1,20}(?:\.\d{1,20})?)\s*(?:([kmgt])(i?b?)|b)?\s*", re.I | re.A)
+_DURATION = re.compile(r"\s*(\d{1,9}(?:\.\d{1,9})?)\s*(ms|s|m|h|d|)\s*", re.I | re.A)
+_SECONDS = {"d": 86_400, "h": 3600, "m": 60, "s": 1, "": 1, "ms": 0.001}
+
+
+def parse_duration(text: str) -> float:
+    """Read ``500ms``, ``30s``, ``5m``, ``1h`` or ``30d`` as seconds."""
+    if not (match := _DURATION.fullmatch(text)):
+        raise UsageError(f"'{printable(text)}' is not a duration; write it like 30s, 5m, 1h or 30d")
+    return float(match[1]) * _SECONDS[match[2].lower()]
+
+
+def format_duration(seconds: float) -> str:
+    """In the largest unit that writes it exactly."""
+    unit = next((unit for unit, length in _SECONDS.items() if seconds % length == 0), "s")
+    return f"{seconds / _SECONDS[unit]:.10g}{unit}"
 
 
 def parse_size(text: str) -> int:

@@ -10,14 +10,16 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 from typing import TypedDict, Unpack
 
+from eccstream.archive.arguments import name_of
 from eccstream.archive.running import run
 from eccstream.disk.output import StrPath
+from eccstream.errors import UsageError
 from eccstream.outcome import Outcome, Status
-from eccstream.reasons import Reason
-from eccstream.scrub.tasks import Job
+from eccstream.reasons import Reason, because
+from eccstream.repair.assess import Checking
+from eccstream.scrub.commands import Accept, Command, Copy, Protect, Repair, Undo, Verify
 from eccstream.sets.stored import set_overhead
 from eccstream.sidecar.layout import sidecar_overhead
 from eccstream.stream.choice import choose_code
@@ -59,6 +61,8 @@ def protect(
     code: str | None = None,
     redundancy: float | str | None = None,
     force: bool = False,
+    accept: bool = False,
+    dry_run: bool = False,
     **options: Unpack[Options],
 ) -> list[Outcome]:
     """Write parity for each file, and leave the file as it is.
@@ -71,14 +75,21 @@ def protect(
         code: The code, such as ``bch`` or ``secded:72,64``.
         redundancy: Take the strongest code that costs at most this many percent.
         force: Replace sidecars, taking the files as good.
+        accept: Take just these files as they are, or as gone, in whatever parity has them.
+        dry_run: Say what would be written, and write nothing.
     """
     chosen = code is not None or redundancy is not None
     spec = (
         choose_code(code, redundancy, set_overhead if set else sidecar_overhead) if chosen else None
     )
-    job = Job("protect", spec, update=update or prune, prune=prune, force=force)
-    job = replace(job, as_set=set, set_file=_name(output))
-    return run(job, _listed(paths), **options)
+    if accept and (update or prune or force):
+        raise UsageError(
+            "accepting changes only what is named; update, prune or force in another run"
+        )
+    command = (
+        Accept(spec, dry_run) if accept else Protect(spec, update or prune, prune, force, dry_run)
+    )
+    return run(command, _listed(paths), as_set=set and not accept, set_file=output, **options)
 
 
 def verify(
@@ -100,8 +111,8 @@ def verify(
         map: Put a drawing of where the damage lies into each outcome's `extras`.
         bad_blocks: A ddrescue mapfile for the one file. What it did not rescue counts as lost.
     """
-    job = Job("verify", draw_map=map, deep=deep, cached=cached, set_file=_name(set))
-    return run(job, _listed(paths), bad_blocks=bad_blocks, **options)
+    command = Verify(Checking(cached, deep, draw_map=map))
+    return run(command, _listed(paths), set_file=set, bad_blocks=bad_blocks, **options)
 
 
 def repair(
@@ -113,6 +124,9 @@ def repair(
     force: bool = False,
     undo: bool = False,
     no_undo: bool = False,
+    restore: bool = False,
+    previous: bool = False,
+    dry_run: bool = False,
     deep: bool = False,
     cached: bool = False,
     bad_blocks: StrPath | None = None,
@@ -127,14 +141,28 @@ def repair(
         force: Take edits for damage too; with `output`, also replace a file that is there.
         undo: Put back what the last repair displaced, and take the file as good.
         no_undo: Do not keep what this repair displaces.
+        restore: Bring back every member that is gone, also if it may have been deleted on purpose.
+        previous: Write to `output` what a file in a guarded folder held before its last edit.
+        dry_run: Say what would be written, and write nothing.
     """
-    job = Job("repair", force=force, output=_name(output), set_file=_name(set))
-    job = replace(job, salvage=salvage, undo=undo, no_undo=no_undo, deep=deep, cached=cached)
-    return run(job, _listed(paths), bad_blocks=bad_blocks, **options)
-
-
-def _name(path: StrPath | None) -> str | None:
-    return None if path is None else os.fsdecode(path)
+    checking, into = Checking(cached, deep), name_of(output)
+    if into is None and (salvage or previous):
+        what = (
+            "what is salvaged is not the whole file"
+            if salvage
+            else "that is not what the file is to hold"
+        )
+        raise because(Reason.NEEDS_OUTPUT, UsageError(f"{what}, so it is never written in place"))
+    if undo and (no_undo or into is not None):
+        raise UsageError("an undo is done in place, from the undo file; ask for nothing else")
+    if dry_run and (undo or into is not None):
+        raise UsageError(
+            "a dry run is of a repair in place; with an output or an undo there is none"
+        )
+    command: Command = Repair(checking, force, restore, not no_undo, dry_run)
+    if undo or into is not None:
+        command = Undo(force) if into is None else Copy(into, checking, force, salvage, previous)
+    return run(command, _listed(paths), set_file=set, bad_blocks=bad_blocks, **options)
 
 
 def _listed(paths: StrPath | Iterable[StrPath]) -> list[str]:

@@ -8,9 +8,8 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
-from eccstream.cli.exits import FAILED, exit_status, worst_exit  # one gauge is the command's status
 from eccstream.disk.output import StrPath, open_sink
-from eccstream.outcome import Outcome, Status
+from eccstream.outcome import FAILED, Outcome, Status, exit_status, worst_exit
 from eccstream.report import Report, add_damage
 from eccstream.text import printable
 
@@ -58,7 +57,7 @@ def _metrics(tree: str, outcomes: list[Outcome], exit_status: int, seconds: floa
         Gauge(f"eccstream_scrub_{name}", meaning, ["tree"], registry=registry).labels(tree).set(
             value
         )
-    if spare := [int(str(o.extras["spare_bytes"])) for o in outcomes if "spare_bytes" in o.extras]:
+    if spare := [o.extras["spare_bytes"] for o in outcomes if "spare_bytes" in o.extras]:
         for name, meaning, value in (
             ("sets", "Sets that it covered.", len(spare)),
             ("set_spare_bytes", "What the weakest of them can still bring back.", min(spare)),

@@ -8,42 +8,40 @@ from dataclasses import replace
 from functools import partial
 from itertools import chain
 
+from eccstream.archive.arguments import check_arguments, name_of, takes_streams
 from eccstream.archive.copies import repair_elsewhere, take_stream
 from eccstream.archive.devices import device_target, take_device
 from eccstream.archive.metrics import metrics_written
-from eccstream.archive.sets import check_set_arguments, is_set_folder, with_sets
 from eccstream.disk.output import StrPath
-from eccstream.disk.reading import Progress
-from eccstream.endpoints import STANDARD, is_stream, read_bad_blocks
+from eccstream.endpoints import is_stream, read_bad_blocks
 from eccstream.errors import UsageError
-from eccstream.outcome import Outcome
-from eccstream.reasons import Reason, because
-from eccstream.scrub.run import carry_out, make_plan
-from eccstream.scrub.tasks import Job, reporting_errors
-from eccstream.scrub.walk import Plan, Target
+from eccstream.outcome import Outcome, attempt
+from eccstream.scrub import runner
+from eccstream.scrub.commands import (
+    Accept,
+    Command,
+    Copy,
+    Protect,
+    Repair,
+    Scope,
+    Undo,
+    Verify,
+    checking_of,
+    is_dry,
+)
+from eccstream.scrub.meter import Meter
+from eccstream.scrub.reach import Reach
+from eccstream.scrub.undoing import undo_repairs
+from eccstream.scrub.walk import find_reach
 from eccstream.scrub.workers import Workers, start_workers
 
 
-class _Tally:
-    """Turns steps of progress into the bytes done and their total."""
-
-    def __init__(self, tell: Callable[[int, int | None], object] | None) -> None:
-        self._tell = tell or (lambda done, total: None)
-
-    def begin(self, total: int | None) -> Callable[[int], None]:
-        self._done, self._total = 0, total
-        self._advance(0)
-        return self._advance
-
-    def _advance(self, count: int) -> None:
-        self._done += count
-        self._tell(self._done if self._total is None else min(self._done, self._total), self._total)
-
-
 def run(
-    job: Job,
+    command: Command,
     paths: list[str],
     *,
+    as_set: bool = False,
+    set_file: StrPath | None = None,
     bad_blocks: StrPath | None = None,
     recursive: bool = False,
     store: StrPath | None = None,
@@ -54,28 +52,31 @@ def run(
     progress: Callable[[int, int | None], object] | None = None,
     on_outcome: Callable[[Outcome], object] | None = None,
 ) -> list[Outcome]:
-    job = replace(job, store=None if store is None else os.fsdecode(store))
-    _check_options(job)
-    devices = {path: found for path in paths if (found := device_target(job, path))}
+    # Without -r a folder stands for its set alone.
+    whole = (
+        as_set
+        if isinstance(command, Protect | Accept)
+        else not recursive or isinstance(command, Copy)
+    )
+    excludes = (exclude,) if isinstance(exclude, str) else tuple(exclude)
+    scope = Scope(tuple(paths), name_of(store), excludes, name_of(set_file), whole)
+    devices = {path: found for path in paths if (found := device_target(command, scope, path))}
     others = [path for path in paths if path not in devices]
-    if devices and (job.output or job.set_file) and len(paths) > 1:
+    if devices and (isinstance(command, Copy) or scope.set_file) and len(paths) > 1:
         raise UsageError("an output, or a sidecar that is named, goes with one device")
     if others or not devices:
-        check_set_arguments(job, others)
-        _check_paths(job, others, recursive)
-    if not recursive and job.action != "protect":  # a folder then stands for its set alone
-        job = replace(job, as_set=True)
+        check_arguments(command, scope, others, recursive)
     warnings: list[str] = []
-    if bad_blocks is not None:
-        known_bad, warnings = read_bad_blocks(os.fsdecode(bad_blocks), paths)
-        job = replace(job, known_bad=known_bad)
-    excludes = [exclude] if isinstance(exclude, str) else list(exclude)
+    if (mapfile := name_of(bad_blocks)) is not None and isinstance(command, Verify | Repair | Copy):
+        known_bad, warnings = read_bad_blocks(mapfile, paths)
+        command = replace(command, checking=replace(command.checking, known_bad=known_bad))
     outcomes: list[Outcome] = []
-    with metrics_written(metrics_file, paths, outcomes), start_workers(jobs, scheduler) as workers:
-        tally = _Tally(progress)
+    metrics = metrics_written(None if is_dry(command) else name_of(metrics_file), paths, outcomes)
+    with metrics, start_workers(jobs, scheduler) as workers:
+        meter = Meter(progress)
         for outcome in chain(
-            (take_device(job, target, tally.begin) for target in devices.values()),
-            _outcomes(job, others, excludes, workers, tally),
+            (take_device(command, scope, target, meter) for target in devices.values()),
+            _outcomes(command, replace(scope, paths=tuple(others)), workers, meter),
         ):
             outcome.warn(warnings)
             outcomes.append(outcome)
@@ -84,63 +85,66 @@ def run(
     return outcomes
 
 
-def _check_options(job: Job) -> None:
-    if job.salvage and job.output is None:
-        cause = "what is salvaged is not the whole file, so it is never written in place"
-        raise because(Reason.NEEDS_OUTPUT, UsageError(cause))
-    if job.undo and (job.no_undo or job.output is not None):
-        raise UsageError("an undo is done in place, from the undo file; ask for nothing else")
-
-
-def _is_one_file(paths: list[str]) -> bool:
-    return len(paths) == 1 and not os.path.isdir(paths[0])
-
-
-def _takes_streams(job: Job) -> bool:
-    """A pipe or a device can hold a container."""
-    return job.action == "verify" or job.output is not None
-
-
-def _check_paths(job: Job, paths: list[str], recursive: bool) -> None:
-    one_set = len(paths) == 1 and is_set_folder(job, paths[0])
-    if job.output is not None and not (_is_one_file(paths) or one_set):
-        raise UsageError("an output takes the repair of one file or one set; name just one")
-    for path in paths:
-        if os.path.isdir(path) and not (recursive or is_set_folder(job, path)):
-            raise because(Reason.IS_FOLDER, UsageError(f"{path} is a folder"))
-        # Among other names a FIFO is one bad file, which does not stop the rest.
-        meant = path == STANDARD or len(paths) == 1
-        if meant and is_stream(path) and not _takes_streams(job):
-            reason = Reason.NOT_A_FILE if job.action == "protect" else Reason.NEEDS_OUTPUT
-            raise because(reason, UsageError(f"{path} is not a regular file"))
-
-
-def _outcomes(
-    job: Job, paths: list[str], excludes: list[str], workers: Workers, tally: _Tally
-) -> Iterator[Outcome]:
-    streams = [path for path in paths if _takes_streams(job) and is_stream(path)]
+def _outcomes(command: Command, scope: Scope, workers: Workers, meter: Meter) -> Iterator[Outcome]:
+    streams = [path for path in scope.paths if takes_streams(command) and is_stream(path)]
     for path in streams:
-        yield reporting_errors(
-            Target(path, path, path), partial(take_stream, job, path, tally.begin)
-        )
-    job, plan = make_plan(job, [path for path in paths if path not in streams], excludes)
-    progress = tally.begin(None if plan.sets else sum(target.size for target in plan.files))
+        assert isinstance(command, Verify | Copy)
+        yield attempt(path, path, partial(take_stream, command, path, meter))
+    reach = find_reach(
+        command, replace(scope, paths=tuple(p for p in scope.paths if p not in streams))
+    )
+    if (reach.sets or reach.guards) and checking_of(command).known_bad:
+        raise UsageError("a set finds the bad blocks of its files by itself, and takes no map")
     warnings = []
-    if plan.store and plan.store.is_new:
-        warnings = [f"a new store was begun in {job.store}; if one was there, is its disk mounted?"]
-    for outcome in _planned(job, plan, workers, progress):
+    if reach.store and reach.store.is_new and not is_dry(command):
+        warnings = [
+            f"a new store was begun in {scope.store}; if one was there, is its disk mounted?"
+        ]
+    outcomes = _in_reach(command, reach, workers, meter)
+    if scope.excludes:
+        outcomes = _warning_of_unused(scope, reach, outcomes)
+    for outcome in outcomes:
         outcome.warn(warnings)
         warnings = []
         yield outcome
 
 
-def _planned(job: Job, plan: Plan, workers: Workers, progress: Progress) -> Iterator[Outcome]:
-    if plan.sets:
-        files = carry_out(job, plan, workers, progress) if job.output is None else plan.errors
-        yield from with_sets(job, plan, files, workers, progress)
-    elif job.output is not None and plan.files:
-        yield reporting_errors(
-            plan.files[0], partial(repair_elsewhere, job, plan.files[0], progress)
-        )
-    else:
-        yield from carry_out(job, plan, workers, progress)
+def _in_reach(command: Command, reach: Reach, workers: Workers, meter: Meter) -> Iterator[Outcome]:
+    if isinstance(command, Undo):
+        accept = partial(_in_reach, Accept(), workers=workers, meter=meter)
+        yield from undo_repairs(command, reach, workers, accept)
+        return
+    if isinstance(command, Copy):
+        if reach.files:
+            seen = reach.files[0].file
+            yield attempt(
+                seen.path, seen.shown, partial(repair_elsewhere, command, reach.files[0], meter)
+            )
+            return
+        if (reach.sets or reach.guards) and is_stream(command.output):
+            raise UsageError("the members of a set are restored to files; name a file or a folder")
+        command = replace(command, output=os.path.realpath(command.output))
+        if reach.guards:
+            reach.sets.clear()
+        if reach.guards or reach.sets:
+            reach.orphans.clear()
+    yield from runner.run(command, reach, workers, meter)
+
+
+def _warning_of_unused(
+    scope: Scope, reach: Reach, outcomes: Iterator[Outcome]
+) -> Iterator[Outcome]:
+    """Only the end shows that a pattern matches nothing, so each outcome waits for the next."""
+    if (last := next(outcomes, None)) is None:
+        return
+    for outcome in outcomes:
+        yield last
+        last = outcome
+    unused = (pattern for pattern in scope.excludes if pattern not in reach.excludes.used)
+    last.warn(
+        [
+            f"the pattern '{pattern}' matches nothing, so nothing was left out for it"
+            for pattern in unused
+        ]
+    )
+    yield last

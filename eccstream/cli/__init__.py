@@ -14,9 +14,9 @@ import sys
 
 from eccstream import system
 from eccstream.cli.advice import advised
-from eccstream.cli.exits import exit_status
+from eccstream.cli.signals import Interrupted, interrupt
 from eccstream.errors import EccError
-from eccstream.outcome import Outcome
+from eccstream.outcome import Outcome, exit_status
 from eccstream.text import printable
 
 
@@ -30,7 +30,7 @@ def main() -> None:
     _fill_closed_streams()
     for number in system.STOP_SIGNALS:
         if signal.getsignal(number) != signal.SIG_IGN:
-            signal.signal(number, _interrupt)
+            signal.signal(number, interrupt)
     try:
         from eccstream.cli.app import build_app, given_arguments
 
@@ -51,11 +51,3 @@ def _fill_closed_streams() -> None:
     sys.stderr = sys.stderr or io.TextIOWrapper(
         io.FileIO(2, "w", closefd=False), write_through=True
     )
-
-
-class Interrupted(BaseException):
-    """Carries a signal's number past all handlers, so that each cleans up on the way."""
-
-
-def _interrupt(number: int, frame: object) -> None:
-    raise Interrupted(number)

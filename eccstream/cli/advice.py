@@ -2,10 +2,19 @@
 
 from __future__ import annotations
 
+import os
+import shlex
+
+from eccstream.disk.names import SET_NAME
 from eccstream.outcome import Outcome
 from eccstream.reasons import Reason
 
-_DECIDE = "repair -f mends it, protect -f takes it as it is"
+_DECIDE = "{mend} mends it, {accept} takes it as it is"
+_START_AFRESH = (
+    "if every file is good, protect --set -f starts afresh; "
+    "give it your --redundancy and --exclude again"
+)
+_WANTED_OR_NOT = "name it to {repair} to bring it back, or to {accept} to forget it"
 
 ADVICE = {
     # What was asked for
@@ -30,10 +39,11 @@ ADVICE = {
     Reason.LINE_ENDS: "copy it again from its source, in binary mode",
     # Repairs
     Reason.REPAIR_INTERRUPTED: "run repair again",
-    Reason.HALF_REPAIRED: "run repair again; or if the file is good, run protect -f",
-    Reason.EDITED_WHILE_HALF_REPAIRED: "protect -f takes it as it is, repair -f undoes the edit",
+    Reason.HALF_REPAIRED: "run repair again",
+    Reason.EDITED_WHILE_HALF_REPAIRED: "{accept} takes it as it is, {mend} undoes the edit",
     Reason.CANNOT_MEND_IN_PLACE: "or use -o",
-    Reason.PARITY_EXCEEDED: "restore it from a backup, or save the rest with repair --salvage -o",
+    Reason.PARITY_EXCEEDED: "restore it from a backup, or save the rest with repair --salvage -o; "
+    "{accept} gives up on what is lost",
     Reason.PARITY_WRONG: "repair --deep makes it anew",
     Reason.LINE_ENDS_CONVERTED: "copy it again in binary mode, or convert them back",
     Reason.SALVAGE_BY_DECODING: "for a container, use decode --salvage",
@@ -48,49 +58,67 @@ ADVICE = {
     Reason.LOST_ITS_END: _DECIDE,
     Reason.FLIPPED_BITS: _DECIDE,
     Reason.BLANK_BLOCKS: _DECIDE,
+    Reason.TIMES_LOST: _DECIDE,
     # Sidecars
     Reason.NO_SIDECAR: "run protect, or give its --store",
-    Reason.HAS_SIDECAR: "use --update to refresh it, or -f to replace it",
-    Reason.NOT_A_SIDECAR: "replace it with protect -f",
-    Reason.SIDECAR_RUINED: "if the file is good, run protect -f",
-    Reason.WRONG_SIDECAR: "put the right one back, or give both their old names, or run protect -f",
-    Reason.EDITED: "protect --update accepts the edit, repair --force undoes it",
+    Reason.HAS_SIDECAR: "use --update to refresh it",
+    Reason.NOT_A_SIDECAR: "if the file is good, run {accept}",
+    Reason.SIDECAR_RUINED: "if the file is good, run {accept}",
+    Reason.WRONG_SIDECAR: "put the right one back, or give both their old names, "
+    "or if the file is good run {accept}",
+    Reason.EDITED: "{update} accepts the edit, {mend} undoes it",
     # Devices
     Reason.DEVICE_NEEDS_PLACE: "use --store DIR or -o NAME.eccp",
     Reason.DEVICE_DIFFERS: "repair -o writes a mended copy, repair -f mends it in place",
     # Trees and stores
-    Reason.GONE: "restore it, or drop its sidecar with protect --prune",
+    Reason.GONE: "restore it, or have {accept} drop its sidecar",
     Reason.STRAY_SIDECAR: "remove that, or skip it with --exclude",
     Reason.MOVED_AND_DAMAGED: "repair mends it where it is",
-    Reason.ORIGIN_UNSURE: "give it its old name and run repair, or accept it with protect -f",
-    Reason.COPIED_OVER: "protect -f takes it as it is, repair -f brings its old content back",
+    Reason.ORIGIN_UNSURE: "give it its old name and run repair, or have {accept} take it as it is",
+    Reason.COPIED_OVER: "{accept} takes it as it is, {mend} brings its old content back",
+    Reason.REPLACED: "{update} accepts that",
     Reason.SIDECAR_NEEDED: "run repair, and then this again",
-    Reason.TREE_EMPTY: "mount it, or use -f",
+    Reason.TREE_EMPTY: "mount it, or if it was emptied on purpose, remove its parity",
     Reason.INSIDE_STORE: "name the tree, and give the store with --store",
     # Sets
-    Reason.HAS_SET: "use --update to refresh it, or -f to replace it",
+    Reason.HAS_SET: "use --update to refresh it",
     Reason.SET_LEFT: "protect --update refreshes it",
-    Reason.NOT_A_SET: "if the folder is good, run protect --set -f",
-    Reason.SET_RUINED: "if the folder is good, run protect --set -f",
+    Reason.NOT_A_SET: _START_AFRESH,
+    Reason.SET_RUINED: _START_AFRESH,
     Reason.SET_INCOMPLETE: "see to the files named above, then run protect --set --update",
     Reason.SET_ELSEWHERE: "name that folder, and give this file with --set, or to protect with -o",
-    Reason.SET_NOT_WRITTEN: "see to those, or leave them out with --exclude",
-    Reason.NOT_A_MEMBER: "protect --set --update adds it",
-    Reason.MEMBER_LOST: "put back what you have of the lost files, and run repair again",
-    Reason.NOT_PRUNED: "bring it back with repair, or drop it with protect --set --prune",
-    Reason.NAME_TAKEN: "move that away and run repair, or use repair -o",
-    Reason.DISPUTED: "protect --set -f takes it as it is, repair -f sides with the set",
+    Reason.SET_NOT_WRITTEN: "see to those first",
+    Reason.NOT_A_MEMBER: "{update} adds it",
+    Reason.MEMBER_LOST: "put back what you have of the lost files, and run repair again; "
+    "{accept} gives it up",
+    Reason.NOT_PRUNED: _WANTED_OR_NOT,
+    Reason.GONE_BESIDE_EDIT: _WANTED_OR_NOT,
+    Reason.CANNOT_CARRY: "restore it, or to give it up name it in the same {accept}",
+    Reason.FOLDER_GONE: "mount it; or if it was deleted, protect -r --prune drops its set",
+    Reason.NAME_TAKEN: "repair -o gives a copy of it, {accept} forgets it",
+    Reason.DISPUTED: "{accept} takes it as it is, {mend} sides with this parity",
     Reason.LEFT_OUT: "if that is meant, add --prune",
 }
+
+
+def _commands(outcome: Outcome) -> dict[str, str]:
+    """How to ask the parity that an outcome comes from. A set of another name must be named."""
+    parity, named, by = outcome.extras.get("set", ""), "", ""
+    if parity and os.path.basename(parity).lower() != SET_NAME:
+        named, by = f" --set {shlex.quote(parity)}", f" -o {shlex.quote(parity)}"
+    update = f"protect --set --update{by}" if parity else "protect --update"
+    return {
+        "repair": f"repair{named}",
+        "mend": f"repair -f{named}",
+        "accept": f"protect --accept{by}",
+        "update": "guard" if "guard" in outcome.extras else update,
+    }
 
 
 def advised(outcome: Outcome) -> str:
     """The cause, and then the next step."""
     advice = ADVICE.get(outcome.reason) if outcome.reason else None
-    if advice and "set" in outcome.extras:  # a member has no parity of its own to replace
-        advice = advice.replace("protect -f", "protect --set -f").replace(
-            "protect --update", "protect --set --update"
-        )
+    advice = advice and advice.format(**_commands(outcome))
     kept = outcome.reason == Reason.DISPLACED_KEPT and outcome.extras.get("undo_file")
     return "; ".join(
         filter(None, [outcome.message, f"what it replaced is in {kept}" if kept else "", advice])

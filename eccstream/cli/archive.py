@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from eccstream import system
 from eccstream.cli import options
 from eccstream.cli.printing import Printer
 from eccstream.cli.summary import complaints, summary
@@ -16,7 +17,10 @@ from eccstream.reasons import Reason
 Paths = Annotated[
     list[str],
     typer.Argument(
-        metavar="PATH...", show_default=False, help="Files, or folders: with -r, or for a set."
+        metavar="PATH...",
+        show_default=False,
+        callback=system.expand_wildcards,
+        help="Files, or folders: with -r, or for a set.",
     ),
 ]
 Recursive = Annotated[
@@ -51,6 +55,9 @@ Deep = Annotated[
 ]
 Cached = Annotated[
     bool, typer.Option("--cached", help="Trust the system's cache. Quicker, but can miss damage.")
+]
+DryRun = Annotated[
+    bool, typer.Option("--dry-run", help="Say what would be written, and write nothing.")
 ]
 SetFile = Annotated[
     str | None,
@@ -89,6 +96,14 @@ def protect(
     prune: Annotated[
         bool, typer.Option("--prune", help="As --update, and forget the files that are gone.")
     ] = False,
+    accept: Annotated[
+        bool,
+        typer.Option(
+            "--accept",
+            help="Take just these files as they are, or as gone, in whatever parity has them.",
+        ),
+    ] = False,
+    dry_run: DryRun = False,
     code: options.Code = None,
     redundancy: options.Redundancy = None,
     exclude: Exclude = None,
@@ -118,12 +133,13 @@ def protect(
       eccstream protect --set photos             # writes photos/parity.eccs
       eccstream protect -r photos --store /mnt/parity
       eccstream protect -r photos --update --prune
+      eccstream protect --accept photos/a.xmp    # that was an edit
     """
     from eccstream import archive
 
     work = partial(
         archive.protect, set=as_set, output=output, update=update, prune=prune,
-        code=code, redundancy=redundancy, force=force,
+        code=code, redundancy=redundancy, force=force, accept=accept, dry_run=dry_run,
         store=store, exclude=exclude or (), jobs=jobs, scheduler=scheduler,
     )  # fmt: skip
     _report(work, paths, recursive, metrics_file, quiet, as_json)
@@ -183,6 +199,18 @@ def repair(
             help="Revert edits too, as if they were damage. With -o, also replace that file.",
         ),
     ] = False,
+    restore: Annotated[
+        bool,
+        typer.Option(
+            "--restore",
+            help="Bring back all that is gone, even if it may have been deleted on purpose.",
+        ),
+    ] = False,
+    previous: Annotated[
+        bool,
+        typer.Option("--previous", help="With -o: what a guarded file held before its last edit."),
+    ] = False,
+    dry_run: DryRun = False,
     salvage: Annotated[
         bool, typer.Option("--salvage", help="With -o: if not all can be mended, write the rest.")
     ] = False,
@@ -227,6 +255,7 @@ def repair(
     work = partial(
         archive.repair, set=set_file, output=output, force=force, bad_blocks=bad_blocks,
         salvage=salvage, undo=undo, no_undo=no_undo, deep=deep, cached=cached,
+        restore=restore, previous=previous, dry_run=dry_run,
         store=store, exclude=exclude or (), jobs=jobs, scheduler=scheduler,
     )  # fmt: skip
     _report(work, paths, recursive, metrics_file, quiet, as_json, output)
@@ -278,6 +307,8 @@ def _silence_dask() -> None:
 
 def _is_routine(outcome: Outcome, paths: list[str], recursive: bool) -> bool:
     """One of many that all is well with. A set's own line says what it can still bring back."""
-    one_of_many = recursive or ("set" in outcome.extras and outcome.path not in paths)
+    one_of_many = recursive or (
+        bool(outcome.extras.keys() & {"set", "guard"}) and outcome.path not in paths
+    )
     well = outcome.status in (Status.CLEAN, Status.PROTECTED)
     return one_of_many and well and not outcome.extras.keys() & {"moved_from", "members", "pruned"}

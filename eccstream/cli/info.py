@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import json
 import os
+from contextlib import suppress
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from eccstream import system
 from eccstream.cli import options
 from eccstream.cli.printing import Printer
 from eccstream.errors import EccError, UsageError
@@ -26,6 +28,7 @@ def info(
         typer.Argument(
             metavar="PATH...",
             show_default=False,
+            callback=system.expand_wildcards,
             help="Containers, sets, protected files or their sidecars.",
         ),
     ],
@@ -62,25 +65,27 @@ def _show(printer: Printer, path: str, facts: Facts) -> None:
 
 def _gather(path: str, store: str | None) -> Facts:
     from eccstream.endpoints import is_stream, open_input
+    from eccstream.scrub.commands import Scope, Verify
     from eccstream.scrub.describe import describe_container, describe_set, describe_sidecar
-    from eccstream.scrub.run import make_plan
-    from eccstream.scrub.tasks import Job
+    from eccstream.scrub.walk import find_reach
     from eccstream.stream.losses import IsSidecarError
 
     if not is_stream(path):
-        _, plan = make_plan(Job("verify", store=store, as_set=True), [path])
-        for target in plan.files + plan.orphans:
+        reach = find_reach(Verify(), Scope((path,), store, whole=True))
+        for target in reach.files + reach.orphans:
             if target.stamp:
                 return describe_sidecar(target.sidecar)
-        for found in plan.sets.values():
-            if found.stamp:
-                return describe_set(found.path)
+        for found in reach.sets.values():
+            if found.exists:
+                return describe_set(found.place.path, found.place.folder)
     if os.path.isdir(path):
         raise UsageError("is a folder; name a file in it")
     try:
         with open_input(path) as source:
             return describe_container(source)
     except IsSidecarError:
+        with suppress(EccError):
+            return describe_set(path, os.path.dirname(path))
         return describe_sidecar(path)
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,12 +10,12 @@ from dataclasses import asdict
 
 import typer
 
-from eccstream.cli import Interrupted
+from eccstream import system
 from eccstream.cli.advice import advised
-from eccstream.cli.exits import FAILED, WRONG_USAGE, exit_status, worst_exit
 from eccstream.cli.progress import ProgressLine
+from eccstream.cli.signals import Interrupted
 from eccstream.errors import EccError
-from eccstream.outcome import Outcome, Status
+from eccstream.outcome import FAILED, WRONG_USAGE, Outcome, Status, exit_status, worst_exit
 from eccstream.reasons import Reason
 from eccstream.report import Report
 from eccstream.text import count_of, format_size, printable
@@ -55,7 +54,7 @@ class Printer:
         try:
             yield
         except BrokenPipeError:
-            raise Interrupted(signal.SIGPIPE) from None
+            raise Interrupted(system.BROKEN_PIPE) from None
         except (EccError, OSError, MemoryError) as error:
             if path is None:
                 raise
@@ -68,16 +67,15 @@ class Printer:
         """Print a file's line. People are not shown the `routine` ones."""
         self.count(outcome)
         if self.as_json:
-            self.line(json.dumps(_as_dict(outcome)))
+            self.line(json.dumps(as_dict(outcome)))
         elif exit_status(outcome) in (FAILED, WRONG_USAGE):
             self.complain(f"{outcome.path}: {advised(outcome)}")
         elif not (outcome.ok and (self._quiet or routine)):
             self.line(printable(f"{outcome.path}: {_describe(outcome)}"))
-        if not self.as_json and isinstance(warnings := outcome.extras.get("warnings"), list):
-            for warning in warnings:
-                self.complain(f"warning: {warning}")
+        for warning in () if self.as_json else outcome.extras.get("warnings", ()):
+            self.complain(f"warning: {warning}")
         if not self.as_json and (drawing := outcome.extras.get("map")):
-            self._draw(str(drawing), int(str(outcome.extras["map_cell_bytes"])))
+            self._draw(drawing, outcome.extras["map_cell_bytes"])
 
     def count(self, outcome: Outcome) -> None:
         self._exits.add(exit_status(outcome))
@@ -108,7 +106,7 @@ class Printer:
         )
 
 
-def _as_dict(outcome: Outcome) -> dict[str, object]:
+def as_dict(outcome: Outcome) -> dict[str, object]:
     fields = {"path": outcome.path, "status": outcome.status, **asdict(outcome.report)}
     reason = {"reason": outcome.reason} if outcome.reason else {}
     return {**fields, "message": advised(outcome) or None, **reason, **outcome.extras}
@@ -116,7 +114,7 @@ def _as_dict(outcome: Outcome) -> dict[str, object]:
 
 def _describe(outcome: Outcome) -> str:
     status, report = outcome.status, outcome.report
-    if status == Status.BEYOND_REPAIR:
+    if status == Status.BEYOND_REPAIR or outcome.reason in (Reason.PLANNED, Reason.DELETED):
         return advised(outcome)
     details = []
     was_gone = outcome.reason in (Reason.MEMBER_GONE, Reason.MEMBER_REBUILT)

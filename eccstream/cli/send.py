@@ -51,7 +51,7 @@ def send(
     from eccstream.cli.printing import Printer
     from eccstream.disk.overlap import read_ahead
     from eccstream.net.oneway.sending import Shipment, names_of, parcel_size
-    from eccstream.outcome import Outcome, Status
+    from eccstream.outcome import Extras, Outcome, Status
     from eccstream.report import Report
     from eccstream.stream.choice import choose_code
     from eccstream.stream.strength import container_overhead
@@ -88,5 +88,5 @@ def send(
         sink.commit()
         files = len(shipment.entries) - len(shipment.failed)
         words = f"sent {count_of(files, 'file')}, {format_size(size)} in {format_size(stored)}"
-        extras: dict[str, object] = {"files": files, "stored_bytes": stored}
+        extras: Extras = {"files": files, "stored_bytes": stored}
         printer.outcome(Outcome(output, Status.PROTECTED, Report(str(spec), size), words, extras))

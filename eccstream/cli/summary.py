@@ -15,12 +15,17 @@ _DEAR = 1.25
 """Sidecars that take this many times what those of large files would are worth a remark."""
 _USUAL_COST = 0.15
 _MANY_FILES = 10
+_COUNTED_APART = {
+    Reason.HAS_SIDECAR: "protected before",
+    Reason.PLANNED: "planned",
+    Reason.DELETED: "deleted",
+}
 
 
 def summary(outcomes: list[Outcome]) -> Iterator[str]:
     files = [outcome for outcome in outcomes if "is_undo_file" not in outcome.extras]
     statuses = Counter(_kind(outcome) for outcome in files)
-    kinds = [kind for kind in (*Status, Reason.HAS_SIDECAR) if statuses[kind]]
+    kinds = [kind for kind in (*Status, *_COUNTED_APART) if statuses[kind]]
     counts = ", ".join(_counted(statuses[kind], kind) for kind in kinds) or "none"
     size = sum(outcome.report.payload_bytes for outcome in files)
     # Files that were protected before are not opened, so the size would leave them out.
@@ -35,31 +40,33 @@ def complaints(outcomes: list[Outcome], *, walked: bool, undoing: bool) -> Itera
     """What is wrong with the run as a whole, and is said even if it is to be quiet."""
     if walked and (count := sum(outcome.reason == Reason.HAS_SIDECAR for outcome in outcomes)):
         have = "has a sidecar" if count == 1 else "have sidecars"
-        advice = "--update skips unchanged files, -f replaces all"
+        advice = "--update takes in what is new or edited"
         yield f"{count_of(count, 'file')} {have} already; {advice}"
     if not outcomes:
         found = "no repair was found to undo" if undoing else "no file was found"
         yield f"warning: nothing was checked: {found}; is the path right, and its disk mounted?"
-    elif all(outcome.status == Status.UNPROTECTED and outcome.ok for outcome in outcomes):
+    elif all(
+        outcome.status == Status.UNPROTECTED and outcome.ok and outcome.reason != Reason.PLANNED
+        for outcome in outcomes
+    ):
         yield f"warning: nothing was checked: no file is protected; {ADVICE[Reason.NO_SIDECAR]}"
 
 
 def _kind(outcome: Outcome) -> Status | Reason:
-    return Reason.HAS_SIDECAR if outcome.reason == Reason.HAS_SIDECAR else outcome.status
+    return outcome.reason if outcome.reason and outcome.reason in _COUNTED_APART else outcome.status
 
 
 def _counted(count: int, kind: Status | Reason) -> str:
     if kind == Status.ERROR:
         return count_of(count, "error")
-    return (
-        f"{count:,} {'protected before' if kind == Reason.HAS_SIDECAR else kind.replace('_', ' ')}"
-    )
+    words = _COUNTED_APART[kind] if isinstance(kind, Reason) else kind.replace("_", " ")
+    return f"{count:,} {words}"
 
 
 def _cost(outcomes: list[Outcome]) -> Iterator[str]:
     """A set says what it costs on its own line."""
     guarded = [o for o in outcomes if "stored_bytes" in o.extras and "members" not in o.extras]
-    stored = [int(str(outcome.extras["stored_bytes"])) for outcome in guarded]
+    stored = [outcome.extras["stored_bytes"] for outcome in guarded]
     size = sum(outcome.report.payload_bytes for outcome in guarded)
     if not size:
         return
@@ -70,7 +77,7 @@ def _cost(outcomes: list[Outcome]) -> Iterator[str]:
     )
     # The largest file shows what the code itself costs, if it is large at all.
     largest = max(guarded, key=lambda outcome: outcome.report.payload_bytes)
-    fair = int(str(largest.extras["stored_bytes"])) / largest.report.payload_bytes
+    fair = largest.extras["stored_bytes"] / largest.report.payload_bytes
     if largest.report.payload_bytes < 1 << 20:
         fair = min(fair, _USUAL_COST)
     if len(guarded) >= _MANY_FILES and on_disk > _DEAR * fair * size:

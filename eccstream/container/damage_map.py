@@ -55,6 +55,5 @@ class DamageMap:
         offsets = np.clip(start + places * sector_size, 0, max(0, self._size - 1))
         np.maximum.at(self._cells, offsets // self.cell_bytes, health)
 
-    def as_extras(self) -> dict[str, object]:
-        cells = self._cells[: -(-self._size // self.cell_bytes)]
-        return {"map": "".join(_MARKS[cell] for cell in cells), "map_cell_bytes": self.cell_bytes}
+    def drawn(self) -> str:
+        return "".join(_MARKS[cell] for cell in self._cells[: -(-self._size // self.cell_bytes)])

@@ -6,18 +6,16 @@ Each is still synced before it gets its name, and its folder before anyone is to
 from __future__ import annotations
 
 import os
-import resource
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from contextvars import ContextVar
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
 from math import inf
 from typing import NamedTuple
 
-from eccstream.disk.medium import advise, is_in_memory
-from eccstream.disk.output import AtomicFile, sync_file
+from eccstream import system
+from eccstream.disk.output import AtomicFile
 from eccstream.disk.reading import DiskFile, changed_while_read
 
 _MOST_FILES = 256
@@ -28,8 +26,6 @@ _SYNCS_FOR_A_THREAD = 16
 _PATIENT_SECONDS = 0.1
 """A fast disk syncs a group in this time with a few threads. A slow one needs many."""
 
-_open_group: ContextVar[CommitGroup | None] = ContextVar("commit_group", default=None)
-
 
 class _Waiting(NamedTuple):
     output: AtomicFile
@@ -38,22 +34,23 @@ class _Waiting(NamedTuple):
 
 def group_size() -> int:
     """A waiting file holds two descriptors. Between them they get a quarter of what there are."""
-    limit = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
-    return _MOST_FILES if limit < 0 else max(1, min(_MOST_FILES, limit // 8))
+    return max(1, min(_MOST_FILES, system.descriptor_limit() // 8))
 
 
-def commit_soon(output: AtomicFile, source: DiskFile) -> None:
-    """Commit what was made of `source`: with the group that is open, or else now."""
-    group = _open_group.get()
-    if group is None or is_in_memory(output.fileno()):
-        output.commit()
-    else:
-        group.waiting.append(_Waiting(output.handed_over(), source))
+class CommitGroup(ExitStack):
+    """Whatever is not committed on leaving is discarded."""
 
-
-class CommitGroup:
     def __init__(self) -> None:
+        super().__init__()
         self.waiting: list[_Waiting] = []
+
+    def add(self, output: AtomicFile, source: DiskFile, owner: ExitStack) -> None:
+        """Take over what was made of `source` from its `owner`, who would discard it."""
+        if system.is_in_memory(output.fileno()):
+            output.commit()
+        else:
+            self.push(owner.pop_all())
+            self.waiting.append(_Waiting(output, source))
 
     def commit(self) -> dict[str, OSError]:
         """Publish what waits, and return what failed, by the path of its source."""
@@ -72,8 +69,8 @@ class CommitGroup:
             _side_by_side(lambda entry: attempt(step, [entry]), entries)
 
         for entry in self.waiting:
-            advise(entry.output.fileno(), "DONTNEED")  # Linux starts to write it
-        sync_all(lambda entry: sync_file(entry.output.fileno()), self.waiting)
+            system.advise(entry.output.fileno(), "DONTNEED")  # Linux starts to write it
+        sync_all(lambda entry: system.sync_file(entry.output.fileno()), self.waiting)
         attempt(_publish, self.waiting)
         folders: dict[str, list[_Waiting]] = {}
         for entry in self.waiting:
@@ -84,19 +81,6 @@ class CommitGroup:
             if error := failures.get(first.source.path):
                 failures |= {entry.source.path: error for entry in others}
         return failures
-
-
-@contextmanager
-def commit_group() -> Iterator[CommitGroup]:
-    """Gather what `commit_soon` is given. Whatever is not committed on leaving is discarded."""
-    group = CommitGroup()
-    token = _open_group.set(group)
-    try:
-        yield group
-    finally:
-        _open_group.reset(token)
-        for entry in group.waiting:
-            entry.output.discard()
 
 
 def _publish(entry: _Waiting) -> None:

@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 import os
+import re
 import unicodedata
 from collections.abc import Callable, Iterable
 from functools import lru_cache
+
+from eccstream import system
+from eccstream.disk.reading import open_regular, read_bytes
 
 CONTAINER_SUFFIX = ".ecc"
 SIDECAR_SUFFIX = ".eccp"
@@ -15,8 +19,12 @@ UNDO_SUFFIX = ".eccu"
 JOURNAL_SUFFIX = ".ecc-journal"
 TEMPORARY_SUFFIX = ".ecc-tmp"
 STORE_MARKER = ".ecc-store"
+GUARD_FOLDER = ".eccstream"
+GUARD_SETTINGS = "guard.toml"
+GUARD_UNDO = "repairs" + UNDO_SUFFIX
 
 _OUR_SUFFIXES = (SIDECAR_SUFFIX, SET_SUFFIX, UNDO_SUFFIX)
+_PART_NAME = re.compile(r"part-\d{6,18}-[0-9a-f]{8}\.eccs", re.ASCII | re.IGNORECASE)
 _LONGEST_NAME = 255
 _KEPT_OF_LONG_NAME = 200
 _APPLE_DOUBLE_MAGIC = b"\x00\x05\x16\x07"
@@ -71,30 +79,30 @@ def _unique_by(key: Callable[[str], str], names: Iterable[str]) -> dict[str, str
 
 def is_apple_double(path: str) -> bool:
     """Whether this is a `._NAME` in which macOS keeps the attributes of NAME on a foreign disk."""
-    if not path.rpartition("/")[2].startswith("._"):
+    if not os.path.basename(path).startswith("._"):
         return False
     try:
-        with open(os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK), "rb", 0) as file:
-            return file.read(len(_APPLE_DOUBLE_MAGIC)) == _APPLE_DOUBLE_MAGIC
+        with open_regular(path) as file:
+            return read_bytes(file.descriptor, len(_APPLE_DOUBLE_MAGIC), 0) == _APPLE_DOUBLE_MAGIC
     except OSError:
         return False
 
 
 def sidecar_name(name: str) -> str:
     """`name` and the suffix; if that is too long for a filesystem, its start and a hash of it."""
-    raw = os.fsencode(name)
+    raw = system.encode_name(name)
     if len(raw) + len(SIDECAR_SUFFIX) <= _LONGEST_NAME:
         return name + SIDECAR_SUFFIX
     keep = _KEPT_OF_LONG_NAME
     while keep and raw[keep] & 0xC0 == 0x80:  # not in the middle of a UTF-8 character
         keep -= 1
-    return f"{os.fsdecode(raw[:keep])}~{_hash(name)}{SIDECAR_SUFFIX}"
+    return f"{system.decode_name(raw[:keep])}~{_hash(name)}{SIDECAR_SUFFIX}"
 
 
 def guarded_name(sidecar: str) -> str:
     """The name of the file beside the sidecar at this path. A long one must be looked for."""
     folder, name = os.path.split(sidecar)
-    cut_short = len(os.fsencode(name)) > _KEPT_OF_LONG_NAME
+    cut_short = len(system.encode_name(name)) > _KEPT_OF_LONG_NAME
     found = (
         (other for other in os.listdir(folder) if sidecar_name(other) == name) if cut_short else ()
     )
@@ -107,8 +115,19 @@ def undo_path(parity: str) -> str:
 
 
 def journal_path(path: str) -> str:
-    folder, slash, name = path.rpartition("/")
-    return f"{folder}{slash}.{_hash(name)}{JOURNAL_SUFFIX}"
+    name = os.path.basename(path)
+    return f"{path.removesuffix(name)}.{_hash(name)}{JOURNAL_SUFFIX}"
+
+
+def unfinished_mark(folder: str) -> str:
+    """An empty file that lies beside a folder while a repair is making it."""
+    above, name = os.path.split(folder)
+    return os.path.join(above, temporary_name(f"unfinished/{name}"))
+
+
+def is_part_name(name: str) -> bool:
+    """Whether it is the name of one part of a guarded folder's parity."""
+    return _PART_NAME.fullmatch(name) is not None
 
 
 def temporary_name(name: str) -> str:
@@ -129,4 +148,4 @@ def is_ours(name: str) -> bool:
 def _hash(name: str) -> str:
     import hashlib  # loading OpenSSL would slow every start
 
-    return hashlib.sha256(os.fsencode(name)).hexdigest()[:32]
+    return hashlib.sha256(system.encode_name(name)).hexdigest()[:32]

@@ -17,6 +17,8 @@ _LEAST_BLANK = 512
 """No disk loses less."""
 _LEAST_LINES = 4
 """With fewer, a size can fit by chance."""
+_SHORT_NOTE = 64
+"""No copy breaks off so soon. So less than this, and all of it text, was written on purpose."""
 _STEP = 1 << 20
 _ENOUGH_TO_TELL = 64
 """So many bytes that are no lone flips do not come together by chance."""
@@ -68,9 +70,11 @@ class Differences:
         step = _STEP // size * size
         for start in range(offset, min(offset + length, self._file.size), step):
             now, readable = self._read(start, min(step, offset + length - start))
-            # A sector that a cut runs through says nothing, unless it is all that is left.
-            cut = self._file.size < self._old_size and self._file.size >= size
+            # A sector that a cut runs through says nothing, even if it is all that is left.
+            cut = self._file.size < self._old_size and not self._is_short_note(now)
             rows = -(-len(now) // size) if not cut else len(now) // size
+            if not rows:
+                continue
             padding = (0, max(0, rows * size - len(now)))
             sectors = np.pad(now, padding, "edge")[: rows * size].reshape(rows, size)
             known = np.pad(readable, padding, "edge")[: rows * size].reshape(rows, size).all(axis=1)
@@ -80,6 +84,10 @@ class Differences:
             self._unknown += size * int(np.count_nonzero(known & ~(blank | edged[:-2] | edged[2:])))
         if self._unknown * _BLANK_FOR_EACH_UNKNOWN > self._file.size:
             raise _Told
+
+    def _is_short_note(self, now: Bytes) -> bool:
+        is_text = bool((np.isin(now, list(b"\t\r\n")) | ((now >= 0x20) & (now < 0x7F))).all())
+        return self._file.size < _SHORT_NOTE and is_text
 
     def _compare(self, offset: int, was: Bytes) -> None:
         before = min(offset, _LEAST_BLANK)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Protocol, TypeVar
 
 from eccstream.disk.reading import DiskFile
@@ -16,11 +16,12 @@ from eccstream.repair.journal import (
     remove_journal,
     unfinished_repair,
 )
+from eccstream.repair.judgement import Verdict
 from eccstream.repair.leaves import Leaves
 from eccstream.report import Report
 
 
-@dataclass
+@dataclass(frozen=True)
 class Finding:
     """A file's outcome as `verify` gives it.
 
@@ -29,13 +30,22 @@ class Finding:
         mtime_ns: The time that it is then to have, if not its own.
         certain: Whether all that the patches replace is known to be damage, and not worth keeping.
         intact: Leaves of the file that were found right, for the undo file.
+        verdict, distance: As `assess` gives them. A container needs neither.
     """
 
     outcome: Outcome
     size: int | None = None
     mtime_ns: int | None = None
     certain: bool = False
-    intact: Leaves = field(default_factory=Leaves)
+    intact: Leaves | None = None
+    verdict: Verdict | None = None
+    distance: tuple[int, int] | None = None
+
+    @property
+    def is_sound(self) -> bool:
+        """Whether the file is just as it was, whatever has befallen its parity."""
+        checked = self.outcome.status in (Status.CLEAN, Status.REPAIRABLE)
+        return checked and self.verdict == Verdict.SAME and self.size is None
 
 
 F = TypeVar("F", bound=Finding, covariant=True)
@@ -66,7 +76,13 @@ def interrupted(file: DiskFile, examiner: Examiner[Finding]) -> Outcome | None:
 
 
 def verify_file(file: DiskFile, examiner: Examiner[Finding]) -> Outcome:
-    return interrupted(file, examiner) or examiner.examine(file).outcome
+    return find(file, examiner).outcome
+
+
+def find(file: DiskFile, examiner: Examiner[Finding]) -> Finding:
+    """Half mended, a file has a new time and may look like an edit. Its journal knows better."""
+    unfinished = interrupted(file, examiner)
+    return Finding(unfinished, verdict=Verdict.ROT) if unfinished else examiner.examine(file)
 
 
 def repair_file(file: DiskFile, examiner: Examiner[F], keeper: Keeper | None = None) -> F:
@@ -83,7 +99,7 @@ def repair_file(file: DiskFile, examiner: Examiner[F], keeper: Keeper | None = N
             return finding
         if finding.size is not None:
             mended = repair.seal(finding.size, finding.mtime_ns)
-            mended.intact = finding.intact
+            mended.intact = finding.intact or mended.intact
             slipped = outcome.report.resyncs > 0
             if keeper and not finding.certain and keeper.keep(file, mended, slipped):
                 outcome.reason = Reason.DISPLACED_KEPT

@@ -23,6 +23,16 @@ _FLIPS_FOR_EACH_OTHER = 4
 """In the heaviest noise that can be mended, about one hit byte in twenty is no lone flip."""
 
 
+class Rule(StrEnum):
+    """What the user has said of a file's changes."""
+
+    EDITABLE = auto()
+    FROZEN = auto()
+    """It may be added to, and any other difference is damage."""
+    FORCED = auto()
+    """Any difference is damage."""
+
+
 class Verdict(StrEnum):
     SAME = auto()
     ROT = auto()
@@ -54,7 +64,7 @@ _SUSPECTS = {
     Verdict.GROWN: (Reason.GROWN, "has grown and changed under its old time"),
     Verdict.EMPTIED: (Reason.EMPTIED, "is now empty"),
     Verdict.ZERO_FILLED: (Reason.ZERO_FILLED, "is now all blank"),
-    Verdict.CUT_SHORT: (Reason.LOST_ITS_END, "was only cut short"),
+    Verdict.CUT_SHORT: (Reason.LOST_ITS_END, "seems only to have been cut short"),
     Verdict.FLIPPED_BITS: (Reason.FLIPPED_BITS, "differs only by stray flipped bits"),
     Verdict.BLANK_BLOCKS: (Reason.BLANK_BLOCKS, "differs only by blank blocks"),
 }
@@ -110,6 +120,7 @@ class Evidence:
 def same_time(recorded_ns: int, now_ns: int) -> bool:
     """Whether a time is the recorded one: rounded either way, shifted by a time zone, or both."""
     tick = max(tick for tick in _TICKS if now_ns % tick == 0)
+    tick = max(tick, 100 if recorded_ns % 100 == 0 else 1)  # it may have been recorded by Windows
     distance, minute = abs(now_ns - recorded_ns), 60 * _SECOND
     minutes = (distance + minute // 2) // minute
     return minutes in _ZONE_MINUTES and abs(distance - minutes * minute) < tick

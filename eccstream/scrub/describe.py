@@ -12,6 +12,7 @@ from eccstream.container.seeking import measure
 from eccstream.container.transfer import Source
 from eccstream.disk.reading import DiskFile, open_regular
 from eccstream.parity.spread import Spread
+from eccstream.sets.spare import linked_members_in, spare_bytes
 from eccstream.sets.stored import StoredSet
 from eccstream.sidecar.layout import Layout
 from eccstream.sidecar.reader import SidecarReader
@@ -87,13 +88,15 @@ def describe_sidecar(path: str) -> Facts:
     return _describe_parity(layout, stored.size)
 
 
-def describe_set(path: str) -> SetFacts:
+def describe_set(path: str, folder: str) -> SetFacts:
     with open_regular(path) as file:
         stored = StoredSet(file)
     facts, total = _describe_parity(stored.spread, file.size), sum(stored.manifest.sizes)
     facts.kind, facts.payload_bytes = "set", total
     facts.overhead = file.size / total if total else None
-    facts.longest_run_bytes = min(facts.longest_run_bytes, total)
+    facts.longest_run_bytes = spare_bytes(
+        stored.manifest, stored.spread, linked_members_in(folder, stored.manifest)
+    )
     return SetFacts(**vars(facts), members=stored.manifest.count_files())
 
 

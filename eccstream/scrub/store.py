@@ -12,17 +12,16 @@ import stat
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 
-from eccstream.disk.metadata import mode_without_acl
+from eccstream import system
+from eccstream.disk.marker import record_top, recorded_top
 from eccstream.disk.names import SIDECAR_SUFFIX, STORE_MARKER, is_working_file
-from eccstream.disk.output import AtomicFile
-from eccstream.disk.reading import open_regular
 from eccstream.errors import EccError, UsageError
 from eccstream.reasons import Reason, because
 
-_LONGEST_PATH = 1 << 16
-
 
 class Store:
+    """Nothing is written before `begin`."""
+
     def __init__(self, folder: str, paths: Sequence[str], *, writing: bool) -> None:
         """`paths` are the files and folders to work on."""
         self.folder = os.path.realpath(folder)
@@ -34,8 +33,9 @@ class Store:
             cause = f"is no store, since it has no {STORE_MARKER}; is its disk mounted?"
             raise because(Reason.NO_STORE, FileNotFoundError(errno.ENOENT, cause, folder))
         self.is_new &= any(map(os.path.exists, paths))
-        recorded = _recorded_top(self.folder)
+        recorded = recorded_top(self.folder)
         self.top = os.path.commonpath([_folder_of(path) for path in paths])
+        self._has_new_top = False
         if recorded and _holds(recorded, self.top):
             self.top = recorded
         elif self.folder != self.top and _holds(self.folder, self.top):
@@ -45,11 +45,14 @@ class Store:
                 f"{folder} is the store of {recorded}; give each tree a store of its own, or if "
                 f"that tree is now {self.top}, remove {os.path.join(folder, STORE_MARKER)}"
             )
-        elif writing and any(map(os.path.exists, paths)):
+        else:
+            self._has_new_top = writing and any(map(os.path.exists, paths))
+
+    def begin(self) -> None:
+        """Make the store if it is new, and record its tree."""
+        if self._has_new_top:
             os.makedirs(self.folder, _mode_like(self.top), exist_ok=True)
-            with AtomicFile(os.path.join(self.folder, STORE_MARKER), overwrite=True) as marker:
-                marker.write(os.fsencode(self.top))
-                marker.commit()
+            record_top(self.folder, self.top)
 
     def mirror(self, folder: str) -> str:
         """Where the sidecars of a folder's files are."""
@@ -75,11 +78,6 @@ class Store:
         return 2 * sum(map(os.path.lexists, paths)) > len(names) or not names
 
 
-def is_store(folder: str) -> bool:
-    """Whether a folder holds another's sidecars, which a walk would take for orphans."""
-    return _recorded_top(folder) not in (None, folder)
-
-
 def check_folders(store: str, sidecar: str, *, create_like: str | None = None) -> None:
     """Refuse a symbolic link on the way from a store to a sidecar: it could lead anywhere.
 
@@ -101,16 +99,7 @@ def _folders_below(store: str, path: str, original: str | None) -> Iterator[tupl
 
 def _mode_like(folder: str) -> int:
     """Parity gives away what files hold, so a private folder gets a private mirror."""
-    return mode_without_acl(folder) & 0o777 | stat.S_IRWXU
-
-
-def _recorded_top(store: str) -> str | None:
-    try:
-        with open_regular(os.path.join(store, STORE_MARKER)) as marker:
-            top = os.fsdecode(os.read(marker.descriptor, _LONGEST_PATH))
-    except (FileNotFoundError, NotADirectoryError):
-        return None
-    return top if os.path.isabs(top) and "\0" not in top else None
+    return system.mode_without_acl(folder) & 0o777 | stat.S_IRWXU
 
 
 def _folder_of(path: str) -> str:
@@ -120,4 +109,4 @@ def _folder_of(path: str) -> str:
 
 
 def _holds(folder: str, path: str) -> bool:
-    return os.path.commonpath([folder, path]) == folder
+    return os.path.join(path, "").startswith(os.path.join(folder, ""))

@@ -1,124 +1,135 @@
-"""What is ours and belongs to no file of a run: sidecars whose files are gone, and undo files."""
+"""The steps for what is ours and belongs to no file: sidecars left behind, and undo files."""
 
 from __future__ import annotations
 
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Hashable, Set
 from contextlib import suppress
-from dataclasses import replace
-from functools import partial
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Self
 
+from eccstream import system
+from eccstream.container.check import refuse_to_replace
 from eccstream.disk.locks import open_locked
-from eccstream.disk.names import sidecar_name, undo_path
-from eccstream.disk.reading import Progress, open_regular
+from eccstream.disk.names import undo_path
+from eccstream.disk.reading import Progress
 from eccstream.errors import EccError, FormatError
-from eccstream.outcome import Outcome, Status, explain
-from eccstream.reasons import Reason, because
+from eccstream.outcome import Outcome, Status, attempt
+from eccstream.reasons import Reason
 from eccstream.repair.containers import ContainerExaminer
 from eccstream.repair.driver import repair_file, verify_file
 from eccstream.repair.journal import remove_journal
 from eccstream.repair.undo.stored import is_undo_file
-from eccstream.report import Report
+from eccstream.scrub import lines
+from eccstream.scrub.commands import Command, Protect, Repair, checking_of
+from eccstream.scrub.reach import Target
+from eccstream.scrub.steps import Result, Step
 from eccstream.scrub.store import check_folders
-from eccstream.scrub.tasks import Job, reporting_errors
-from eccstream.scrub.walk import Plan, Target
-from eccstream.sidecar.layout import Header
-from eccstream.sidecar.reader import SidecarReader
 
 UNDO_DAYS = 30
 """Four weekly scrubs: time to read a report, or to find that a program misses its data."""
 
 
-class Orphan(NamedTuple):
-    """A sidecar whose file is gone."""
+@dataclass(frozen=True)
+class DropSidecar(Step):
+    """Either it is `pruned`, or it goes in silence `after` the file at that path has a new one."""
 
     target: Target
-    header: Header
+    store: str | None
+    pruned: Outcome | None = None
+    after: str | None = None
 
+    def given(self, done: Set[Hashable]) -> Self:
+        return self if self.after in done else replace(self, after=None)
 
-def read_orphan(target: Target, progress: Progress) -> Orphan | Outcome:
-    try:
-        with open_regular(target.sidecar) as stored:
-            header = SidecarReader(stored).header
-    except (EccError, OSError) as error:
-        cause = (
-            explain(error, target.sidecar) if isinstance(error, OSError) else "no usable sidecar"
-        )
-        message = f"is gone, and left {target.sidecar} ({cause})"
-        return replace(
-            Outcome.of_error(target.shown, error), message=message, reason=Reason.STRAY_SIDECAR
-        )
-    name = os.fsdecode(header.name)
-    if "/" not in name and sidecar_name(name) == os.path.basename(target.sidecar):
-        shown, path = (
-            os.path.join(os.path.dirname(at), name) for at in (target.shown, target.path)
-        )
-        target = target._replace(shown=shown, path=path)
-    return Orphan(target, header)
+    def run(self, progress: Progress) -> Result:
+        seen = self.target.file
+        if self.pruned:
+            return Result([attempt(seen.path, seen.shown, self._prune)])
+        if self.after:
+            with suppress(EccError, OSError):  # if it stays, the next run reports it
+                drop_sidecar(self.target, self.store, undo_too=True)
+        return Result([])
 
+    def rehearse(self, progress: Progress) -> Result:
+        if not self.pruned:
+            return Result([])
+        size, words = self.pruned.report.payload_bytes, "is gone, and its sidecar would be pruned"
+        return Result([lines.planned(self.target.file.shown, size, "drop", words)])
 
-def settle_orphan(job: Job, plan: Plan, orphan: Orphan, *, prune: bool) -> Outcome:
-    target, layout = orphan.target, orphan.header.layout
-    report = Report(str(layout.spec), layout.size)
-    outcome = Outcome(target.shown, Status.MISSING, report, reason=Reason.GONE)
-
-    def drop() -> Outcome:
-        if job.store and not (plan.files or job.force or target.named):
-            cause = "the whole tree is empty, so nothing is pruned"
-            raise because(Reason.TREE_EMPTY, EccError(cause))
-        drop_sidecar(job, target)
+    def _prune(self) -> Outcome:
+        assert self.pruned
+        drop_sidecar(self.target, self.store)
         message = "its sidecar was pruned"
-        return replace(outcome, message=message, extras={"pruned": True}, reason=Reason.PRUNED)
-
-    return reporting_errors(target, drop) if prune else outcome
+        return replace(self.pruned, message=message, extras={"pruned": True}, reason=Reason.PRUNED)
 
 
-def drop_sidecar(job: Job, target: Target, *, undo_too: bool = False) -> None:
-    if os.path.isfile(target.path) and not os.path.islink(target.path):
+def drop_sidecar(target: Target, store: str | None, *, undo_too: bool = False) -> None:
+    path = target.file.path
+    if os.path.isfile(path) and not os.path.islink(path):
         raise EccError("came back during this run, so its sidecar was kept")
-    if job.store:
-        check_folders(job.store, target.sidecar)
+    if store:
+        check_folders(store, target.sidecar)
+    refuse_to_replace(target.sidecar)
     with suppress(FileNotFoundError):
-        os.unlink(target.sidecar)
+        system.remove(target.sidecar)
     if undo_too and is_undo_file(undo_path(target.sidecar)):
-        os.unlink(undo_path(target.sidecar))
-    remove_journal(target.path)
+        system.remove(undo_path(target.sidecar))
+    remove_journal(path)
     remove_journal(target.sidecar)
 
 
-def tend_undo_files(job: Job, targets: list[Target]) -> Iterator[Outcome]:
-    """Prune, check or mend them. Only those that needed it get an outcome."""
-    for target in targets if job.prune or job.action != "protect" else ():
-        outcome = reporting_errors(target, partial(_prune if job.prune else _check, job, target))
-        if outcome.reason or outcome.status != Status.CLEAN:
-            outcome.extras["is_undo_file"] = True
-            yield outcome
+@dataclass(frozen=True)
+class TendUndoFile(Step):
+    """Prune, check or mend it. Only one that needed that gets an outcome."""
 
+    target: Target
+    command: Command
+    store: str | None
 
-def _prune(job: Job, target: Target) -> Outcome:
-    outcome = Outcome(target.shown, Status.CLEAN)
-    with suppress(FileNotFoundError):
-        days = (time.time() - os.lstat(target.path).st_mtime) / 86_400
-        if days > UNDO_DAYS and is_undo_file(target.path):
-            if job.store:
-                check_folders(job.store, target.path)
-            os.unlink(target.path)
-            outcome.message = f"pruned, being over {UNDO_DAYS} days old"
-            outcome.reason, outcome.extras["pruned"] = Reason.PRUNED, True
-    return outcome
+    def run(self, progress: Progress, *, writing: bool = True) -> Result:
+        seen, work = (
+            self.target.file,
+            self._prune if isinstance(self.command, Protect) else self._check,
+        )
+        outcome = attempt(seen.path, seen.shown, lambda: work(writing))
+        outcome.extras["is_undo_file"] = True
+        return Result([outcome] if outcome.reason or outcome.status != Status.CLEAN else [])
 
+    def rehearse(self, progress: Progress) -> Result:
+        return Result(list(map(lines.foreseen, self.run(progress, writing=False).outcomes)))
 
-def _check(job: Job, target: Target) -> Outcome:
-    repairing = job.action == "repair"
-    with (
-        suppress(FileNotFoundError, FormatError),  # the next repair that needs it will say so
-        open_locked(target.path, exclusive=repairing, cached=job.cached) as file,
-    ):
-        examiner = ContainerExaminer()
-        outcome = repair_file(file, examiner).outcome if repairing else verify_file(file, examiner)
-        if outcome.status == Status.BEYOND_REPAIR:
-            outcome.reason = Reason.UNDO_UNUSABLE
+    def _prune(self, writing: bool) -> Outcome:
+        path, outcome = self.target.file.path, Outcome("", Status.CLEAN)
+        with suppress(FileNotFoundError):
+            days = (time.time() - os.lstat(path).st_mtime) / 86_400
+            if days > UNDO_DAYS and is_undo_file(path):
+                if not writing:
+                    return lines.planned(
+                        "", 0, "drop", f"would be pruned, being over {UNDO_DAYS} days old"
+                    )
+                if self.store:
+                    check_folders(self.store, path)
+                system.remove(path)
+                outcome.message = f"pruned, being over {UNDO_DAYS} days old"
+                outcome.reason, outcome.extras["pruned"] = Reason.PRUNED, True
         return outcome
-    return Outcome(target.shown, Status.CLEAN)
+
+    def _check(self, writing: bool) -> Outcome:
+        mending, cached = (
+            writing and isinstance(self.command, Repair),
+            checking_of(self.command).cached,
+        )
+        with (
+            suppress(FileNotFoundError, FormatError),  # the next repair that needs it will say so
+            open_locked(self.target.file.path, exclusive=mending, cached=cached) as file,
+        ):
+            examiner = ContainerExaminer()
+            outcome = (
+                repair_file(file, examiner).outcome if mending else verify_file(file, examiner)
+            )
+            if outcome.status == Status.BEYOND_REPAIR:
+                outcome.reason = Reason.UNDO_UNUSABLE
+            return outcome
+        return Outcome("", Status.CLEAN)

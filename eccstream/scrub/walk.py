@@ -5,17 +5,17 @@ from __future__ import annotations
 import errno
 import os
 import stat
-from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
 from functools import cache
 from pathlib import PurePath
-from typing import NamedTuple
 
-from eccstream.codes.spec import CodeSpec
+from eccstream import system
 from eccstream.container.check import survey
+from eccstream.disk.marker import is_store
 from eccstream.disk.names import (
     CONTAINER_SUFFIX,
+    GUARD_FOLDER,
+    JOURNAL_SUFFIX,
     SET_NAME,
     SET_SUFFIX,
     SIDECAR_SUFFIX,
@@ -25,104 +25,63 @@ from eccstream.disk.names import (
     has_suffix,
     is_apple_double,
     is_ours,
+    is_part_name,
     match_names,
     sidecar_name,
     strip_suffix,
     undo_path,
 )
+from eccstream.disk.patterns import Patterns
 from eccstream.disk.reading import DiskFile, open_regular, read_around, stamp_of
-from eccstream.errors import EccError
+from eccstream.errors import EccError, UsageError
+from eccstream.match.terms import Seen
 from eccstream.outcome import Outcome
 from eccstream.reasons import Reason, because
 from eccstream.repair.differences import is_blank
+from eccstream.repair.journal import has_journal
 from eccstream.repair.undo.stored import is_undo_file
-from eccstream.scrub.set_plan import SetFinder, SetTarget
-from eccstream.scrub.store import Store, is_store
-from eccstream.sets.selection import is_excluded
+from eccstream.scrub.commands import Accept, Command, Protect, Scope, Undo
+from eccstream.scrub.reach import Reach, Target
+from eccstream.scrub.set_finder import SetFinder, is_guard_store
+from eccstream.scrub.store import Store
+from eccstream.sets.place import Place
 from eccstream.stream.losses import NotOursError
 from eccstream.stream.sector import LABEL_SIZE, FrameId, could_begin_stream, read_label
 
 Entries = dict[str, os.DirEntry[str]]
 
 
-class Former(NamedTuple):
-    """The sidecar that a moved file left behind, and whether the file is still as that has it."""
-
-    sidecar: str
-    spec: CodeSpec
-    exact: bool
-    undo_files: tuple[str, ...]
-
-
-class Target(NamedTuple):
-    """A file to work on.
-
-    Attributes:
-        shown: Its path as the user would write it.
-        path, sidecar: Absolute, since a worker may be in another folder.
-        stamp: What tells the sidecar that the walk saw from any later one; None without one.
-        named: Whether the user named this very file.
-        wary_up_to: It may be another file if it differs, with at most this share of it intact.
-        reread: It may be another file even if its size and time are as recorded.
-        sidecar_needed: Its sidecar is the only one of a file that has moved, and has to stay.
-        inode: Its device and number, if it has other names too.
-        half_repaired: A repair of it was killed, perhaps under another of its names.
-    """
-
-    shown: str
-    path: str
-    sidecar: str
-    size: int = 0
-    stamp: tuple[int, int] | None = None
-    named: bool = False
-    mtime_ns: int = 0
-    is_device: bool = False
-    former: Former | None = None
-    wary_up_to: float | None = None
-    reread: bool = False
-    sidecar_needed: bool = False
-    inode: tuple[int, int] | None = None
-    half_repaired: bool = False
-
-
-@dataclass
-class Plan:
-    """The files there are, the sidecars whose files are gone, the sets, and what failed.
-
-    Attributes:
-        mirrors: The folders of the `store` that were met.
-    """
-
-    files: list[Target] = field(default_factory=list)
-    orphans: list[Target] = field(default_factory=list)
-    sets: dict[str, SetTarget] = field(default_factory=dict)
-    errors: list[Outcome] = field(default_factory=list)
-    undo_files: list[Target] = field(default_factory=list)
-    store: Store | None = None
-    mirrors: set[str] = field(default_factory=set)
+def find_reach(command: Command, scope: Scope) -> Reach:
+    """Nothing is written, and few files are opened."""
+    store = None
+    if scope.store is not None and scope.paths:
+        store = Store(scope.store, scope.paths, writing=isinstance(command, Protect))
+    walker = Walker(command, Reach(store, Patterns.as_typed(scope.excludes)), len(scope.paths) == 1)
+    for path in scope.paths:
+        if scope.set_file and not (isinstance(command, Protect) or os.path.isdir(path)):
+            walker.add_as_member(path, scope.set_file)
+        elif scope.set_file or (scope.whole and os.path.isdir(path)):
+            walker.add_as_set(path, scope.set_file)
+        else:
+            walker.add(path)
+    return walker.finish()
 
 
 class Walker:
-    """Below a set, only files that have a sidecar or are named as containers become targets."""
+    """Below a set or a guard, only files with sidecars or named as containers become targets."""
 
-    def __init__(
-        self,
-        store: Store | None,
-        excludes: Sequence[str] = (),
-        *,
-        protecting: bool = False,
-        updating: bool = False,
-        alone: bool = False,
-    ) -> None:
+    def __init__(self, command: Command, reach: Reach, alone: bool = False) -> None:
         """`alone` says that only one path will be added, and not all that `*` stands for."""
-        self._alone = alone and not protecting
-        self._store, self._excludes = store, [pattern.rstrip("/") for pattern in excludes]
-        self._protecting, self._updating = protecting, updating
-        self.sets = SetFinder(store, self._excludes)
-        self.plan = Plan(sets=self.sets.targets, store=store)
+        self._protecting = isinstance(command, Protect)
+        self._adding = isinstance(command, Protect) and not command.update
+        # These are about one file in all the parity that has it.
+        self._asks_all = isinstance(command, Accept | Undo)
+        self._alone = alone and not self._protecting
+        self._reach, self._store, self._sets = reach, reach.store, SetFinder(reach)
         self._seen: set[str] = set()
         self._matched: dict[str, dict[str, str]] = {}
         self._renamed_folders: dict[str, dict[str, str]] = {}
+        self._unmirrored: list[tuple[str, str]] = []
         self._is_foreign = cache(_is_foreign)
 
     def add(self, shown: str) -> None:
@@ -136,30 +95,52 @@ class Walker:
                 has_suffix(path, SET_SUFFIX) for path in (shown, real)
             ) and not self._only_named_as_parity(real):
                 _refuse_store(os.path.dirname(real))
-                self._add_undo_file(self.sets.add_set(shown))
+                self._add_undo_file(self._sets.add_set(shown).place)
             else:
                 self._add_file(shown, real)
         except OSError as error:
             self._fail(shown, real, error)
 
+    def finish(self) -> Reach:
+        reach = self._reach
+        for folder in self._sets.follow_renamed(self._unmirrored) if reach.sets else ():
+            below = os.path.join(folder, "")
+            reach.files = [t for t in reach.files if t.stamp or not t.file.path.startswith(below)]
+        return reach
+
     def add_as_set(self, shown: str, set_file: str | None) -> None:
         """Add a folder for its set alone, which need not be there yet."""
         real = os.path.realpath(shown)
         try:
+            if os.path.isfile(real):
+                raise UsageError(
+                    f"a set belongs to one folder, and {shown} is not in that of {set_file}"
+                )
             _refuse_store(real)
             if set_file:
-                target = self.sets.add_set(set_file, shown)
+                target = self._sets.add_set(set_file, shown)
             else:
-                target = self.sets.add_folder(shown, real)
-            target.sure = True
-            self._add_undo_file(target)
+                has_set = os.path.lexists(os.path.join(self._mirror(real), SET_NAME))
+                if not self._protecting and self._add_to_guard(shown, real) and not has_set:
+                    return
+                target = self._sets.add_folder(shown, real)
+            target.sure = target.whole = True
+            self._add_undo_file(target.place)
         except OSError as error:
             self._fail(shown, real, error)
 
-    def _add_undo_file(self, target: SetTarget) -> None:
-        if (path := undo_path(target.path)) not in self._seen and is_undo_file(path):
+    def add_as_member(self, shown: str, set_file: str) -> None:
+        """Add a member of a set that lies elsewhere, or else its folder, which is gone."""
+        if not self._sets.add_to_set(shown, os.path.realpath(shown), set_file):
+            self.add_as_set(shown, set_file)
+
+    def _add_to_guard(self, shown: str, real: str) -> bool:
+        return self._sets.add_guard(shown, real) or self._sets.add_to_guard_above(shown, real)
+
+    def _add_undo_file(self, place: Place) -> None:
+        if (path := undo_path(place.path)) not in self._seen and is_undo_file(path):
             self._seen.add(path)
-            self.plan.undo_files.append(Target(undo_path(target.shown_set), path, ""))
+            self._reach.undo_files.append(_bare(path, undo_path(place.shown_set)))
 
     def _only_named_as_parity(self, path: str) -> bool:
         """A file of the user's may have such a name too, and may have had its sidecar for years.
@@ -202,10 +183,10 @@ class Walker:
             if not os.path.lexists(os.path.join(folder, name)):
                 name = next((f for f, s in self._sidecar_names(folder).items() if s == own), name)
             shown, real = os.path.join(os.path.dirname(shown), name), os.path.join(folder, name)
-        if real in self._seen or self._is_excluded(name, shown):
+        if real in self._seen or self._is_excluded(name, name, shown, real):
             return
         if not self._alone and has_suffix(name, UNDO_SUFFIX) and is_undo_file(real):
-            self.plan.undo_files.append(Target(shown, real, ""))
+            self._reach.undo_files.append(_bare(real, shown))
             return
         self._seen.add(real)
         sidecar = os.path.join(self._mirror(folder), sidecar_name(name))
@@ -214,20 +195,26 @@ class Walker:
         if is_apple_double(sidecar):
             return
         stamp = stamp_of(os.lstat(sidecar)) if os.path.lexists(sidecar) else None
-        if stamp and not os.path.lexists(real):
-            self.plan.orphans.append(Target(shown, real, sidecar, 0, stamp, named=True))
-            self.plan.mirrors.add(os.path.dirname(sidecar))
-            return
-        above = None if stamp or self._protecting else self.sets.folder_above(real)
-        if above and not _is_container(real):
-            self.sets.add_member(shown, real, above)
-            return
-        status = os.lstat(real)
-        if not stat.S_ISREG(status.st_mode):
-            raise OSError(errno.EINVAL, "not a regular file", real)
-        size, mtime_ns = status.st_size, status.st_mtime_ns
-        target = Target(shown, real, sidecar, size, stamp, True, mtime_ns, inode=_shared(status))
-        self.plan.files.append(target)
+        is_there = os.path.lexists(real)
+        covered = False
+        if self._asks_all or not (
+            self._protecting or (not stamp and self._sets.covers(real) and _is_container(real))
+        ):
+            covered = self._sets.add_to_guard_above(shown, real)
+            if self._asks_all or not (covered or (stamp and is_there)):
+                covered |= self._sets.add_to_sets_above(shown, real, every=self._asks_all)
+        if stamp and not is_there:
+            self._reach.orphans.append(_bare(real, shown, sidecar, stamp)._replace(named=True))
+            self._reach.mirrors.add(os.path.dirname(sidecar))
+        elif (
+            stamp
+            or not covered
+            or (self._asks_all and is_there and is_undo_file(undo_path(sidecar)))
+        ):
+            if not stat.S_ISREG((status := os.lstat(real)).st_mode):
+                raise OSError(errno.EINVAL, "not a regular file", real)
+            file = Seen.of(real, shown, status, has_journal(real))
+            self._reach.files.append(Target(file, sidecar, stamp, named=True))
 
     def _sidecar_names(self, folder: str) -> dict[str, str]:
         """For each file of a folder that has a sidecar, the name that it goes by there."""
@@ -242,9 +229,12 @@ class Walker:
 
     def _walk(self, shown_top: str, top: str) -> None:
         own_set = os.path.lexists(os.path.join(self._mirror(top), SET_NAME))
-        if above := None if own_set or self._protecting else self.sets.folder_above(top):
-            self.sets.add_member(shown_top, top, above)
-        waiting = [("", True, above is not None)]
+        covered = False
+        if not self._adding and not is_guard_store(os.path.join(top, GUARD_FOLDER)):
+            covered = self._sets.add_to_guard_above(shown_top, top)
+        if self._asks_all or not (covered or own_set or self._protecting):
+            covered |= self._sets.add_to_sets_above(shown_top, top, every=self._asks_all)
+        waiting = [("", True, covered)]
         while waiting:
             inside, exists, covered = waiting.pop()
             shown, folder = (
@@ -260,6 +250,10 @@ class Walker:
                 if STORE_MARKER in entries and is_store(folder):
                     continue
                 stored = entries if mirror == folder else _list(mirror, may_be_absent=True)
+                if mirror != folder and not (stored or covered):
+                    self._unmirrored.append((folder, shown))
+                if GUARD_FOLDER in entries or (self._store and folder == self._store.top):
+                    covered |= self._sets.add_guard(shown, folder, inside)
                 covered |= self._add_sets(shown, folder, inside, stored)
                 self._pair(shown, folder, inside, entries, stored, covered)
             except OSError as error:
@@ -267,9 +261,9 @@ class Walker:
                 continue
             present = _folders(entries)
             gone = _folders(stored).difference(match_names(present, _folders(stored)).values())
-            for name in sorted(present | gone, reverse=True):
+            for name in sorted((present | gone) - {GUARD_FOLDER}, reverse=True):
                 if not self._is_excluded(
-                    name, os.path.join(inside, name), os.path.join(shown, name)
+                    name, *(os.path.join(at, name) for at in (inside, shown, folder))
                 ):
                     waiting.append((os.path.join(inside, name), name in present, covered))
 
@@ -281,13 +275,17 @@ class Walker:
             is_file = entry.is_file(follow_symlinks=False)
             if not (has_suffix(name, SET_SUFFIX) if is_file else _is_set_link(entry)):
                 continue
-            spellings = name, os.path.join(inside, name), os.path.join(shown, name)
-            no_set = is_apple_double(entry.path) or self._only_named_as_parity(entry.path)
+            spellings = name, *(os.path.join(at, name) for at in (inside, shown, folder))
+            no_set = (
+                is_part_name(name)
+                or is_apple_double(entry.path)
+                or self._only_named_as_parity(entry.path)
+            )
             if not (no_set or self._is_excluded(*spellings)):
-                self.sets.add_folder(shown, folder, name, walked=inside)
+                self._sets.add_folder(shown, folder, name, walked=inside)
                 covered |= name.lower() == SET_NAME
         # Whoever asks for sidecars in the very folder of a set wants both.
-        return covered and (bool(inside) or self._updating or not self._protecting)
+        return covered and (bool(inside) or not self._adding)
 
     def _pair(
         self, shown: str, folder: str, inside: str, entries: Entries, stored: Entries, covered: bool
@@ -300,20 +298,23 @@ class Walker:
             os.path.join(path, "") for path in (folder, shown, inside, mirror)
         )
 
+        has_journals = any(name.endswith(JOURNAL_SUFFIX) for name in entries)
+
         def add(to: list[Target], name: str, file: os.DirEntry[str] | None, own: str) -> None:
             sidecar = sidecars.pop(own, None)
             path, display = at + name, shown_at + name
-            if path in self._seen or self._is_excluded(name, inside_at + name, display):
+            if path in self._seen or self._is_excluded(name, inside_at + name, display, path):
                 return
             self._seen.add(path)
             try:
-                status = file.stat(follow_symlinks=False) if file else None
-                size, mtime_ns = (status.st_size, status.st_mtime_ns) if status else (0, 0)
-                stamp = stamp_of(sidecar.stat(follow_symlinks=False)) if sidecar else None
-                stored_at, inode = mirror_at + own, _shared(status) if status else None
-                to.append(
-                    Target(display, path, stored_at, size, stamp, mtime_ns=mtime_ns, inode=inode)
-                )
+                stamp = stamp_of(system.entry_status(sidecar)) if sidecar else None
+                target = _bare(path, display, mirror_at + own, stamp)
+                if file:
+                    journalled = has_journals and has_journal(path)
+                    target = target._replace(
+                        file=Seen.of(path, display, system.entry_status(file), journalled)
+                    )
+                to.append(target)
             except FileNotFoundError:
                 pass  # removed since it was listed, perhaps by another run
             except OSError as error:
@@ -327,18 +328,17 @@ class Walker:
             own = matched.get(name) or sidecar_name(name)
             # macOS keeps a sidecar's attributes in the very name that one for `._NAME` would have.
             if name in matched or own not in stored or not is_apple_double(stored[own].path):
-                add(self.plan.files, name, entries[name], own)
+                add(self._reach.files, name, entries[name], own)
         for own in list(sidecars):
             if not _was_ours(name := strip_suffix(own, SIDECAR_SUFFIX), entries, stored):
-                add(self.plan.orphans, name, None, own)
+                add(self._reach.orphans, name, None, own)
         for name, entry in stored.items():
             display = shown_at + name
             if _is_undo_file(entry) and not self._is_excluded(name, inside_at + name, display):
-                self.plan.undo_files.append(
-                    Target(display if mirror == folder else entry.path, entry.path, "")
-                )
+                shown_as = display if mirror == folder else entry.path
+                self._reach.undo_files.append(_bare(entry.path, shown_as))
         if mirror != folder:
-            self.plan.mirrors.add(mirror)
+            self._reach.mirrors.add(mirror)
 
     def _mirror(self, folder: str) -> str:
         """Where a folder's sidecars are, also if the store spells its name another way."""
@@ -355,13 +355,14 @@ class Walker:
                 self._renamed_folders[parent] = match_names(os.listdir(parent), os.listdir(above))
         return os.path.join(above, self._renamed_folders[parent].get(name, name))
 
-    def _is_excluded(self, *spellings: str) -> bool:
-        return is_excluded(self._excludes, *spellings)
+    def _is_excluded(self, name: str, inside: str, *others: str) -> bool:
+        excludes = self._reach.excludes
+        return bool(excludes) and excludes.match(name, system.with_slashes(inside), *others)
 
     def _fail(self, shown: str, path: str, error: OSError) -> None:
         outcome = Outcome.of_error(path, error)
         outcome.path = shown
-        self.plan.errors.append(outcome)
+        self._reach.errors[path] = outcome
 
 
 def looks_like_container(file: DiskFile) -> bool:
@@ -372,8 +373,9 @@ def looks_like_container(file: DiskFile) -> bool:
     return labelled or (has_suffix(file.path, CONTAINER_SUFFIX) and not is_apple_double(file.path))
 
 
-def _shared(status: os.stat_result) -> tuple[int, int] | None:
-    return (status.st_dev, status.st_ino) if status.st_nlink > 1 else None
+def _bare(path: str, shown: str, sidecar: str = "", stamp: tuple[int, int] | None = None) -> Target:
+    """For a file that is gone, or of which only the path matters."""
+    return Target(Seen(path, shown, 0, 0), sidecar, stamp)
 
 
 def _is_container(path: str) -> bool:
@@ -455,4 +457,7 @@ def _list(folder: str, *, may_be_absent: bool = False) -> Entries:
 
 
 def _folders(entries: Entries) -> set[str]:
-    return {name for name, entry in entries.items() if entry.is_dir(follow_symlinks=False)}
+    folders = (entry for entry in entries.values() if entry.is_dir(follow_symlinks=False))
+    return {
+        e.name for e in folders if system.kind_of(e.stat(follow_symlinks=False)) == stat.S_IFDIR
+    }

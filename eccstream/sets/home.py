@@ -3,34 +3,52 @@
 from __future__ import annotations
 
 import os
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import PurePath
 
+from eccstream import system
+from eccstream.repair.judgement import same_time
 from eccstream.sets.manifest import TOP, Manifest
-from eccstream.sets.request import Request
+from eccstream.sets.place import Place
+
+_SAMPLE = 8
+"""Every folder of a tree may be asked, so each gets few calls."""
 
 
-def home_for(request: Request) -> str:
+def home_for(place: Place) -> str:
     """What to record: nothing, a path down from the set's own folder, or else an absolute one."""
-    folder, beside = PurePath(request.folder), os.path.dirname(request.path)
-    if request.folder == beside:
+    folder, beside = PurePath(place.folder), os.path.dirname(place.path)
+    if place.folder == beside:
         return ""
-    return str(folder.relative_to(beside) if folder.is_relative_to(beside) else folder)
+    home = folder.relative_to(beside) if folder.is_relative_to(beside) else folder
+    return system.with_slashes(str(home))
 
 
-def find_home(request: Request, manifest: Manifest) -> tuple[Request, bool]:
-    """Given a request for the folder that the set lies in, return the right one.
+def find_home(place: Place, manifest: Manifest) -> tuple[Place, bool]:
+    """Given the folder that the set lies in, return the right one.
 
-    The second result says whether that folder is the same or below it, by way of no link.
+    The second result says whether that is the same or below it, by way of no link.
     """
     if not manifest.home:
-        return request, True
-    folder = os.path.realpath(os.path.join(request.folder, manifest.home))
-    if _count_there(request.folder, manifest) > _count_there(folder, manifest):
-        return request, True  # the set has been put in with its files
-    near = folder == f"{request.folder.rstrip('/')}/{manifest.home}"
-    shown = os.path.join(request.shown, manifest.home) if near else folder
-    return replace(request, folder=folder, shown=shown), near
+        return place, True
+    folder = os.path.realpath(os.path.join(place.folder, manifest.home))
+    if _count_there(place.folder, manifest) >= max(1, _count_there(folder, manifest)):
+        return place, True  # the set has been put in with its files, or with a copy of them
+    near = folder == place.full(manifest.home)
+    return replace(place, folder=folder, shown=place.show(manifest.home) if near else folder), near
+
+
+def has_moved_to(folder: str, manifest: Manifest) -> bool:
+    """Whether most of a sample of the files lie below this folder, with their sizes and times."""
+    files = manifest.files()
+    sample, found = files[:: max(1, len(files) // _SAMPLE)], 0
+    for member in sample:
+        with suppress(OSError):
+            status = os.lstat(os.path.join(folder, manifest.path(member)))
+            same_size = status.st_size == manifest.sizes[member]
+            found += same_size and same_time(manifest.mtime_ns(member), status.st_mtime_ns)
+    return 2 * found > len(sample)
 
 
 def _count_there(folder: str, manifest: Manifest) -> int:

@@ -3,64 +3,39 @@
 from __future__ import annotations
 
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
-from eccstream.disk.reading import DiskFile, KnownBadError, changed_while_read, is_unreadable
-from eccstream.parity.findings import Findings
-from eccstream.sets.listing import Listing
-from eccstream.sets.manifest import Manifest
+from eccstream.disk.reading import changed_while_read
 
-NOWHERE = -1
+ReadMember = Callable[[int, memoryview, int], int]
+"""Reads some of a member into a buffer, from an offset within it."""
 
 
 class JoinedFiles:
-    """Each member starts on a sector. One that cannot be had reads as a range of bad blocks."""
+    """Each member starts on a sector. Any thread may read."""
 
-    def __init__(
-        self,
-        manifest: Manifest,
-        offsets: Sequence[int],
-        listing: Listing,
-        sources: Sequence[int],
-        findings: Findings | None = None,
-    ) -> None:
-        """`sources` has each member's entry in the listing, or NOWHERE; `findings` their slips."""
-        self._sizes, self._offsets, self._findings = manifest.sizes, offsets, findings
-        self._listing, self._sources = listing, sources
+    def __init__(self, sizes: Sequence[int], offsets: Sequence[int], read: ReadMember) -> None:
+        self._sizes, self._offsets, self._read = sizes, offsets, read
         self.size = offsets[-1]
 
     def read_some(self, buffer: memoryview, offset: int) -> int:
-        """Read within one member. No file stays open, so any thread may call this."""
-        if offset >= self.size:
-            return 0
-        member = bisect_right(self._offsets, offset) - 1
-        into = offset - self._offsets[member]
-        buffer = buffer[: self._offsets[member + 1] - offset]
-        content = buffer[: max(0, self._sizes[member] - into)]
-        if content and (count := self._read_member(member, content, into)) < len(content):
-            return count
-        buffer[len(content) :] = bytes(len(buffer) - len(content))
-        return len(buffer)
-
-    def _read_member(self, member: int, buffer: memoryview, into: int) -> int:
-        entry = self._sources[member]
-        if entry == NOWHERE:
-            raise KnownBadError(len(buffer), "is gone")
-        try:
-            with self._listing.open(entry) as file:
-                return self._read_file(member, file, buffer, into)
-        except OSError as cause:
-            # A member that was changed or locked away meanwhile must not stop the others.
-            error = (
-                cause if is_unreadable(cause) else KnownBadError(len(buffer), str(cause.strerror))
-            )
-            error.filename = self._listing.full_path(entry)
-            raise error from None
-
-    def _read_file(self, member: int, file: DiskFile, buffer: memoryview, into: int) -> int:
-        if self._findings:
-            aligned = self._findings.aligned(file, self._offsets[member], self._sizes[member])
-            return aligned.read_some(buffer, into)
-        if not (count := file.read_some(buffer, into)):
-            raise changed_while_read()
-        return count
+        """An error is raised only for the member in which the read begins."""
+        offsets, end, at = self._offsets, min(self.size, offset + len(buffer)), offset
+        while at < end:
+            member = bisect_right(offsets, at) - 1
+            into, stop = at - offsets[member], min(end, offsets[member + 1])
+            content = buffer[at - offset : stop - offset][: max(0, self._sizes[member] - into)]
+            try:
+                count = self._read(member, content, into) if content else 0
+                if content and not count:
+                    raise changed_while_read()
+            except OSError:
+                if at == offset:
+                    raise
+                break
+            at += count
+            if count < len(content):
+                break
+            buffer[at - offset : stop - offset] = bytes(stop - at)
+            at = stop
+        return max(0, at - offset)

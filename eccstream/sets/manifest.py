@@ -6,7 +6,6 @@ component, and the memory and time that a list can ask for are bounded by its st
 
 from __future__ import annotations
 
-import os
 import struct
 import sys
 import zlib
@@ -15,6 +14,7 @@ from collections.abc import Sequence
 from enum import IntEnum
 from itertools import accumulate, chain, compress, pairwise
 
+from eccstream import system
 from eccstream.errors import FormatError, LimitError
 from eccstream.reasons import Reason, because
 from eccstream.stripes.kernels import DIGEST_SIZE
@@ -27,14 +27,13 @@ LONGEST_PATH = 4095
 MOST_EXCLUDES = 1024
 MODE_BITS = 0o1777
 """Without setuid and setgid, which a set neither records nor restores."""
-UNFINISHED = 0o1700
-"""The mode of a folder that a repair is filling. Nobody else has a use for it."""
 
 _MOST_INFLATION = 16
 """Real lists inflate 2 to 4 times. One that would pass this is stored uncompressed."""
 _MOST_PATH_BYTES = 256
 """Bytes of whole paths for each stored byte. An uncompressed list stays under 160."""
 _SECOND = 10**9
+_UNKNOWN = bytes(DIGEST_SIZE)
 _COUNTS = struct.Struct("<II")
 
 
@@ -82,11 +81,25 @@ class Manifest:
         self._digests += bytes(DIGEST_SIZE)
         return len(self.names) - 1
 
+    def add_like(self, parent: int, name: str, source: Manifest, entry: int) -> int:
+        """Append an entry of another manifest, under a new name."""
+        kind, mode, size = Kind(source.kinds[entry]), source.modes[entry], source.sizes[entry]
+        added = self.add(parent, name, kind, mode, size, source.mtime_ns(entry))
+        self.set_digest(added, source.digest(entry))
+        if kind == Kind.LINK:
+            self.targets[added] = source.targets[entry]
+        return added
+
     def mtime_ns(self, entry: int) -> int:
         return self._seconds[entry] * _SECOND + self._nanoseconds[entry]
 
     def digest(self, entry: int) -> bytes:
         return bytes(self._digests[entry * DIGEST_SIZE : (entry + 1) * DIGEST_SIZE])
+
+    def known_digest(self, entry: int) -> bytes:
+        """Nothing, if the file has not been read."""
+        digest = self.digest(entry)
+        return digest if digest != _UNKNOWN else b""
 
     def set_digest(self, entry: int, digest: bytes) -> None:
         self._digests[entry * DIGEST_SIZE : (entry + 1) * DIGEST_SIZE] = digest
@@ -123,13 +136,13 @@ class Manifest:
         return array("Q", accumulate(padded, initial=0))
 
     def pack(self) -> bytes:
-        names = [os.fsencode(name) for name in self.names]
-        texts = [os.fsencode(text) for text in (self.home, *self.excludes)]
+        names = [system.encode_name(name) for name in self.names]
+        texts = [system.encode_name(text) for text in (self.home, *self.excludes)]
         if len(self.excludes) > MOST_EXCLUDES or max(map(len, texts)) > LONGEST_PATH:
             raise LimitError(
                 f"a set records up to {MOST_EXCLUDES:,} patterns of {LONGEST_PATH:,} bytes each"
             )
-        targets = [os.fsencode(target) for _, target in sorted(self.targets.items())]
+        targets = [system.encode_name(target) for _, target in sorted(self.targets.items())]
         columns = (
             *(self.parents, self.kinds, self.modes, self.sizes, self._seconds, self._nanoseconds),
             array("H", map(len, chain(names, targets, texts))),
@@ -165,7 +178,7 @@ class Manifest:
         links = manifest.entries_of(Kind.LINK)
         texts = fields.texts(fields.column("H", count + len(links) + 1 + patterns))
         _require(_path_bytes(manifest, texts[:count]) <= _MOST_PATH_BYTES * len(packed))
-        decoded = os.fsdecode(b"\0".join(texts)).split("\0")
+        decoded = system.decode_name(b"\0".join(texts)).split("\0")
         manifest.names, rest = decoded[:count], decoded[count:]
         manifest.targets = dict(zip(links, rest, strict=False))
         manifest.home, *manifest.excludes = rest[len(links) :]

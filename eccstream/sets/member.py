@@ -1,81 +1,71 @@
-"""Say what has become of one member, and give out its bytes if its digest vouches for them."""
+"""Give out the bytes of one member if its digest vouches for them, and say how a file differs."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import xxhash
 
 from eccstream.container.damage_map import DamageMap
 from eccstream.disk.reading import DiskFile, RandomAccess, changed_while_read, file_chunks
+from eccstream.lazy import np
+from eccstream.match.terms import Pair
 from eccstream.outcome import Outcome, Status
-from eccstream.parity.sectors import Part
-from eccstream.reasons import Reason
-from eccstream.repair.differences import Differences, find_changes
+from eccstream.parity.sectors import Part, read_sectors
+from eccstream.repair.assess import beyond_repair
+from eccstream.repair.differences import Differences
 from eccstream.repair.driver import Finding
 from eccstream.repair.journal import Journal, Patches
-from eccstream.repair.judgement import Changes, Evidence, Verdict, judge, needs_changes, same_time
+from eccstream.repair.judgement import Verdict
 from eccstream.report import Report
-from eccstream.sets.joined import NOWHERE
-from eccstream.sets.manifest import TOP
-from eccstream.sets.survey import Compared, Survey
-from eccstream.stream.losses import describe_ranges
-from eccstream.stripes.kernels import Mask, true_runs
+from eccstream.sets.recovery import Recovery
+from eccstream.stripes.kernels import Mask, new_bytes, true_runs
 from eccstream.stripes.repair import Health
 
-_STEP = 1 << 20
+_BITS_FOR_EACH_FLIP = 32
+"""A sector with more wrong bits counts as rebuilt, as in a `Report`."""
 
 
 @dataclass(frozen=True)
 class Member:
-    """A member of a surveyed set. For a file that is there, it is the repair's `Examiner`."""
+    """With a file that is known to be damaged, it is the `Examiner` of that file's repair."""
 
-    survey: Survey
-    number: int
-
-    @property
-    def entry(self) -> int:
-        return self.survey.census.places[self.number]
+    recovery: Recovery
+    pair: Pair
+    draw_map: bool = False
 
     @property
-    def kind(self) -> int:
-        return self.survey.manifest.kinds[self.number]
+    def number(self) -> int:
+        return self.pair.record.member
 
     @property
     def size(self) -> int:
-        return self.survey.manifest.sizes[self.number]
+        return self.pair.record.size
 
-    @property
-    def mtime_ns(self) -> int:
-        return self.survey.manifest.mtime_ns(self.number)
-
-    @property
-    def path(self) -> str:
-        return self.survey.path_of(self.number)
-
-    def outcome(
-        self,
-        status: Status,
-        message: str = "",
-        reason: Reason | None = None,
-        report: Report | None = None,
-    ) -> Outcome:
-        path = self.survey.request.show(self.path)
-        return Outcome(path, status, report or self._report(), message, reason=reason)
+    def report(self) -> Report:
+        return Report(str(self.recovery.stored.spread.spec), self.size)
 
     def is_right(self, file: RandomAccess) -> bool:
         state = xxhash.xxh3_128()
         for chunk in file_chunks(file):
             state.update(chunk)
-        return state.digest() == self.survey.manifest.digest(self.number)
+        return state.digest() == self.recovery.manifest.digest(self.number)
 
-    def read(self, take: Callable[[Part], object] = lambda _: None) -> tuple[Report, bool]:
-        """Hand over the mended file, part by part. Only if the result says so was it right."""
-        report, state = self._report(), xxhash.xxh3_128()
+    def parts(self, file: DiskFile | None = None) -> Iterator[Part]:
+        """As the member should be. They say how the pair's `file` differs, if it is given."""
+        parts = self.recovery.parts(self.number)
+        if file is None or self.recovery.reads_from(self.number, self.pair.seen):
+            return parts
+        return (_compared(part, file) for part in parts)
+
+    def read(
+        self, take: Callable[[Part], object] = lambda _: None, file: DiskFile | None = None
+    ) -> tuple[Report, bool]:
+        """Hand over the `parts`. Only if the result says so were they right."""
+        report, state = self.report(), xxhash.xxh3_128()
         doubted: list[tuple[int, int]] = []
-        for part in self._parts():
+        for part in self.parts(file):
             state.update(part.data.data)
             take(part)
             report.corrected_bits += int(part.corrected.sum())
@@ -84,116 +74,23 @@ class Member:
             for start, stop in _byte_ranges(part, part.health == Health.LOST):
                 goes_on = doubted and doubted[-1][1] == start
                 doubted.append((doubted.pop()[0] if goes_on else start, stop))
-        report.resyncs = self.survey.compared.get(self.number, Compared()).resyncs
-        if report.damaged:
-            report.capacity_used = self.survey.capacity_used
-        if state.digest() == self.survey.manifest.digest(self.number):
+        if file and self.recovery.reads_from(self.number, self.pair.seen):
+            report.resyncs = self.recovery.resyncs.get(self.number, 0)
+        if report.damaged and self.number in self.recovery.lacking:
+            report.capacity_used = self.recovery.capacity_used
+        if state.digest() == self.recovery.manifest.digest(self.number):
             return report, True
         report.lost_ranges, report.capacity_used = [*(doubted or [(0, self.size)])], 1.0
         return report, False
 
-    def unreachable(self) -> Outcome | None:
-        """The outcome of a member that is gone, if something else has taken its place."""
-        census, above = self.survey.census, self.number
-        if self.number in census.displaced:
-            return self.outcome(Status.MODIFIED, "something else has its name", Reason.NAME_TAKEN)
-        while above != TOP and census.places[above] == NOWHERE:
-            if (above := self.survey.manifest.parents[above]) in census.displaced:
-                message = "something else has the name of its folder"
-                return self.outcome(Status.MISSING, message, Reason.NAME_TAKEN)
-        return None
-
-    def absence(self, report: Report | None = None, whole: bool = True) -> Outcome:
-        """The outcome of a member that is gone, given the result of `read`."""
-        if whole:
-            message = "gone, and can be rebuilt"
-            return self.outcome(Status.REPAIRABLE, message, Reason.MEMBER_GONE, report)
-        message = "gone, and too much is lost to rebuild it"
-        return self.outcome(Status.MISSING, message, Reason.MEMBER_LOST, report)
-
-    def rebuilt(self, report: Report | None, whole: bool) -> Outcome:
-        """As `absence`, after an attempt to make it anew."""
-        if not whole:
-            return self.absence(report, whole)
-        return self.outcome(Status.REPAIRED, "was gone, and is back", Reason.MEMBER_REBUILT, report)
-
-    def foresee(self) -> tuple[Report, bool]:
-        """As `read`, for a member that is gone. It reads nothing where the result is certain."""
-        report = self._report()
-        if not self.size:
-            return report, True
-        if (used := self.survey.foreseen_load) is None:
-            return self.read()
-        if self.number not in self.survey.census.twins:
-            report.rebuilt_sectors = -(-self.size // self.survey.stored.spread.sector_size)
-            report.capacity_used = used
-        return report, True
-
     def examine(self, file: DiskFile, patches: Patches | None = None) -> Finding:
-        survey = self.survey
-        if survey.is_intact(self.number):
-            return Finding(self.outcome(Status.CLEAN))
-        # Since the survey it may have been mended: under another name, or by an earlier journal.
-        unchanged = survey.listing.is_as_listed(self.entry, file.stat)
-        journalled = self.entry in survey.listing.journalled
-        may_be_mended = journalled or file.stat.st_ino in survey.mended_inodes
-        if (may_be_mended or not unchanged) and self.is_right(file):
-            return Finding(self.outcome(Status.REPAIRABLE))
+        pair, damage_map = self.pair, DamageMap() if self.draw_map else None
+        unchanged = (file.size, file.mtime_ns) == pair.seen.likeness
+        if (pair.seen.journalled or not unchanged) and self.is_right(file):
+            status = Status.REPAIRABLE if pair.seen.journalled else Status.CLEAN
+            return Finding(Outcome(file.path, status, self.report()))
         if not unchanged:
             raise changed_while_read()
-        with survey.listing.holding(self.entry, file):
-            return self._judge(file, patches)
-
-    def vouch_for(self, file: DiskFile, mended: Journal) -> Report | None:
-        return self._report() if self.is_right(mended) else None
-
-    def claim_lookalike(self) -> None:
-        """Take a new file for this member that is gone, if it differs only as rot would make it.
-
-        With any other difference it may be an edited copy, and then only helps to rebuild this.
-        """
-        survey, census = self.survey, self.survey.census
-        if self.entry != NOWHERE or not census.is_new(entry := census.lookalikes[self.number]):
-            return
-        with suppress(OSError), survey.listing.open(entry) as file:
-            changes = self._changes(file)
-            foreign = changes.deliberate or changes.all_blank or 2 * changes.blank > self.size
-            if not foreign and (changes.flipped or changes.blank):
-                census.adopt(self.number, entry)
-                census.differing.add(self.number)
-                census.strayed.add(self.number)
-
-    def _changes(self, file: DiskFile) -> Changes:
-        return find_changes(file, self.size, self.survey.stored.spread.sector_size, self._show)
-
-    def _judge(self, file: DiskFile, patches: Patches | None) -> Finding:
-        survey, force, mtime_ns = self.survey, self.survey.request.force, file.stat.st_mtime_ns
-        new_time = not same_time(self.mtime_ns, mtime_ns)
-        if self.number in survey.census.overwritten and not force:
-            if new_time:
-                return self._edited(Verdict.EDIT.message, Verdict.EDIT.reason)
-            return self._edited("now holds what another member held", Reason.COPIED_OVER)
-        compared = survey.comparison(self.number)
-        evidence = Evidence(
-            self.size, file.size, self.mtime_ns, mtime_ns, compared.rewritten,
-            moved=self.number in survey.census.strayed,
-            slips=compared.resyncs, only_added_to=compared.only_added_to,
-        )  # fmt: skip
-        if needs_changes(evidence, force=force):
-            evidence = replace(evidence, changes=self._changes(file))
-        if (verdict := judge(evidence, force=force)) not in (Verdict.SAME, Verdict.ROT):
-            return self._edited(verdict.message, verdict.reason)
-        if not force and (rival := survey.rivals.vouching_for(self.entry, file)):
-            return self._edited(f"differs from the set, but is intact by {rival}", Reason.DISPUTED)
-        outcome = self._mend(patches)
-        outcome.report.resyncs = outcome.report.resyncs or int(file.size > self.size)
-        if outcome.status != Status.REPAIRABLE:
-            return Finding(outcome)
-        # An edit that is undone takes its time with it.
-        return Finding(outcome, self.size, self.mtime_ns if new_time and evidence.differs else None)
-
-    def _mend(self, patches: Patches | None) -> Outcome:
-        damage_map = DamageMap() if self.survey.request.draw_map else None
 
         def take(part: Part) -> None:
             if patches and part.wrong.any():
@@ -201,41 +98,46 @@ class Member:
             if damage_map:
                 damage_map.mark_sectors(part.offset, part.sector_size, part.health)
 
-        report, whole = self.read(take)
-        outcome = self.outcome(Status.REPAIRABLE, report=report)
-        if not whole:
-            outcome.status, outcome.reason = Status.BEYOND_REPAIR, Reason.PARITY_EXCEEDED
-            outcome.message = f"damaged beyond repair; lost: {describe_ranges(report.lost_ranges)}"
-        outcome.extras |= damage_map.as_extras() if damage_map else {}
-        return outcome
+        with self.recovery.files.holding(pair.seen, file):
+            report, whole = self.read(take, file)
+        report.resyncs = report.resyncs or int(file.size > self.size)
+        outcome = Outcome(file.path, Status.REPAIRABLE if report.damaged else Status.CLEAN, report)
+        outcome = outcome if whole else beyond_repair(file, report)
+        if damage_map:
+            outcome.draw(damage_map)
+        if outcome.status != Status.REPAIRABLE:
+            return Finding(outcome)
+        # An edit that is undone takes its time with it.
+        rewritten = not pair.finding or pair.finding.verdict != Verdict.SAME
+        mtime_ns = pair.record.mtime_ns if rewritten and not pair.has_old_time else None
+        return Finding(outcome, self.size, mtime_ns)
 
-    def _show(self, differences: Differences) -> None:
-        for part in self._parts():
+    def vouch_for(self, file: DiskFile, mended: Journal) -> Report | None:
+        return self.report() if self.is_right(mended) else None
+
+    def show_changes(self, file: DiskFile, differences: Differences) -> None:
+        for part in self.parts(file):
             doubted = part.wrong & (part.health == Health.LOST)
             lost = doubted & (part.corrected == 0)
             # Where most sectors have a lone flip, the others have just a few more.
             for start, stop in _byte_ranges(part, lost) if 2 * lost.sum() > doubted.sum() else ():
                 differences.add_unmended(start, stop - start)
-            differences.add_sectors(
-                part.offset, part.data, part.wrong & ~lost, part.sector_size, part.old
-            )
+            wrong = part.wrong & ~lost
+            differences.add_sectors(part.offset, part.data, wrong, part.sector_size, part.old)
 
-    def _edited(self, message: str, reason: Reason) -> Finding:
-        self.survey.edited.add(self.number)
-        if self.entry in self.survey.listing.journalled:
-            message = "edited after a repair was interrupted, so it may still hold damage"
-            reason = Reason.EDITED_WHILE_HALF_REPAIRED
-        return Finding(self.outcome(Status.MODIFIED, message, reason))
 
-    def _report(self) -> Report:
-        return Report(str(self.survey.stored.spread.spec), self.size)
-
-    def _parts(self) -> Iterator[Part]:
-        stored = self.survey.stored
-        offset, step = stored.offsets[self.number], _STEP - _STEP % stored.spread.sector_size
-        for start in range(0, self.size, step):
-            part = self.survey.read_mended(offset + start, min(step, self.size - start))
-            yield part._replace(offset=start)
+def _compared(part: Part, file: DiskFile) -> Part:
+    """The same bytes, and how another file than the one that they came from differs."""
+    length, found = len(part.data), new_bytes(len(part.health), part.sector_size)
+    missing = read_sectors(file, part.offset, length, found)
+    old = found.reshape(-1)[:length].copy()
+    found.reshape(-1)[:length] ^= part.data
+    bits = np.bitwise_count(found).sum(axis=1, dtype=np.intp)
+    wrong, lost = missing | (bits > 0), part.health == Health.LOST
+    flipped = ~(missing | lost) & (bits * _BITS_FOR_EACH_FLIP <= 8 * min(length, part.sector_size))
+    health = np.where(flipped, Health.CORRECTED, Health.REBUILT) * wrong
+    health = np.where(lost, Health.LOST, health).astype(np.uint8)
+    return part._replace(wrong=wrong, health=health, corrected=bits * flipped, old=old)
 
 
 def _byte_ranges(part: Part, sectors: Mask) -> Iterator[tuple[int, int]]:

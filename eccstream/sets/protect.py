@@ -1,198 +1,222 @@
-"""Write a folder's set, or replace it without sealing in rot or forgetting a file."""
+"""Write a folder's set: of the folder as it is, or with just some members changed."""
 
 from __future__ import annotations
 
 import os
 import time
-from collections.abc import Container
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import ExitStack, nullcontext
+from dataclasses import dataclass, field
 from functools import partial
 
+from eccstream import system
 from eccstream.codes.spec import CodeSpec
-from eccstream.disk.folder import Folder
 from eccstream.disk.locks import open_locked
-from eccstream.disk.metadata import copy_permissions
 from eccstream.disk.output import AtomicFile
-from eccstream.disk.reading import Progress
-from eccstream.errors import EccError
+from eccstream.disk.reading import Progress, changed_while_read, no_progress, stamp_of
+from eccstream.match.terms import Pair, State
 from eccstream.outcome import Outcome, Status
+from eccstream.parity.sizing import spread_for, spread_surviving, sure_run
 from eccstream.parity.spread import Spread
-from eccstream.reasons import Reason, because
-from eccstream.repair.judgement import same_time
+from eccstream.parity.timestamps import outwait_timestamp
+from eccstream.reasons import Reason
 from eccstream.report import Report
-from eccstream.sets.check import Check
-from eccstream.sets.joined import JoinedFiles
+from eccstream.sets.compose import Entry, compose
+from eccstream.sets.files import Files
+from eccstream.sets.joined import JoinedFiles, ReadMember
 from eccstream.sets.listing import Listing
 from eccstream.sets.manifest import Manifest
-from eccstream.sets.member import Member
-from eccstream.sets.request import Outcomes, Request
-from eccstream.sets.spare import spare_bytes
-from eccstream.sets.stored import StoredSet, choose_spread
-from eccstream.sets.survey import Survey, open_folder
-from eccstream.sets.writer import write_set
-from eccstream.sidecar.writer import outwait_timestamp
+from eccstream.sets.parity import SetParity
+from eccstream.sets.place import Place, open_set
+from eccstream.sets.spare import linked_members, linked_members_in, spare_bytes, warn_if_empty
+from eccstream.sets.writer import MembersDiffer, make_set
 from eccstream.text import count_of, format_size
 
 _COARSEST_TICK = 2 * 10**9
 """FAT keeps times to two seconds."""
+_AS_STRONG = 0.9
+"""A code's share of parity varies by less than this with the sizes of the files."""
 
 
-def create_set(request: Request, spec: CodeSpec | None, home: str, progress: Progress) -> Outcomes:
-    """Take the folder as it is. `home` is recorded as in `Manifest`."""
-    with ExitStack() as stack:
-        if os.path.lexists(request.path):
-            stack.enter_context(open_locked(request.path, exclusive=True))
-        folder = stack.enter_context(Folder(request.folder))
-        listing = _list(folder, request, list(request.selection.excludes))
-        listing.home = home
-        return _write(request, listing, spec, progress)
+def choose_spread(sizes: Sequence[int], spec: CodeSpec | None, old: Spread | None) -> Spread:
+    """Unless a code is given, a set keeps its code, and the share that it can bring back."""
+    spread = spread_for(sizes, spec or (old.spec if old else None))
+    if spec or not (old and old.size and spread.size) or old.spec.fitted:
+        return spread
+    wanted = sure_run(old) * spread.size // old.size
+    return spread if sure_run(spread) >= _AS_STRONG * wanted else spread_surviving(sizes, wanted)
 
 
-def update_set(
-    request: Request,
-    stored: StoredSet,
-    spec: CodeSpec | None,
+def write_folder(
+    place: Place,
+    listing: Listing,
+    spread: Spread,
+    stamp: tuple[int, int] | None,
     progress: Progress,
-    *,
-    prune: bool,
-    may_narrow: bool = False,
-    accepted: Container[str] = (),
-) -> Outcomes:
-    """The set keeps its code unless another is given, and the patterns that it leaves out.
-
-    A new pattern drops members only with `prune` or `may_narrow`: in a walk it may be meant for
-    one run.
-    The members whose shown paths are `accepted` count as good, whatever they look like.
-    """
-    old = stored.manifest
-    with ExitStack() as stack:
-        excludes = list(dict.fromkeys([*old.excludes, *request.selection.excludes]))
-        listing = _list(open_folder(stack, request), request, excludes)
-        listing.home = old.home
-        if not accepted and _is_unchanged(old, listing):
-            return _protected(request, old, stored.spread, written=False)
-        if not listing.folder or (prune and len(listing) == 1 and old.count_files()):
-            cause = "its folder is empty or gone, so the set is kept"
-            raise because(Reason.TREE_EMPTY, EccError(cause))
-        found = _vet(request, stored, listing, progress, prune)
-        found += _left_out(request, old, prune or may_narrow)
-        for outcome in found:
-            if prune and outcome.reason == Reason.NOT_PRUNED:
-                _drop(outcome)
-        if objections := [o for o in found if _objects(o) and o.path not in accepted]:
-            return _refused(request, objections, Status.MODIFIED, "kept as it was")
-        outcomes = _write(request, listing, spec or stored.spread.spec, progress)
-    if outcomes.own and outcomes.own.ok:
-        outcomes.notable += [outcome for outcome in found if outcome.reason == Reason.PRUNED]
-    return outcomes
-
-
-def _left_out(request: Request, old: Manifest, dropping: bool) -> list[Outcome]:
-    """The topmost members that a new pattern matches."""
-    kept, outcomes = request.selection.marks(old), []
-    for member in range(len(old)) if request.selection.excludes else ():
-        if not kept[member] and kept[old.parents[member]]:
-            message, path = "the new pattern would drop it", request.show(old.path(member))
-            outcomes.append(Outcome(path, Status.MISSING, message=message, reason=Reason.LEFT_OUT))
-            if dropping:
-                _drop(outcomes[-1])
-    return outcomes
-
-
-def _drop(outcome: Outcome) -> None:
-    outcome.message, outcome.reason = "dropped from the set", Reason.PRUNED
-    outcome.extras["pruned"] = True
-
-
-def _vet(
-    request: Request, stored: StoredSet, listing: Listing, progress: Progress, prune: bool
 ) -> list[Outcome]:
-    with Survey(request, stored, listing) as survey:
-        survey.read(progress, eager=prune)
-        return _Vetting(survey).run().notable
+    """Digests that the listing has are checked. `stamp` is that of the set to be replaced."""
+    exists = os.path.lexists(place.path)
+    with (
+        open_locked(place.path, exclusive=True) if exists else nullcontext(),
+        Files(place) as files,
+    ):
+        # A set that the plan did not see is the work of another run, or of this step before.
+        if not exists or stamp_of(os.lstat(place.path)) == stamp:
+            if failures := _try_to_write(files, listing, spread, progress):
+                causes = [Outcome.of_error(place.show(listing.path(e)), why) for e, why in failures]
+                return [*causes, refusal(place, len(causes), Status.ERROR)]
+            names = linked_members(listing, range(len(listing)))
+            return [_written(place, listing, spread, names)]
+    with open_set(place.path) as (_, stored):
+        names = linked_members_in(place.folder, stored.manifest)
+        return [_written(place, stored.manifest, stored.spread, names)]
 
 
-class _Vetting(Check):
-    """A check that does not ask whether what is gone could be rebuilt, or how the set itself is."""
+def _try_to_write(
+    files: Files, listing: Listing, spread: Spread, progress: Progress
+) -> list[tuple[int, OSError]]:
+    """All the entries that stand in the way, if any does."""
+    if listing.errors:
+        return sorted([*listing.errors.items(), *find_unreadable(files, listing, listing.files())])
+    read, finish = partial(read_listed, files, listing), partial(share, files, listing)
+    try:
+        write_parity(files, listing, spread, read, progress, finish)
+    except (OSError, MembersDiffer) as error:
+        is_output = isinstance(error, OSError) and error.filename == files.place.path
+        if is_output or not (failures := list(find_unreadable(files, listing, listing.files()))):
+            raise
+        return failures
+    return []
 
-    def _is_about_the_set(self) -> bool:
-        return False
 
-    def _gone(self, member: Member) -> Outcome:
-        return member.outcome(Status.MISSING, reason=Reason.NOT_PRUNED)
+@dataclass(frozen=True)
+class Acceptance:
+    """A set in which all is as before but for what the user has accepted.
+
+    Attributes:
+        entries: The members that it is to have, of the old manifest or of the `listing`.
+        carried: Those of the old that have no intact file, and must be worked out.
+        edits: For the edited among them, the entry to take if that fails.
+    """
+
+    parity: SetParity
+    listing: Listing
+    entries: Mapping[str, Entry]
+    carried: Mapping[str, Pair]
+    edits: Mapping[str, Entry] = field(default_factory=dict)
+    spec: CodeSpec | None = None
+
+    def write(self, progress: Progress) -> list[Outcome]:
+        place, entries, causes = self.parity.place, dict(self.entries), []
+        with ExitStack() as stack:
+            _, recovery = stack.enter_context(self.parity.open(exclusive=True))
+            for inside, pair in self.carried.items():
+                if pair.record.member in recovery.lacking and not recovery.is_whole(
+                    pair.record.member
+                ):
+                    if inside in self.edits:
+                        entries[inside] = self.edits[inside]
+                    else:
+                        causes.append(_cannot_carry(pair))
+            if causes:
+                return [*causes, refusal(place, len(causes), Status.MODIFIED)]
+            manifest, origins = compose(entries, recovery.manifest.excludes, recovery.manifest.home)
+
+            def read(member: int, buffer: memoryview, into: int) -> int:
+                source, number = origins[member]
+                if source is self.listing:
+                    return read_listed(recovery.files, source, number, buffer, into)
+                return recovery.read(number, buffer, into)
+
+            spread = choose_spread(manifest.sizes, self.spec, recovery.stored.spread)
+            finish = partial(share, recovery.files, self.listing)
+            write_parity(recovery.files, manifest, spread, read, progress, finish)
+        names = linked_members_in(place.folder, manifest)
+        return [_written(place, manifest, spread, names)]
 
 
-def _objects(outcome: Outcome) -> bool:
-    """Whether new parity would lose something. A plain edit passes unasked."""
-    plain_edit = outcome.status == Status.MODIFIED and outcome.reason in (None, Reason.EDITED)
-    return not (outcome.ok or plain_edit)
+def _cannot_carry(pair: Pair) -> Outcome:
+    status = Status.MISSING if pair.state == State.GONE else Status.BEYOND_REPAIR
+    message = "is not as it was, and its old content cannot be worked out for a new set"
+    shown = pair.file.shown if pair.file else pair.record.shown
+    return Outcome(shown, status, message=message, reason=Reason.CANNOT_CARRY)
 
 
-def _list(folder: Folder | None, request: Request, excludes: list[str]) -> Listing:
-    listing = Listing(folder, excludes, request.is_store)
+def read_listed(files: Files, listed: Manifest, entry: int, buffer: memoryview, into: int) -> int:
+    return files.read(listed.path(entry), listed.sizes[entry], listed.mtime_ns(entry), buffer, into)
+
+
+def write_parity(
+    files: Files,
+    manifest: Manifest,
+    spread: Spread,
+    read: ReadMember,
+    progress: Progress,
+    finish: Callable[[AtomicFile], object],
+    *,
+    part: bool = False,
+) -> None:
     now = time.time_ns()
-    times = (listing.mtime_ns(entry) for entry in listing.files())
+    times = (manifest.mtime_ns(entry) for entry in manifest.files())
     for mtime_ns in {mtime_ns for mtime_ns in times if 0 <= now - mtime_ns <= _COARSEST_TICK}:
         outwait_timestamp(mtime_ns)
-    return listing
+    data = JoinedFiles(manifest.sizes, manifest.offsets(spread.sector_size), read)
+    make_set(files.place.path, manifest, spread, data, progress, finish, part=part)
 
 
-def _is_unchanged(old: Manifest, now: Listing) -> bool:
-    """By names, sizes, modes and the files' times. A folder's time changes with any repair."""
-    columns = ("names", "parents", "kinds", "sizes", "modes", "targets", "excludes")
-    return (
-        not now.errors
-        and all(getattr(old, column) == getattr(now, column) for column in columns)
-        and all(same_time(old.mtime_ns(entry), now.mtime_ns(entry)) for entry in old.files())
-    )
+def find_unreadable(
+    files: Files, listed: Manifest, entries: Iterable[int]
+) -> Iterable[tuple[int, OSError]]:
+    """The entries that cannot be read as they were listed, or are not as their digests say."""
+    for entry in entries:
+        try:
+            found = files.digest(
+                listed.path(entry), listed.sizes[entry], listed.mtime_ns(entry), no_progress
+            )
+            if listed.known_digest(entry) not in (b"", found):
+                raise changed_while_read()
+        except OSError as error:
+            yield entry, OSError(error.errno, error.strerror)
 
 
-def _write(
-    request: Request, listing: Listing, spec: CodeSpec | None, progress: Progress
-) -> Outcomes:
-    for entry in listing.files():
-        listing.read_digest(entry, progress)
-    if listing.errors:
-        failures = [
-            Outcome.of_error(request.show(listing.path(entry)), error)
-            for entry, error in sorted(listing.errors.items())
-        ]
-        return _refused(request, failures, Status.ERROR, "not written")
-    assert listing.folder
-    listing.folder.cached = True  # the digests are taken, and this pass makes many short reads
-    spread = choose_spread(spec, listing)
-    data = JoinedFiles(listing, listing.offsets(spread.sector_size), listing, range(len(listing)))
-    write_set(request.path, listing.pack(), spread, data, progress, partial(_share, listing))
-    return _protected(request, listing, spread, written=True)
-
-
-def _share(listing: Listing, output: AtomicFile) -> None:
+def share(files: Files, listing: Listing, output: AtomicFile) -> None:
     """Parity gives away what files hold, so only those who may read all of them get the set."""
-    assert listing.folder
-    top = os.fstat(listing.folder.descriptor(""))
+    assert files.folder
+    top = files.folder.at("").status()
     if listing.public or listing.owners == {top.st_uid}:
-        copy_permissions(output.fileno(), None, top, 0o644 if listing.public else 0o600)
+        system.copy_permissions(output.fileno(), None, top, 0o644 if listing.public else 0o600)
 
 
-def _protected(request: Request, manifest: Manifest, spread: Spread, *, written: bool) -> Outcomes:
+def _written(place: Place, manifest: Manifest, spread: Spread, names: Mapping[int, int]) -> Outcome:
+    return protected(place, manifest, spread, names, os.lstat(place.path).st_size, written=True)
+
+
+def protected(
+    place: Place,
+    manifest: Manifest,
+    spread: Spread,
+    names: Mapping[int, int],
+    stored: int,
+    *,
+    written: bool,
+) -> Outcome:
     files, total = manifest.count_files(), sum(manifest.sizes)
-    stored, spare = os.lstat(request.path).st_size, min(total, spare_bytes(spread))
-    extras: dict[str, object] = {"written": written, "stored_bytes": stored}
-    extras |= {"members": files, "member_bytes": total, "spare_bytes": spare}
-    message = "unchanged, so not read"
+    spare = spare_bytes(manifest, spread, names)
+    outcome = Outcome(place.shown_set, Status.PROTECTED, Report(str(spread.spec), total))
+    outcome.extras.update({"written": written, "stored_bytes": stored, "members": files})
+    outcome.extras.update({"member_bytes": total, "spare_bytes": spare})
+    outcome.message = "unchanged, so not read"
     if written:
         cost = f" ({stored / total:.1%})" if stored < 10 * total else ""
-        message = (
+        outcome.message = (
             f"{count_of(files, 'file')} of {format_size(total)} with {format_size(stored)}{cost} "
             f"of {spread.spec}; it can bring back {format_size(spare)}"
         )
-    report = Report(str(spread.spec), total)
-    return Outcomes.only(
-        request, Outcome(request.shown_set, Status.PROTECTED, report, message, extras)
-    )
+    warn_if_empty(outcome, manifest)
+    return outcome
 
 
-def _refused(request: Request, causes: list[Outcome], status: Status, result: str) -> Outcomes:
-    message = f"{result}, because of {count_of(len(causes), 'file')} named above"
-    own = Outcome(request.shown_set, status, message=message, reason=Reason.SET_NOT_WRITTEN)
-    return Outcomes.only(request, own, causes)
+def refusal(place: Place, causes: int, status: Status) -> Outcome:
+    result = "not written" if status == Status.ERROR else "kept as it was"
+    message = f"{result}, because of {count_of(causes, 'file')} named above"
+    return Outcome(place.shown_set, status, message=message, reason=Reason.SET_NOT_WRITTEN)

@@ -1,138 +1,203 @@
-"""Repair a folder by its set, in place."""
+"""Repair the members of a set in place."""
 
 from __future__ import annotations
 
 import errno
 import os
-from collections import defaultdict
+from collections import Counter
+from collections.abc import Hashable, Mapping, Set
 from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import cached_property
 
-from eccstream.disk.folder import Folder
+from eccstream import system
 from eccstream.disk.locks import open_locked
-from eccstream.disk.names import undo_path
-from eccstream.disk.reading import DiskFile, changed_while_read, no_progress
+from eccstream.disk.reading import DiskFile, changed_while_read, open_regular
+from eccstream.errors import EccError
+from eccstream.match.ruling import disputed
+from eccstream.match.terms import Seen, State
 from eccstream.outcome import Outcome, Status, explain
 from eccstream.reasons import Reason
 from eccstream.repair.containers import ContainerExaminer
 from eccstream.repair.driver import mark_repaired, repair_file
 from eccstream.repair.journal import remove_journal
-from eccstream.sets.check import Check
-from eccstream.sets.manifest import TOP, UNFINISHED
+from eccstream.repair.undo.steps import Undo, add_ahead
+from eccstream.repair.undo.stored import UndoFile
 from eccstream.sets.member import Member
+from eccstream.sets.recovery import Recovery
 from eccstream.sets.restore import Restorer, write_member
-from eccstream.sets.survey import Survey
-from eccstream.sets.undo import SetUndo
+from eccstream.sets.tending import Check, Task, rebuilt
 from eccstream.sets.writer import write_set
 
 
-class Repair(Check):
-    """Mends in place. `file` is the set, under its lock."""
+@dataclass(frozen=True)
+class Keeping:
+    """Where the bytes go that repairs displace.
 
-    def __init__(self, survey: Survey, file: DiskFile, *, keep_displaced: bool) -> None:
-        super().__init__(survey)
-        self._file = file
+    Attributes:
+        path, shown: Of the undo file that the members share.
+        elsewhere: Of those for files that have left the folder, by the file's path.
+        owners: Of the members. If that is the set's owner alone, root gives them the undo file.
+    """
+
+    path: str
+    shown: str
+    elsewhere: Mapping[str, str] = field(default_factory=dict)
+    owners: Set[int] = frozenset()
+
+
+class Repair(Check):
+    def __init__(
+        self, task: Task, file: DiskFile, recovery: Recovery, keeping: Keeping | None
+    ) -> None:
+        super().__init__(task, file, recovery)
+        self._keeping = keeping
         self._restorer: Restorer | None = None
-        self._undo = self.enter_context(SetUndo(survey, file)) if keep_displaced else None
+        self._mended: set[Hashable] = set()
+        # What other parity has mended or brought back helps this.
+        self._right: set[str] = set()
+        for pair, inside in task.wants:
+            seen = pair.file or Seen(self.place.full(inside), "", 0, 0)
+            if seen.identity in task.done and self._is_right_now(Member(recovery, pair), seen):
+                self._right.add(seen.path)
+
+    def _is_right_now(self, member: Member, seen: Seen) -> bool:
+        with suppress(OSError), open_regular(seen.path) as file:
+            if member.is_right(file):
+                self._note_mended(member, seen)
+                return True
+        return False
+
+    def _note_mended(self, member: Member, seen: Seen) -> None:
+        now = seen._replace(size=member.size, mtime_ns=os.lstat(seen.path).st_mtime_ns)
+        self.recovery.take_as_mended(member.number, now)
 
     def _check_set(self) -> Outcome:
-        """This comes first, while the members are still as the survey knows them."""
-        outcome, survey, stored = super()._check_set(), self.survey, self.survey.stored
+        """This comes first, while the members are still as they were found."""
+        outcome, stored = super()._check_set(), self.recovery.stored
         if outcome.status != Status.REPAIRABLE:
-            with suppress(OSError):
-                remove_journal(self.request.path)
             return outcome
         try:
             if stored.check().loss or self._parity_is_wrong:
-                write_set(
-                    self.request.path,
-                    stored.packed_list,
-                    stored.spread,
-                    survey.data,
-                    no_progress,
-                    lambda output: output.copy_metadata(self._file, times=False),
-                )
+                data = self.recovery.data
+                write_set(self.place.path, stored, data, like=self.file)
+                stored.source = self.file = self.enter_context(open_regular(self.place.path))
             else:
-                repair_file(self._file, ContainerExaminer(force=True, sidecar=True))
-                stored.source = self._file.reopened()
+                repair_file(self.file, ContainerExaminer(force=True, sidecar=True))
+                stored.source = self.file.reopened()
+            remove_journal(self.place.path)
             outcome.status, outcome.reason = Status.REPAIRED, None
-        except OSError as error:
+        except (EccError, OSError) as error:
             outcome.status = Status.ERROR
-            outcome.message = f"could not be mended: {explain(error, self.request.path)}"
+            outcome.message = f"could not be mended: {explain(error, self.place.path)}"
         return outcome
 
-    def _differing(self, member: Member) -> Outcome:
-        survey = self.survey
-        assert survey.folder
-        if not survey.may_be_damaged(member.number):
-            return super()._differing(member)
-        survey.mend()  # before any write, while all members are as they were found
-        if self._undo:
-            self._undo.prepare()
+    def _present(self, member: Member, inside: str) -> Outcome:
+        seen, recovery = member.pair.seen, self.recovery
+        if seen.path in self._right or seen.identity in self._mended:
+            if not (seen.path in self._right or self._is_right_now(member, seen)):
+                return disputed(seen, member.report())
+            remove_journal(seen.path)
+            status = Status.CLEAN if seen.path in self._right else Status.REPAIRED
+            return Outcome(seen.path, status, member.report())
+        if seen.identity in self.task.done:
+            return disputed(seen, member.report())
+        shared = self._undo_file  # which solves before any write, while all is as it was found
         with (
-            survey.folder.pinned(member.path) as path,
-            open_locked(path, exclusive=True, cached=self.request.cached) as file,
+            recovery.files.pinned(seen.path) as path,
+            open_locked(path, exclusive=True, cached=recovery.files.cached) as file,
         ):
-            if self._has_other_names(member, file):
+            if self._reaches_others(member, file):
                 return self._replace(member, file)
-            keeper = self._undo.keeper(member) if self._undo else None
+            keeper, kept_in = None, ""
+            if self._keeping and seen.path in self._keeping.elsewhere:
+                kept_in = self._keeping.elsewhere[seen.path]
+                keeper = Undo(self.enter_context(UndoFile(kept_in, file)))
+            elif self._keeping and shared:
+                keeper, kept_in = Undo(shared, inside), self._keeping.shown
             outcome = repair_file(file, member, keeper).outcome
             if outcome.reason == Reason.DISPLACED_KEPT:
-                outcome.extras["undo_file"] = undo_path(self.request.shown_set)
-            if outcome.status == Status.REPAIRED and file.stat.st_nlink > 1:
-                survey.mended_inodes.add(file.stat.st_ino)
+                outcome.extras["undo_file"] = kept_in
+            if outcome.status == Status.REPAIRED:
+                self._note_mended(member, seen)
+                self._mended.add(seen.identity)
             return outcome
 
-    def _has_other_names(self, member: Member, file: DiskFile) -> bool:
+    @cached_property
+    def _undo_file(self) -> UndoFile | None:
+        wants, keeping = self.task.wants, self._keeping
+        if not self.recovery.lacking.isdisjoint(want.pair.record.member for want in wants):
+            self.recovery.mend()
+        if keeping is None:
+            return None
+        stored = self.enter_context(UndoFile(keeping.path, self.file))
+        damaged = {
+            w.pair.seen.identity: w for w in reversed(wants) if w.pair.state == State.DAMAGED
+        }
+        for pair, inside in damaged.values() if len(damaged) > 1 else ():
+            if not (pair.seen.journalled or pair.seen.path in keeping.elsewhere):
+                with suppress(OSError), self.recovery.files.open(pair.seen) as file:
+                    member = Member(self.recovery, pair)
+                    if not (
+                        pair.seen.identity in self.task.done or self._reaches_others(member, file)
+                    ):
+                        add_ahead(Undo(stored, inside), file, member)
+        return stored
+
+    def _reaches_others(self, member: Member, file: DiskFile) -> bool:
         """Whether a write would also reach a file that is not this member, or a copy of it."""
-        if file.stat.st_nlink <= 1:
+        seen, names = member.pair.seen, file.stat.st_nlink
+        names = max(names, self.task.links.get(seen.inode, 1))  # some may have been replaced since
+        if names <= 1 or (
+            seen.journalled and member.pair.outcome.reason == Reason.REPAIR_INTERRUPTED
+        ):
             return False
-        manifest, names = self.survey.manifest, self._members_by_inode[file.stat.st_ino]
-        alike = [n for n in names if manifest.digest(n) == manifest.digest(member.number)]
-        return len(alike) != file.stat.st_nlink
+        return self._names[seen.inode, self.manifest.digest(member.number)] != names
 
     @cached_property
-    def _members_by_inode(self) -> dict[int, list[int]]:
-        members, census = defaultdict(list), self.survey.census
-        for number in census.differing:
-            members[self.survey.listing.inodes[census.places[number]]].append(number)
-        return members
+    def _names(self) -> Counter[Hashable]:
+        """How many names of each inode are known to be meant to hold each content."""
+        pairs = (want.pair for want in (*self.task.wants, *self.task.others) if want.pair.file)
+        known = {(p.seen.path, p.seen.inode, self.manifest.digest(p.record.member)) for p in pairs}
+        return Counter((inode, digest) for _, inode, digest in known)
 
     def _replace(self, member: Member, file: DiskFile) -> Outcome:
         """Put a new file under this one name. The other names keep the old bytes."""
         outcome = member.examine(file).outcome
         if outcome.status == Status.REPAIRABLE:
-            with self.survey.listing.holding(member.entry, file):
+            with self.recovery.files.holding(member.pair.seen, file):
                 if not write_member(member, file.path, replaces=file)[1]:
                     raise changed_while_read()
+            self._note_mended(member, member.pair.seen)
             outcome.status = Status.REPAIRED
             outcome.message = "it is a new file now, and its other hard links are as they were"
         return outcome
 
-    def _rebuild(self, member: Member) -> Outcome:
-        return member.rebuilt(*self._open_restorer().restore(member))
+    def _gone(self, member: Member, inside: str) -> Outcome:
+        if self.place.full(inside) in self._right:
+            return Outcome("", Status.CLEAN, member.report())
+        return rebuilt(*self._open_restorer().restore(member, inside))
 
-    def _unfinished(self, member: Member) -> Outcome:
-        self._open_restorer().resume(member.number)
-        mark_repaired(outcome := super()._unfinished(member), resumed=True)
+    def _unfinished(self, member: Member, inside: str) -> Outcome:
+        self._open_restorer().resume(member.number, inside)
+        mark_repaired(outcome := super()._unfinished(member, inside), resumed=True)
         return outcome
 
     def _open_restorer(self) -> Restorer:
         if self._restorer is None:
-            folder = self.survey.folder or self._make_top()
-            self._restorer = Restorer(folder, self.survey.manifest, self.survey.path_of)
-            if not self.survey.folder:
-                self._restorer.begin(TOP)
+            if folder := self.recovery.files.folder:
+                self._restorer = Restorer(folder, self.manifest)
+            else:  # only a set that lies elsewhere outlives its folder
+                above = os.path.dirname(self.place.folder)
+                if os.path.realpath(above) != above:
+                    raise NotADirectoryError(errno.ENOTDIR, "a link has taken its place", above)
+                os.makedirs(above, exist_ok=True)
+                self._restorer = Restorer.making(self, self.place.folder, self.manifest)
         return self._restorer
-
-    def _make_top(self) -> Folder:
-        """Only a set that lies elsewhere outlives its folder."""
-        above, name = os.path.split(self.request.folder)
-        if os.path.realpath(above) != above:
-            raise NotADirectoryError(errno.ENOTDIR, "a link has taken its place", above)
-        os.makedirs(os.path.join(above, name), UNFINISHED)
-        return self.enter_context(Folder(self.request.folder))
 
     def _finish(self) -> None:
         if self._restorer:
             self._restorer.finish()
+        if self._keeping and self._keeping.owners == {self.file.stat.st_uid}:
+            with suppress(OSError):
+                system.give_away(self._keeping.path, self.file.stat)

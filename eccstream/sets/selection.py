@@ -2,28 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from fnmatch import fnmatchcase
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import accumulate
 
+from eccstream.disk.patterns import Patterns
 from eccstream.sets.manifest import TOP, Manifest
-
-
-def is_excluded(patterns: Sequence[str], *spellings: str) -> bool:
-    return any(fnmatchcase(text, pattern) for pattern in patterns for text in spellings)
 
 
 @dataclass(frozen=True)
 class Selection:
     """Attributes:
     only: Paths from the top, each with all that lies below it. None of them means everything.
-    excludes: Patterns for a name, or for a path from the top.
     """
 
     only: frozenset[str] = frozenset()
-    excludes: tuple[str, ...] = ()
+    excludes: Patterns = field(default_factory=Patterns)
 
     @cached_property
     def on_the_way(self) -> set[str]:
@@ -39,9 +33,16 @@ class Selection:
             if self.only and not marked and name in self._last_names:
                 marked = manifest.path(entry) in self.only
             if marked and self.excludes:
-                marked = not is_excluded(self.excludes, name, manifest.path(entry))
+                marked = not self.excludes.match(name, manifest.path(entry))
             marks[entry] = marked
         return marks
+
+    def covers(self, inside: str) -> bool:
+        """As `marks`, for a path."""
+        paths = list(accumulate(inside.split("/"), "{}/{}".format))
+        if any(self.excludes.match(path.rpartition("/")[2], path) for path in paths):
+            return False
+        return not (self.only and self.only.isdisjoint(paths))
 
     @cached_property
     def _last_names(self) -> set[str]:

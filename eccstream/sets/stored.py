@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import math
 import struct
+from contextlib import suppress
 from typing import NamedTuple
 
 from eccstream.codes.spec import LONG_CODE, CodeSpec
-from eccstream.disk.reading import RandomAccess
-from eccstream.errors import DamageError, FormatError
+from eccstream.disk.reading import RandomAccess, open_regular
+from eccstream.errors import DamageError, EccError, FormatError
 from eccstream.parity.body import Body
 from eccstream.parity.envelope import Envelope, parity_overhead
-from eccstream.parity.sizing import spread_for
+from eccstream.parity.payload import read_head
 from eccstream.parity.spread import Spread
 from eccstream.reasons import Reason, because
 from eccstream.sets.manifest import Manifest, malformed
@@ -54,8 +55,12 @@ def set_overhead(spec: CodeSpec) -> float:
     return parity_overhead(spec) if spec.format == LONG_CODE.format else math.inf
 
 
-def choose_spread(spec: CodeSpec | None, manifest: Manifest) -> Spread:
-    return spread_for(manifest.sizes, spec)
+def data_size(path: str) -> int:
+    """About what its members hold, going by the set's header alone; 0 if that cannot be read."""
+    with suppress(EccError, OSError), open_regular(path) as file:
+        if header := read_head(file, _HEADER.size):
+            return Header.unpack(header).spread.size
+    return 0
 
 
 class StoredSet(Envelope):

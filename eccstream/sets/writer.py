@@ -8,7 +8,7 @@ from contextlib import closing, contextmanager
 
 from eccstream.container.check import refuse_to_replace
 from eccstream.disk.output import AtomicFile
-from eccstream.disk.reading import Progress, RandomAccess
+from eccstream.disk.reading import DiskFile, Progress, RandomAccess, no_progress
 from eccstream.errors import EccError
 from eccstream.parity.digesting import Digesting
 from eccstream.parity.envelope import enveloped, write_container
@@ -16,10 +16,9 @@ from eccstream.parity.making import finished_body, spread_body
 from eccstream.parity.spread import Spread
 from eccstream.repair.journal import remove_journal
 from eccstream.sets.manifest import Manifest
-from eccstream.sets.stored import Header
-from eccstream.stripes.kernels import DIGEST_SIZE, Buffer, digest
+from eccstream.sets.stored import Header, StoredSet
+from eccstream.stripes.kernels import Buffer, digest
 
-_UNKNOWN = bytes(DIGEST_SIZE)
 Finish = Callable[[AtomicFile], object]
 
 
@@ -41,11 +40,11 @@ def make_set(
     *,
     part: bool = False,
 ) -> int:
-    """As `write_set`. The same pass fills in the manifest's digests, and checks any that it has."""
+    """Return its size. The one pass fills in the manifest's digests, and checks any that it has."""
     differing = []
 
     def take(member: int, found: bytes) -> None:
-        if manifest.digest(member) == _UNKNOWN:
+        if not manifest.known_digest(member):
             manifest.set_digest(member, found)
         elif manifest.digest(member) != found:
             differing.append(member)
@@ -64,20 +63,14 @@ def make_set(
         return _write(output, manifest.pack(), spread, body, part)
 
 
-def write_set(
-    path: str,
-    packed_list: bytes,
-    spread: Spread,
-    data: RandomAccess,
-    progress: Progress,
-    finish: Finish,
-    *,
-    part: bool = False,
-) -> int:
-    """Return its size. An old set stays until the new one is whole and `finish` has seen it."""
-    body = spread_body(data, spread, progress, scratch_folder=os.path.dirname(path))
-    with _replacing(path, finish) as output, closing(body):
-        return _write(output, packed_list, spread, body, part)
+def write_set(path: str, old: StoredSet, data: RandomAccess, like: DiskFile) -> None:
+    """Make a set anew as it was. The old one stays until the new one is whole."""
+    body = spread_body(data, old.spread, no_progress, scratch_folder=os.path.dirname(path))
+    with (
+        _replacing(path, lambda new: new.copy_metadata(like, times=False)) as output,
+        closing(body),
+    ):
+        _write(output, old.packed_list, old.spread, body, old.header.part)
 
 
 @contextmanager

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from eccstream.parity.sectors import read_gaps
+from eccstream.parity.sectors import DataFile, read_gaps
 from eccstream.parity.spread import Spread
-from eccstream.sidecar.bands import BandData, DataFile
+from eccstream.sidecar.format1.bands import BandData
 from eccstream.sidecar.layout import Layout
 from eccstream.sidecar.reader import SidecarReader
 from eccstream.stripes.kernels import digest

@@ -27,8 +27,8 @@ def test_a_tree_is_guarded_in_silence(bare_tree, capfd):
         bare_tree, recursive=True, progress=lambda *step: steps.append(step), on_outcome=seen.append
     )
     assert [(o.path, o.status, o.ok) for o in outcomes] == [
-        (str(bare_tree / name), "repairable" if name == "a" else "clean", name != "a")
-        for name in TREE
+        *((str(bare_tree / name), "clean", True) for name in TREE if name != "a"),
+        (str(bare_tree / "a"), "repairable", False),
     ]
     total = sum(map(len, TREE.values()))
     assert (seen, steps[0], steps[-1]) == (outcomes, (0, total), (total, total))
@@ -73,7 +73,9 @@ def test_no_message_of_the_library_names_a_flag():
     ]
     lines = [line for path in sources for line in path.read_text().splitlines()]
     assert [
-        line for line in lines if flag.search(line) and not re.search("re.compile|ddrescue", line)
+        line
+        for line in lines
+        if flag.search(line) and not re.search("re.compile|ddrescue|rclone|repair --from", line)
     ] == []
 
 
@@ -105,7 +107,7 @@ def test_beyond_repair_the_rest_can_be_salvaged(file):
     rot(file, all_of(zeros(200 * KIB + 512, 4 * KIB), *one_stripe))
     line = one("repair", file)
     assert (line["exit"], line["reason"]) == (4, "parity_exceeded")
-    assert line["message"].endswith("from a backup, or save the rest with repair --salvage -o")
+    assert "from a backup, or save the rest with repair --salvage -o; " in line["message"]
     assert cli("repair", "--salvage", file).exit == 2
 
     line = one("repair", "--salvage", file, "-o", file.with_name("out"))

@@ -36,8 +36,8 @@ def test_verify_names_all_that_is_not_as_it_was(top):
     status, printed = lines("verify", "top/parity.eccs")
     assert status == 3
     assert [line.split(": ")[:2] for line in printed[:-1]] == [
-        ["top/big", "repairable"],
         ["top/a\\x1b[2J", "clean"],
+        ["top/big", "repairable"],
         ["top/docs/b", "modified"],
         ["top/one", "repairable"],
         ["top/new", "unprotected"],

@@ -12,8 +12,7 @@ def test_a_second_protect_says_once_what_to_do(tree):
     assert (done.exit, done.stdout, done.stderr) == (
         1,
         b"3 files: 3 protected before\n",
-        "eccstream: 3 files have sidecars already; "
-        "--update skips unchanged files, -f replaces all\n",
+        "eccstream: 3 files have sidecars already; --update takes in what is new or edited\n",
     )
 
 

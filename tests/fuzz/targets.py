@@ -16,15 +16,16 @@ from eccstream import EccError, archive
 from eccstream.checksums.formats import parse_list
 from eccstream.codes import code_from_text, named_code
 from eccstream.codes.spec import parse_spec
-from eccstream.container.damage_map import DamageMap
 from eccstream.disk.ddrescue import parse_mapfile
 from eccstream.disk.reading import no_progress, open_regular
 from eccstream.errors import FormatError
 from eccstream.net.oneway.collecting import Slicer
 from eccstream.net.oneway.parcels import Parcel
 from eccstream.parity.spread import Spread
+from eccstream.repair.assess import Checking
+from eccstream.repair.driver import verify_file
 from eccstream.sets.manifest import Manifest
-from eccstream.sidecar.commands import Guard
+from eccstream.sidecar.examiner import SidecarExaminer
 from eccstream.sidecar.layout import Layout
 from eccstream.sidecar.writer import write_sidecar
 from eccstream.stream.decoder import FrameDecoder
@@ -140,7 +141,7 @@ def sidecar(data):
         stored.write_bytes(harmed(choices, frame))
         write_old(path, harmed(choices, original))
         with suppress(EccError), open_regular(str(path)) as file:
-            Guard(file, str(stored)).verify(DamageMap())
+            verify_file(file, SidecarExaminer(str(stored), checking=Checking(draw_map=True)))
 
 
 def manifest(data):

@@ -6,11 +6,12 @@ from dataclasses import replace
 import pytest
 
 from eccstream.codes.spec import parse_spec
-from eccstream.disk.reading import no_progress
+from eccstream.disk.reading import no_progress, open_regular
 from eccstream.parity.digesting import Digesting
+from eccstream.parity.sizing import spread_for
 from eccstream.parity.spread import Spread
 from eccstream.sets.manifest import TOP, Kind, Manifest
-from eccstream.sets.stored import choose_spread
+from eccstream.sets.stored import StoredSet
 from eccstream.sets.writer import MembersDiffer, make_set, write_set
 from eccstream.stripes.kernels import digest
 
@@ -37,7 +38,7 @@ def listed(sizes):
 def folder(sizes, bands=1):
     """A manifest without digests, its layout, its data, and the contents."""
     manifest, rng = listed(sizes), random.Random(1)
-    spread = choose_spread(parse_spec("bch:63,51"), manifest)
+    spread = spread_for(manifest.sizes, parse_spec("bch:63,51"))
     spread = replace(spread, width=-(-spread.width // bands))
     contents = [rng.randbytes(size) for size in sizes]
     joined = b"".join(content + bytes(-len(content) % spread.sector_size) for content in contents)
@@ -53,7 +54,8 @@ def test_the_bytes_are_those_of_two_passes(tmp_path, sizes, bands):
     make_set(str(tmp_path / "one"), manifest, spread, data, no_progress, id)
     assert data.count == data.size or bands > 1
     assert [manifest.digest(member) for member in manifest.files()] == list(map(digest, contents))
-    write_set(str(tmp_path / "two"), manifest.pack(), spread, data, no_progress, id)
+    with open_regular(str(tmp_path / "one")) as one:
+        write_set(str(tmp_path / "two"), StoredSet(one), data, one)
     assert (tmp_path / "one").read_bytes() == (tmp_path / "two").read_bytes()
 
 

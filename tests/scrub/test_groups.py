@@ -4,13 +4,13 @@ import errno
 import os
 import stat
 import threading
+from types import SimpleNamespace
 
 import pytest
 
-from eccstream import archive
+from eccstream import archive, system
 from eccstream.disk import commit_group
 from eccstream.scrub import groups
-from eccstream.scrub.walk import Target
 from tests.support import MIB, random_bytes, write_old
 
 
@@ -18,7 +18,7 @@ from tests.support import MIB, random_bytes, write_old
 def files(tmp_path, monkeypatch, request):
     monkeypatch.setattr(commit_group, "_PATIENT_SECONDS", request.param[0])
     monkeypatch.setattr(commit_group, "_SYNCS_FOR_A_THREAD", request.param[1])
-    monkeypatch.setattr(commit_group, "is_in_memory", lambda descriptor: False)
+    monkeypatch.setattr(system, "is_in_memory", lambda descriptor: False)
     return [write_old(tmp_path / "ab"[n // 10] / f"{n:02}", random_bytes(99, n)) for n in range(20)]
 
 
@@ -65,8 +65,8 @@ def test_a_file_that_changes_while_its_sidecar_waits_keeps_the_old_one(files, mo
 
 
 def test_groups_are_bounded_in_descriptors_and_in_bytes(monkeypatch):
-    monkeypatch.setattr(commit_group.resource, "getrlimit", lambda _: (24, 24))
-    targets = [Target("", "", "", size) for size in (1, 1, 1, 1, 99 * MIB, 9 * MIB, 9 * MIB, 1)]
+    monkeypatch.setattr(system, "descriptor_limit", lambda: 24)
+    targets = [SimpleNamespace(size=size) for size in (1, 1, 1, 1, 99 * MIB, 9 * MIB, 9 * MIB, 1)]
     made = groups._groups(targets, commit_group.group_size())
     assert list(map(len, made)) == [3, 1, 1, 1, 2]
 

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack
+from operator import itemgetter
 
 import pytest
 
@@ -61,7 +62,9 @@ def test_two_runs_at_once_do_not_harm_each_other(tmp_path):
         rot(tree / name, cut(99, 99))
     runs = [Child(command, *words) for command in ("repair", "repair", "verify")]
     first, second, looking = (child.wait() for child in runs)
-    for lines in zip(first.lines, second.lines, looking.lines, strict=True):
+    for lines in zip(
+        *(sorted(d.lines, key=itemgetter("path")) for d in (first, second, looking)), strict=True
+    ):
         assert {line["status"] for line in lines[:2]} == {"repaired", "clean"}
         assert lines[2]["status"] in ("repairable", "clean")
     assert (snapshot(tree), snapshot(tmp_path / "store")) == (healthy, stored)

@@ -90,11 +90,9 @@ def test_an_undo_seals_in_no_other_damage(top):
     rot(top / "big", flips(0))
     assert news(archive.repair(top / "docs/a", undo=True), top) == {
         "docs/a": "repaired undone",
-        "big": "repairable",
-        "parity.eccs": "modified set_not_written",
+        "parity.eccs": "protected",
     }
-    repair(top)
-    archive.repair(top / "docs/a", undo=True)
+    assert repair(top) == {"big": "repaired"}
     assert ((top / "docs/a").read_bytes(), (top / "big").read_bytes()) == (edit, FILES["big"])
     assert verify(top) == {}
 

@@ -110,7 +110,7 @@ def test_pruning_does_not_forget_a_file_that_was_moved_and_damaged(top):
     rot(top / "c2", flips(3))
     stored = (top / "parity.eccs").read_bytes()
     assert update(top, prune=True) == {
-        "c2": "repairable from docs/old/c",
+        "c2": "repairable moved_and_damaged from docs/old/c",
         "parity.eccs": "modified set_not_written",
     }
     assert (top / "parity.eccs").read_bytes() == stored

@@ -27,6 +27,7 @@ def test_a_container_that_has_been_mended_is_not_damaged_again(bare):
     (bare / "docs/a.ecc").write_bytes(sound := encode(FILES["docs/a"]))
     rot(bare / "docs/a.ecc", flips(3000))
     protect(bare)
+    assert repair(bare) == {"docs/a.ecc": "repaired"}
     assert repair(bare) == {"docs/a.ecc": "modified disputed"}
     assert (bare / "docs/a.ecc").read_bytes() == sound
 

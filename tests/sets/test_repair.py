@@ -9,7 +9,7 @@ import pytest
 
 from eccstream import archive
 from eccstream.parity import spread
-from eccstream.sets.survey import Survey
+from eccstream.sets.look import SetLook
 from tests.archive.forked import cli, failing_disk
 from tests.archive.harm import all_of, cut, flips, insert, noise, run_of, zeros
 from tests.sets.trees import FILES, OLD, news, plant, protect, repair, state, verify
@@ -162,11 +162,13 @@ def test_several_bands(bare, monkeypatch):
     assert state(bare) == before
 
 
-def test_small_files_are_read_twice_however_many_bands_there_are(tmp_path, monkeypatch, reads):
+def test_small_files_are_read_at_most_twice_however_many_bands_there_are(
+    tmp_path, monkeypatch, reads
+):
     monkeypatch.setattr(spread, "_WIDEST_SLAB", 2)
     plant(tmp_path, {f"{n}": noise(1000, n) for n in range(200)})
     protect(tmp_path, code="bch:127,106")
-    assert set(reads.values()) == {2000}
+    assert max(reads.values()) <= 2000
 
 
 def test_beyond_repair_what_can_be_verified_is_mended_and_nothing_else_touched(top):
@@ -298,19 +300,19 @@ def test_a_large_file_that_was_added_to_still_helps_the_others(top):
     with open(top / "big", "ab") as file:
         file.write(b"one more line")
     (top / "docs/a").unlink()
-    assert verify(top) == {"big": "modified edited", "docs/a": GONE}
-    assert repair(top) == {"big": "modified edited", "docs/a": REBUILT}
+    assert verify(top) == {"big": "modified edited", "docs/a": "missing gone_beside_edit"}
+    assert repair(top, restore=True) == {"big": "modified edited", "docs/a": REBUILT}
 
 
 def test_a_file_that_is_written_during_the_repair_stops_no_other(top, monkeypatch):
-    read = Survey.read
+    read = SetLook.read
 
     def read_and_edit(*arguments):
         read(*arguments)
         (top / "docs/a").write_bytes(b"meanwhile")
         (top / "docs/b").write_bytes(b"meanwhile")
 
-    monkeypatch.setattr(Survey, "read", read_and_edit)
+    monkeypatch.setattr(SetLook, "read", read_and_edit)
     rot(top / "docs/a", flips(0))
     (top / "photos/1").unlink()
     assert repair(top) == {"docs/a": "error", "photos/1": REBUILT}

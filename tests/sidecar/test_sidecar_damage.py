@@ -91,7 +91,7 @@ def test_a_useless_sidecar_is_replaced_only_by_force(file, sidecar, damage, exit
     before = snapshot(file.parent)
     for command in (["verify"], ["repair"], ["protect", "--update"]):
         line = one(*command, file)
-        assert (line["exit"], "protect -f" in line["message"]) == (exit, True)
+        assert (line["exit"], "protect --accept" in line["message"]) == (exit, True)
     assert snapshot(file.parent) == before
     assert verdict("protect", "-f", file) == (0, "protected")
     assert verdict("verify", file) == (0, "clean")

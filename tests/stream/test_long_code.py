@@ -36,7 +36,7 @@ def map_of(container, tmp_path):
     damage_map = DamageMap()
     with open_regular(str(tmp_path / "c")) as file:
         survey(file, damage_map=damage_map)
-    return damage_map.as_extras()["map"], damage_map.cell_bytes
+    return damage_map.drawn(), damage_map.cell_bytes
 
 
 @pytest.mark.parametrize(

@@ -19,8 +19,10 @@ from eccstream.codes.spec import parse_spec
 from eccstream.damage import flip_at_rate
 from eccstream.disk.reading import open_regular
 from eccstream.outcome import Status
-from eccstream.sidecar.commands import Guard
+from eccstream.repair.driver import verify_file
+from eccstream.sidecar.examiner import SidecarExaminer
 from eccstream.sidecar.layout import choose_layout
+from eccstream.sidecar.mending import mend, renew
 from eccstream.stream.decoder import FrameDecoder
 from eccstream.stream.events import Lost, Payload, Placed
 from eccstream.stream.strength import longest_run
@@ -201,7 +203,7 @@ def sidecar_damage(seed, codes=CODES):
     with tempfile.TemporaryDirectory() as folder:
         path, sidecar = write_old(Path(folder, "f"), data), Path(folder, "f.eccp")
         with open_regular(str(path)) as file:
-            Guard(file, str(sidecar)).write(layout)
+            renew(file, str(sidecar), layout)
         if promised:
             most = longest_run(layout.spec, layout.stripes, layout.sector_size)
             damaged = rot(path, lambda old: one_run(rng, old, most))
@@ -211,8 +213,8 @@ def sidecar_damage(seed, codes=CODES):
                 rot(sidecar, lambda old: harm(rng, old, b""))
         try:
             with open_regular(str(path)) as file:
-                foreseen = Guard(file, str(sidecar)).verify().status
-                status = Guard(file, str(sidecar)).repair(force=False).status
+                foreseen = verify_file(file, SidecarExaminer(str(sidecar))).status
+                status = mend(file, SidecarExaminer(str(sidecar))).status
         except eccstream.EccError:
             foreseen = status = Status.BEYOND_REPAIR
         result = path.read_bytes()

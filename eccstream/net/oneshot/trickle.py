@@ -11,8 +11,8 @@ from eccstream.codes.spec import CodeSpec
 from eccstream.disk.output import Sink
 from eccstream.disk.overlap import read_ahead
 from eccstream.disk.reading import Progress, Stream, stream_chunks
+from eccstream.net.oneshot.way import OneWay
 from eccstream.report import Report
-from eccstream.schemes import OneWay
 from eccstream.stream.encoder import FrameCutter
 
 HOLD_SECONDS = 0.8  # the pipe is looked at five times a second, so none waits for over one

@@ -93,7 +93,7 @@ class Receiver:
 
     def _take_frame(self, frame: Frame, now: float) -> str:
         if frame.descriptor is None or frame.payload is None:
-            advice = "too much of it was lost; lower --rate, or raise --redundancy or --repeat"
+            advice = "too much of it was lost; send more slowly, with more parity or in more rounds"
             self._log("warning", "frame_lost", error=advice)
             return "lost"
         try:

@@ -41,9 +41,7 @@ _Cut = tuple[Entry, int, int]
 def parcel_size(spec: CodeSpec, rate: float) -> int:
     growth = 1 + container_overhead(spec)
     if _LEAST_PARCEL * growth > DEFAULT_SPAN:
-        raise UsageError(
-            "so much parity makes frames too long; lower --redundancy and use --repeat"
-        )
+        raise UsageError("so much parity makes frames too long; send with less, and in more rounds")
     return max(_LEAST_PARCEL, int(min(rate * _PARCEL_SECONDS, DEFAULT_SPAN) / growth))
 
 

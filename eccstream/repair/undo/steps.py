@@ -6,6 +6,8 @@ this repair found. It keeps what it displaces in turn, since that is the way to 
 
 from __future__ import annotations
 
+import os
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from eccstream.disk.reading import DiskFile, RandomAccess, file_chunks, read_around
@@ -13,73 +15,99 @@ from eccstream.errors import EccError
 from eccstream.lazy import np
 from eccstream.outcome import Outcome, Status
 from eccstream.reasons import Reason, because
-from eccstream.repair.driver import Finding, repair_file
-from eccstream.repair.journal import Journal, Patches
+from eccstream.repair.driver import Examiner, Finding, repair_file
+from eccstream.repair.journal import Journal, Patches, scratch_journal
 from eccstream.repair.leaves import content_digest
 from eccstream.repair.undo.stored import Entry, UndoFile
 from eccstream.report import Report
 from eccstream.text import count_of
 
 _SECTOR = 512
+_SMALL_FILE = 16 << 20
+"""Up to here, mending a file twice costs less than writing the undo file once more."""
 
 
 @dataclass(frozen=True)
 class Undo:
-    """The undo file at `path`, for one file: the only one, or a `member` of a set."""
+    """The entries of one file in an undo file: the only one, or a `member` of a folder."""
 
-    path: str
+    stored: UndoFile
     member: str = ""
     by_undo: bool = False
 
     def keep(self, file: DiskFile, mended: Journal, slipped: bool) -> bool:
         """False if the repair displaces only what is blank or unreadable."""
-        with UndoFile(self.path, file.stat.st_uid) as stored:
-            kept = stored.add(
-                file, mended, slipped=slipped, member=self.member, by_undo=self.by_undo
-            )
-            stored.save(None if self.member else file)
+        kept = self.add(file, mended, slipped)
+        self.stored.save(None if self.member else file)
         return kept
+
+    def add(self, file: DiskFile, mended: Journal, slipped: bool) -> bool:
+        member, by_undo = self.member, self.by_undo
+        return self.stored.add(file, mended, slipped=slipped, member=member, by_undo=by_undo)
+
+    def prepare(self, file: DiskFile, force: bool) -> None:
+        """As `add_ahead`, for `put_back`."""
+        if self._repairs() > 1:
+            undoing = _Undoing(self.stored, self._entries(), force)
+            add_ahead(replace(self, by_undo=True), file, undoing)
 
     def put_back(self, file: DiskFile, force: bool = False) -> Outcome:
         """Undo the latest repair. Call `forget` once the file's parity has been made anew.
 
         With `force`, the displaced bytes go back over whatever the file holds now.
         """
-        with UndoFile(self.path, file.stat.st_uid) as stored:
-            entries = self._entries(stored)
-            earlier = sum(not entry.by_undo for entry in entries) - 1
-            if earlier < 0:
-                raise because(Reason.NOTHING_TO_UNDO, EccError("has no repair to undo"))
-            way_on = replace(self, by_undo=True) if earlier else None
-            repair_file(file, _Undoing(stored, entries, force), way_on)
+        if (earlier := self._repairs() - 1) < 0:
+            raise nothing_to_undo()
+        way_on = replace(self, by_undo=True) if earlier else None
+        repair_file(file, _Undoing(self.stored, self._entries(), force), way_on)
         message = "its last repair was undone, and it now counts as good"
         if earlier:
             message += f"; {count_of(earlier, 'earlier repair')} can be undone too"
-        report, extras = Report(payload_bytes=file.reopened().size), {"repairs_left": earlier}
-        return Outcome(file.path, Status.REPAIRED, report, message, {**extras}, Reason.UNDONE)
+        report = Report(payload_bytes=file.reopened().size)
+        return Outcome(
+            file.path, Status.REPAIRED, report, message, {"repairs_left": earlier}, Reason.UNDONE
+        )
 
     def forget(self, file: DiskFile) -> None:
         """Drop the repair that was undone; and with the last one, the ways that led to it."""
-        with UndoFile(self.path, file.stat.st_uid) as stored:
-            entries = self._entries(stored)
-            repairs = [entry for entry in entries if not entry.by_undo]
-            digest = content_digest(file) if len(repairs) > 1 else None
-            undone = [entry for entry in repairs if entry.digest == digest] or repairs
-            for entry in undone[:1] if len(repairs) > 1 else entries:
-                stored.remove(entry)
-            stored.save(None if self.member else file)
+        entries = self._entries()
+        repairs = [entry for entry in entries if not entry.by_undo]
+        digest = content_digest(file) if len(repairs) > 1 else None
+        undone = [entry for entry in repairs if entry.digest == digest] or repairs
+        for entry in undone[:1] if len(repairs) > 1 else entries:
+            self.stored.remove(entry)
 
-    def inherit(self, path: str, file: DiskFile) -> None:
-        """Take over the entries of the undo file that a moved file left at `path`."""
-        owner = file.stat.st_uid
-        with UndoFile(path, owner) as left, UndoFile(self.path, owner) as stored:
-            for entry in left.entries_of(self.member):
-                stored.copy(entry, left)
-            stored.save(file)
+    def _repairs(self) -> int:
+        return sum(not entry.by_undo for entry in self._entries())
 
-    def _entries(self, stored: UndoFile) -> list[Entry]:
+    def _entries(self) -> list[Entry]:
         """This file's, the latest first."""
-        return stored.entries_of(self.member)[::-1]
+        return self.stored.entries_of(self.member)[::-1]
+
+
+def nothing_to_undo() -> EccError:
+    return because(Reason.NOTHING_TO_UNDO, EccError("has no repair to undo"))
+
+
+def add_ahead(undo: Undo, file: DiskFile, examiner: Examiner[Finding]) -> None:
+    """An undo file is written whole each time, so the entries of small files go in together."""
+    if file.size <= _SMALL_FILE:
+        with (
+            suppress(EccError, OSError),  # its own repair meets the error again, and reports it
+            scratch_journal(file, os.path.dirname(undo.stored.path)) as journal,
+        ):
+            finding = examiner.examine(file, journal)
+            if finding.size is not None:
+                journal.seal(finding.size)
+                undo.add(file, journal, finding.outcome.report.resyncs > 0)
+
+
+def inherit(path: str, left_at: str, file: DiskFile) -> None:
+    """Take over the entries of the undo file that a moved file left behind."""
+    with UndoFile(left_at, file) as left, UndoFile(path, file) as stored:
+        for entry in left.entries_of(""):
+            stored.copy(entry, left)
+        stored.save(file)
 
 
 class _Undoing:

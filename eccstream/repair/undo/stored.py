@@ -11,6 +11,7 @@ from functools import cached_property
 from itertools import chain
 from typing import IO, NamedTuple
 
+from eccstream import system
 from eccstream.codes.spec import DEFAULT_CODE, parse_spec
 from eccstream.container.framing import write_frames
 from eccstream.disk.output import AtomicFile
@@ -55,12 +56,12 @@ class Entry(NamedTuple):
 class UndoFile(ExitStack):
     """The entries of one file, or of the members of a set. Only `save` writes to the disk."""
 
-    def __init__(self, path: str, owner: int | None = None) -> None:
-        """With `owner`, a file that is not root's, ours or that user's is refused."""
+    def __init__(self, path: str, beside: DiskFile | None = None) -> None:
+        """It is refused unless it is root's, ours, or of whoever owns the file `beside`."""
         from tempfile import SpooledTemporaryFile  # slow to import, and seldom needed
 
         super().__init__()
-        self.path, self._owner = path, owner
+        self.path, self._beside = path, beside
         folder = os.path.dirname(path) or "."
         self._storage: IO[bytes] = self.enter_context(
             SpooledTemporaryFile(_IN_MEMORY, dir=folder)  # noqa: SIM115
@@ -69,7 +70,7 @@ class UndoFile(ExitStack):
 
     def entries_of(self, member: str) -> list[Entry]:
         """The oldest first."""
-        return self._members[os.fsencode(member)]
+        return self._members[system.encode_name(member)]
 
     @cached_property
     def _members(self) -> defaultdict[bytes, list[Entry]]:
@@ -99,7 +100,7 @@ class UndoFile(ExitStack):
             storage.truncate(start)
             return False
         records = range(start, storage.tell())
-        name, time = os.fsencode(member), old.stat.st_mtime_ns
+        name, time = system.encode_name(member), old.mtime_ns
         entry = Entry(name, by_undo, time, old.size, new.size, digest, base_digest, records)
         # A repair that was killed, or that meets the same edit again, has made this entry before.
         entries = self.entries_of(member)
@@ -131,7 +132,8 @@ class UndoFile(ExitStack):
         if not self._unsaved:
             return
         if not any(self._members.values()):
-            os.unlink(self.path)
+            system.remove(self.path)
+            self._unsaved = False
             return
         with _blaming(self.path), AtomicFile(self.path, overwrite=True, mode=0o600) as output:
             cutter = FrameCutter(parse_spec(DEFAULT_CODE), _SPAN)
@@ -159,7 +161,7 @@ class UndoFile(ExitStack):
         storage = self._storage
         place = storage.seek(0, os.SEEK_END)
         with open_regular(self.path) as stored:
-            if self._owner is not None and stored.stat.st_uid not in (0, os.geteuid(), self._owner):
+            if self._beside and not system.is_trusted(stored.descriptor, self._beside.descriptor):
                 raise EccError("belongs to another user")
             storage.writelines(_decoded(stored))
         end, place = storage.tell(), place + _HEADER.size

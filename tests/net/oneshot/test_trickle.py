@@ -11,7 +11,7 @@ import eccstream
 from eccstream.codes.spec import LONG_CODE
 from eccstream.disk.reading import no_progress
 from eccstream.net.oneshot import trickle
-from eccstream.schemes import OneWay
+from eccstream.net.oneshot.way import OneWay
 from tests.net.bridge import Bridge
 from tests.net.peers import PATIENCE
 from tests.support import ECCSTREAM, KIB, MIB, random_bytes

@@ -1,26 +1,25 @@
-"""Find, among any number of sidecars, those that a damaged file may belong to.
+"""Find, among any number of records, those that a damaged file may belong to.
 
-A sidecar's marks are the CRCs of a few sectors, at places that do not depend on the file's size.
+A record's marks are the CRCs of a few sectors, at places that do not depend on the file's size.
 Damage spoils some of them, and the rest still point to the file.
 """
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from eccstream.disk.reading import RandomAccess
 from eccstream.lazy import np
 from eccstream.parity.sectors import blank_crcs, read_gaps, table_crcs
-from eccstream.sidecar.reader import SidecarReader
 
 _DENSE = 16
 """The first sectors are all marked, so small files are told apart by any of their bytes."""
 _HEAD = 64 << 10
 """This much of a file is tried at every sector size. Beyond it, each mark costs a seek."""
 _COMMON = 64
-"""A mark that more sidecars than this share is a file format's header, and says little."""
+"""A mark that more records than this share is a file format's header, and says little."""
 
 
 class Marks(NamedTuple):
@@ -31,10 +30,12 @@ class Marks(NamedTuple):
     keys: tuple[int, ...]
 
 
-def recorded_marks(sidecar: SidecarReader) -> Marks:
-    layout = sidecar.header.layout
-    crcs = sidecar.sector_crcs(list(_places(layout.sectors)))
-    return Marks(layout.size, layout.sector_size, tuple(_keys(layout.sector_size, crcs)))
+def recorded_marks(
+    size: int, sector_size: int, crcs_of: Callable[[list[int]], Sequence[int | None]]
+) -> Marks:
+    """`crcs_of` gives the recorded CRCs of some of the file's sectors, or None where lost."""
+    crcs = crcs_of(list(_places(-(-size // sector_size))))
+    return Marks(size, sector_size, tuple(_keys(sector_size, crcs)))
 
 
 def marks_in(file: RandomAccess, reach: dict[int, bool]) -> list[int]:

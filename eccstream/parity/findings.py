@@ -1,3 +1,0 @@
-from eccstream.parity.faults import FaultMap
-
-Findings = FaultMap

@@ -1,0 +1,58 @@
+"""Where a set and its folder are, and how both are opened."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+
+from eccstream import system
+from eccstream.disk.locks import open_locked
+from eccstream.disk.reading import DiskFile
+from eccstream.repair.journal import unfinished_repair
+from eccstream.sets.stored import StoredSet
+
+
+@dataclass(frozen=True)
+class Place:
+    """Attributes:
+    folder, path: The real paths of the folder and of its set.
+    shown, shown_set: The same as the user would write them.
+    """
+
+    folder: str
+    shown: str
+    path: str
+    shown_set: str
+
+    def full(self, inside: str) -> str:
+        return self._prefixes[0] + inside.replace("/", os.sep) if inside else self.folder
+
+    def show(self, inside: str) -> str:
+        return self._prefixes[1] + inside.replace("/", os.sep) if inside else self.shown or "."
+
+    def inside(self, path: str) -> str | None:
+        """The way from the folder to a real path; None if that lies elsewhere."""
+        prefix = self._prefixes[0]
+        return system.with_slashes(path[len(prefix) :]) if path.startswith(prefix) else None
+
+    @cached_property
+    def _prefixes(self) -> tuple[str, str]:
+        """To add a name to one takes a tenth of the time of a join."""
+        return os.path.join(self.folder, ""), os.path.join(self.shown, "")
+
+
+@contextmanager
+def open_set(
+    path: str, *, exclusive: bool = False, cached: bool = True
+) -> Iterator[tuple[DiskFile, StoredSet]]:
+    """A set under its lock, which stands for the whole folder."""
+    while True:
+        with open_locked(path, exclusive=exclusive, cached=cached) as file:
+            # The run that we waited for may have replaced it.
+            if os.path.samestat(file.stat, os.lstat(path)):
+                with unfinished_repair(file) as journal:
+                    yield file, StoredSet(journal or file, half_repaired=journal is not None)
+                return
