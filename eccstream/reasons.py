@@ -33,6 +33,7 @@ class Reason(StrEnum):
 
     # Containers
     EMBEDDED = auto()
+    AMONG_DATA = auto()
     IS_SIDECAR = auto()
     CUT_SHORT = auto()
     LINE_ENDS = auto()

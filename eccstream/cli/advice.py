@@ -34,6 +34,7 @@ ADVICE = {
     Reason.NO_PEER: "start the other side first, or wait for it with --listen",
     # Containers
     Reason.EMBEDDED: "use repair -o to extract it, or repair --force",
+    Reason.AMONG_DATA: "move it away, and name it with repair --from",
     Reason.IS_SIDECAR: "run verify or repair on the file that it protects",
     Reason.CUT_SHORT: "copy or download it again",
     Reason.LINE_ENDS: "copy it again from its source, in binary mode",
