@@ -73,6 +73,8 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict
+	$(BIN)/mypy --strict --platform win32 --cache-dir .mypy_cache/win32 --follow-imports silent \
+	    --package eccstream --exclude 'eccstream/(system/posix|net)/'
 	$(BIN)/lint-imports
 
 format: .venv/.installed-dev

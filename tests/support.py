@@ -8,6 +8,7 @@ import sysconfig
 import numpy as np
 
 KIB, MIB = 1 << 10, 1 << 20
+OLD_TIME = 1_600_000_000_123_456_789
 ECCSTREAM = os.path.join(sysconfig.get_path("scripts"), "eccstream")
 
 
@@ -46,5 +47,5 @@ def write_old(path, data):
     """Write a file dated in the past, so that any later edit gets another time."""
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_bytes(data)
-    os.utime(path, ns=(1_600_000_000_123_456_789,) * 2)
+    os.utime(path, ns=(OLD_TIME,) * 2)
     return path

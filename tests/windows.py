@@ -13,7 +13,9 @@ import pytest
 
 from eccstream import system
 from eccstream.cli import main
+from eccstream.disk.reading import DiskFile
 from tests.archive import forked
+from tests.support import OLD_TIME
 
 _OF_UNIX = ("chown", "fork", "geteuid", "mkfifo", "preadv", "symlink")
 
@@ -48,6 +50,29 @@ class InProcess:
 @pytest.fixture(autouse=True)
 def _as_windows(monkeypatch):
     monkeypatch.setattr(forked, "Child", InProcess)
+
+
+@pytest.fixture(autouse=True)
+def _with_the_golden_time(request, monkeypatch):
+    """Golden sidecars hold a time finer than Windows keeps. Given that, the bytes must be alike."""
+    begin = DiskFile.__init__
+
+    def finely(file, *arguments, **options):
+        begin(file, *arguments, **options)
+        if file.mtime_ns == OLD_TIME // 100 * 100:
+            file.mtime_ns = OLD_TIME
+
+    if "golden" in request.node.nodeid:
+        monkeypatch.setattr(DiskFile, "__init__", finely)
+
+
+def _utime(path, *arguments, follow_symlinks=True, real=os.utime, **options):
+    """Wine makes no links, and says nothing. The tests' folders then simply lack them."""
+    if follow_symlinks or os.path.exists(path):
+        real(path, *arguments, **options)
+
+
+os.utime = _utime
 
 
 @pytest.hookimpl(wrapper=True)

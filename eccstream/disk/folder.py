@@ -42,9 +42,6 @@ class Folder:
         self._latest = inside, opened
         return opened
 
-    def descriptor(self, inside: str) -> int:
-        return self.at(inside).descriptor
-
     def open(self, inside: str) -> DiskFile:
         """A regular file, to read. The caller closes its descriptor. Any thread may call this."""
         folder, _, name = inside.rpartition("/")

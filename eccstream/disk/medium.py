@@ -14,8 +14,6 @@ from contextlib import suppress
 from eccstream import kernel, system
 from eccstream.stream.spans import DISK_BLOCK
 
-advise, is_in_memory = system.advise, system.is_in_memory
-
 _LONGEST_READ = 4 << 20
 """Long enough that a spinning disk spends its time reading, not seeking."""
 

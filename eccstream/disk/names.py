@@ -41,7 +41,7 @@ def strip_suffix(name: str, suffix: str) -> str:
 
 def same_name(one: str | bytes, other: str | bytes) -> bool:
     """Whether two names differ at most in how accents are stored, which macOS changes."""
-    return _composed(os.fsdecode(one)) == _composed(os.fsdecode(other))
+    return _composed(_as_text(one)) == _composed(_as_text(other))
 
 
 def match_names(recorded: Iterable[str], present: Iterable[str]) -> dict[str, str]:
@@ -59,6 +59,10 @@ def match_names(recorded: Iterable[str], present: Iterable[str]) -> dict[str, st
             old, new = _unique_by(key, lost), _unique_by(key, unclaimed)
             matches |= {old[alike]: new[alike] for alike in old.keys() & new.keys()}
     return matches
+
+
+def _as_text(name: str | bytes) -> str:
+    return name if isinstance(name, str) else system.decode_name(name)
 
 
 def _composed(name: str) -> str:

@@ -23,7 +23,6 @@ StrPath = str | os.PathLike[str]
 _WRITE_BACK_EVERY = 8 << 20
 _LONGEST_GAP = 1 << 40
 _BLANK_BLOCK = bytes(DISK_BLOCK)
-sync_file = system.sync_file
 
 
 def write_all(descriptor: int, data: Buffer, offset: int | None = None) -> None:
@@ -164,13 +163,6 @@ class AtomicFile:
         finally:
             if not keep_open:
                 self.discard()
-
-    def handed_over(self) -> AtomicFile:
-        """The same file, for a new owner to commit or discard."""
-        heir = object.__new__(AtomicFile)
-        vars(heir).update(vars(self))
-        self._is_open = False
-        return heir
 
     def retarget(self, path: str) -> None:
         """Have `commit` publish the file at another path of the same filesystem."""

@@ -19,7 +19,6 @@ from eccstream.stream.spans import DISK_BLOCK
 CHUNK = 4 << 20
 _UNREADABLE = (errno.EIO, errno.EBADMSG, errno.EILSEQ, getattr(errno, "ENODATA", errno.EIO))
 _IO_ERROR = os.strerror(errno.EIO)
-widen_pipe = system.widen_pipe
 
 Ranges = Sequence[tuple[int, int]]
 Progress = Callable[[int], None]
@@ -81,9 +80,8 @@ class DiskFile:
     ) -> None:
         self.known_bad, self.cached, self.locked = known_bad, cached, False
         self.descriptor, self.path, self._start = descriptor, path, start
-        self._opened = os.fstat(descriptor)
-        self.is_device = stat.S_ISBLK(self._opened.st_mode)
-        self.stat = _without_times(self._opened) if self.is_device else self._opened
+        self.stat = os.fstat(descriptor)
+        self.is_device = stat.S_ISBLK(self.stat.st_mode)
         # The times of a device's node are new at each boot, and say nothing of what it holds.
         self.times = (0, 0) if self.is_device else (self.stat.st_atime_ns, self.stat.st_mtime_ns)
         self.mtime_ns = self.times[1]
@@ -159,13 +157,7 @@ class DiskFile:
 
     def changed(self, now: os.stat_result | None = None) -> bool:
         """Whether anyone has written to the file since it was opened."""
-        return system.was_written(self._opened, now or os.fstat(self.descriptor))
-
-
-def _without_times(status: os.stat_result) -> os.stat_result:
-    """Those of a device's node are new at each boot, and say nothing of what the device holds."""
-    extras = {"st_atime_ns": 0, "st_mtime_ns": 0, "st_ctime_ns": 0, "st_rdev": status.st_rdev}
-    return os.stat_result((*status[:7], 0, 0, 0), extras)
+        return system.was_written(self.stat, now or os.fstat(self.descriptor))
 
 
 def _up_to(bad: Ranges, buffer: memoryview, offset: int, cause: str) -> memoryview:

@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import shutil
 import stat
 import subprocess
 import sys
@@ -14,6 +15,7 @@ import eccstream
 from eccstream import archive, system
 from tests.archive.forked import cli, names_in
 from tests.archive.harm import DATA, flips
+from tests.golden.format2 import make_sets
 from tests.sets import trees
 from tests.support import ECCSTREAM, rot, run, write_old
 
@@ -159,6 +161,28 @@ def test_parity_is_no_more_readable_than_its_file(monkeypatch):
     assert archive.protect(path)[0].extras.get("warnings") is None
     assert (made, given) == ([owners.private_attributes()] * 2, [owners._security(str(path)).acl])
     assert system.is_trusted("top/f.eccp", "top/f")
+
+
+@pytest.mark.parametrize(
+    "stored", sorted(make_sets.FOLDER.glob("*.eccs")), ids=lambda path: path.stem
+)
+def test_a_golden_set_brings_its_files_back(stored):
+    top = make_sets.make_folder(Path("top"))
+    good = trees.state(top)
+    shutil.copy(stored, top / "parity.eccs")
+    (top / "a/empty").chmod(0o644)
+    shutil.rmtree(top / "a")
+    rot(top / "b", flips(19_999))
+    failed = [outcome.path for outcome in archive.repair(top) if not outcome.ok]
+    assert failed in ([], [os.path.join("top", "a/link")])  # a link takes a privilege
+    assert trees.state(top) == good
+
+
+def test_the_command_runs_without_a_console():
+    pythonw = Path(sys.executable).with_name("pythonw.exe")
+    words = [pythonw, "-m", "eccstream", "protect", write_old(Path("f"), DATA)]
+    assert subprocess.run(words, creationflags=subprocess.DETACHED_PROCESS).returncode == 0
+    assert archive.verify("f")[0].status == "clean"
 
 
 def test_wildcards_backslashes_and_drive_letters():
