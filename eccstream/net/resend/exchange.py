@@ -192,6 +192,8 @@ class Exchange:
         if not (outgoing.has_lost or self._has_new):
             self._was_idle = not outgoing.held
             return 0, b""
+        if throttle.should_gather and not outgoing.has_lost:
+            return 0, b""
         may_jump_queue = self.streams.has_urgent and not outgoing.has_lost
         if not may_jump_queue and (room_at := throttle.room_at(now)) > now:
             self._room_at = room_at

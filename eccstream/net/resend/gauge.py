@@ -19,6 +19,7 @@ _CLIMB = 1.25  # while each round is so much faster than the last, the limit is 
 JITTER_SECONDS = 0.02  # either end may be kept from running for about this long
 _JITTER_SHARE = 1 / 12  # of a long round trip; the queue that we keep is above that up to 1.5 s
 _OVERFLOW_SHARE = 1 / 3  # packets are cut short enough that noise seldom takes more
+_CLOGGED_SECONDS = 0.1  # a wait that a typist feels
 _CALM_ROUND_TRIPS = 2  # the first packets after a pause meet no queue, whatever the line
 _ROUND_TRIPS_A_ROUND = 4  # an answer that is one round trip late then adds at most a third
 TICK_SECONDS = 0.002  # no timer is finer
@@ -66,6 +67,7 @@ class Gauge:
         shortest: The round trip with no queue in it.
         delivered: All the bytes that were seen to arrive.
         is_measured: Whether `rate` is more than what little there was to send.
+        is_clogged: Whether the latest answer took much longer than the line itself needs.
         judged_at: When the latest answer told the fate of any packet.
     """
 
@@ -76,7 +78,7 @@ class Gauge:
         self.rate = self._earlier_rate = self._round_rate = rate or 0.0
         self._rates = deque([self.rate], _ROUNDS)
         self.delivered = 0
-        self.is_measured = bool(rate)
+        self.is_measured, self.is_clogged = bool(rate), False
         self.judged_at = now
         self._round_began, self._round_bytes, self._round_was_full = now, 0, False
         self._losses = self._lost_bytes = 0.0
@@ -172,6 +174,7 @@ class Gauge:
                 self.rate = self._rates[-1] = rate
 
     def _see_round_trip(self, sent: Sent, seconds: float) -> None:
+        self.is_clogged = seconds > 2 * self.shortest + _CLOGGED_SECONDS
         own_time = sent.wire_size / self.rate if self.rate else math.inf
         usual = max(JITTER_SECONDS, _JITTER_SHARE * self.shortest)
         if self.lost_share > _OVERFLOW_SHARE:  # a buffer that small never shows a long wait

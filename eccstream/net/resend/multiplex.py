@@ -20,6 +20,7 @@ from eccstream.stripes.kernels import Buffer
 FIRST_WINDOW = 32 * 1024
 MOST_WINDOW = 1 << 20
 _MOST_QUEUED = 32 * 1024  # or a share of one packet, if that is more
+_WINDOW_ROUND_TRIPS = 8  # of reading, so that a packet lost twice does not stop the sender
 _MOST_GROWTH = 16  # of a window at one step, so that it takes two to reach the largest
 _SMALL_WRITE = 256  # a key, its echo or a short request, also with SSH's or TLS's wrapping
 _URGENT_TURN = 512  # bytes that go ahead before the others get a packet, so that none starves
@@ -57,7 +58,7 @@ class LinkStream:
         self._data_up_to = self._sent_up_to = 0  # in the sequence; the second with marks
         self._unread = ByteQueue()
         self._window = self._promised = FIRST_WINDOW
-        self._reading_since = math.inf  # the first read after the latest promise
+        self._reading_since = math.inf  # since when there has been something to read
 
     @property
     def room(self) -> int:
@@ -97,7 +98,6 @@ class LinkStream:
     def read(self, size: int) -> Buffer:
         pieces = self._unread.take(size)
         data = pieces[0] if len(pieces) == 1 else b"".join(pieces)
-        self._reading_since = min(self._reading_since, self._streams.now)
         if not (self.peer_ended or self.failure or self._left):
             self._renew_promise()
         return data
@@ -135,13 +135,14 @@ class LinkStream:
         window = self._window
         if streams.spare <= 0:
             window = max(window // 2, FIRST_WINDOW, open_bytes)
-        else:  # twice what is read in a round trip, lest the window hold the sender back
-            seconds = max(streams.now - self._reading_since, streams.round_trip / _MOST_GROWTH / 2)
-            needed = int(2 * (window - open_bytes) * streams.round_trip / max(seconds, 1e-6))
-            window = max(window, min(needed, MOST_WINDOW, window + streams.spare))
+        else:
+            seconds = max(streams.now - self._reading_since, 1e-6)
+            needed = int(_WINDOW_ROUND_TRIPS * (window - open_bytes) * streams.round_trip / seconds)
+            most = min(_MOST_GROWTH * window, MOST_WINDOW, window + streams.spare)
+            window = max(window, min(needed, most))
         streams.promised += window - self._window
         streams.spare -= window - self._window
-        self._window, self._reading_since = window, math.inf
+        self._window, self._reading_since = window, streams.now if self._unread else math.inf
         self._promised += window - open_bytes
         streams._say(_Kind.CREDIT, self.number, window - open_bytes)
 
@@ -277,6 +278,7 @@ class Streams:
                 raise broken_rule("it sent more than it was given room for")
             stream._promised -= len(piece)
             stream._unread.put(piece)
+            stream._reading_since = min(stream._reading_since, self.now)
             stream.on_change()
 
     def _wake(self, stream: LinkStream) -> None:

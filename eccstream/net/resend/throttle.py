@@ -41,7 +41,7 @@ class Throttle:
     def __init__(self, gauge: Gauge, outgoing: Outgoing) -> None:
         self.longest = 0
         self._gauge, self._outgoing = gauge, outgoing
-        self._paced_until = -math.inf
+        self._paced_until, self._sent_little = -math.inf, False
         self._train: Train | None = None
 
     @property
@@ -69,6 +69,11 @@ class Throttle:
         draining_since = max(gauge.judged_at, outgoing.oldest_at + self._round_trip)
         return max(draining_since + excess / gauge.rate, self._paced_until)
 
+    @property
+    def should_gather(self) -> bool:
+        """Whether small writes wait for an answer, as a packet for each is what clogs the line."""
+        return self._gauge.is_clogged and self._sent_little and self._outgoing.awaits_answer
+
     def should_ask(self, size: int, seconds_since_ask: float) -> bool:
         """Whether a packet of data that leaves now, with more behind it, asks for an answer."""
         outgoing = self._outgoing
@@ -84,6 +89,7 @@ class Throttle:
         if self._gauge.is_measured:  # a window that left all at once would overflow a bridge
             start = max(self._paced_until, now - TICK_SECONDS)
             self._paced_until = start + wire_size * self._round_trip / self._window
+        self._sent_little = is_last and wire_size < _SLOW_LINE_PACKET
         train = self._train
         if train and now - train.began <= self._round_trip:
             train = Train(train.began, train.size + wire_size)

@@ -10,7 +10,7 @@ import socket
 from collections.abc import Awaitable, Callable, Iterable
 from typing import Any, Self
 
-from eccstream import kernel
+from eccstream import kernel, system
 from eccstream.codes.spec import DEFAULT_CODE
 from eccstream.errors import UsageError
 from eccstream.net.address import LOOPBACK, TcpAddress
@@ -200,6 +200,7 @@ async def open_connection(
             chooses its own code and sizes, and fails after `stall_timeout` without an answer.
         rate: Bytes a second to put on the wire at most. A server's connections share it.
     """
+    system.require_posix("a protected asyncio socket")
     pacer = None if rate is None else Pacer(rate)
     options = SessionOptions(code, span, max_frame, stall_timeout, resend, pacer, limit=limit)
     wire = await connect(TcpAddress(host, port), options.stall_timeout, protected=True)
@@ -223,6 +224,7 @@ async def start_server(
 
     If the handler raises, the error is logged and the peer sees a reset.
     """
+    system.require_posix("a protected asyncio socket")
     pacer = None if rate is None else Pacer(rate)
     options = SessionOptions(code, span, max_frame, stall_timeout, resend, pacer, limit=limit)
     listeners = await asyncio.to_thread(listen_on, TcpAddress(host, port))

@@ -110,6 +110,19 @@ def test_the_capture_reads_as_the_manual_says(end, payloads, marks):
     assert (carried, said) == (payloads, marks)
 
 
+def test_a_long_packet_is_laid_out_as_the_manual_says():
+    content = hashlib.shake_128(b"long").digest(20_003)
+    packet, (k, r, polynomial) = seal(content, 0, 7), CODES[0]
+    head, length = int.from_bytes(packet[3:7], "little"), 20_016
+    assert (16 * (head & 0x3FFF), head >> 14 & 3) == (length, 3)
+    assert packet[7 : 7 + length] == xxh3_64_digest(content, 7) + content + bytes([5] * 5)
+    width = -(-length // k)
+    grid = packet[7:].rjust((k + r) * width, b"\0")
+    assert len(packet) == 7 + length + r * width
+    for column in range(width):
+        assert is_codeword([byte >> column % 8 & 1 for byte in grid[column::width]], polynomial)
+
+
 def test_todays_receiver_reads_the_capture():
     finder, incoming, streams = PacketFinder(), Incoming(), Streams(opens=True, now=0)
     first, second, key = streams.open(), streams.open(), key_between(*names_of("unwrap"))

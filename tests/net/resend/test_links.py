@@ -133,6 +133,12 @@ def test_a_key_goes_ahead_of_downloads(downloads):
     assert max(key.near.finished_at - key.at for key in keys) < 0.1
 
 
+def test_small_writes_are_gathered_on_a_line_that_a_packet_for_each_would_clog():
+    keys = [call(1, 1, at=3 + n / 5) for n in range(100)]
+    World(Line(240, paced=False), keys).run()
+    assert max(key.near.finished_at - key.at for key in keys) < 10
+
+
 def test_small_writes_that_never_end_starve_no_download():
     streams = Streams(opens=True, now=0)
     download, chatter, sent = streams.open(), streams.open(), 0
