@@ -71,4 +71,6 @@ def test_names_that_windows_cannot_have_are_reported_and_the_rest_repaired(tmp_p
     status, lines = windows("repair", "--force", top)
     assert (status, state(top), os.listdir(tmp_path)) == (1, healthy, ["top"]), lines
     refused = [line["path"] for line in lines if "Windows" in (line["message"] or "")]
-    assert all(any(path.endswith(name[-2:]) for path in refused) for name in strange), lines
+    assert all(
+        any(path.endswith(name.replace("/", "\\")) for path in refused) for name in strange
+    ), lines

@@ -1,5 +1,6 @@
 """What holds on every system."""
 
+import mmap
 import os
 import stat
 import subprocess
@@ -65,6 +66,18 @@ def test_a_lock_keeps_out_other_runs_and_no_reader(monkeypatch):
         assert Path("f").read_bytes() == DATA
         with pytest.raises(OSError, match="is locked"), locks.open_locked("f"):
             pass
+
+
+@pytest.mark.skipif(sys.platform == "darwin", reason="it cannot tell")
+def test_a_writer_is_seen_also_through_a_mapping():
+    with open_regular(str(write_old(Path("f"), DATA))) as file, open("f", "rb"):
+        assert not system.is_open_for_writing(file.descriptor)
+        with open("f", "r+b") as writer:
+            assert system.is_open_for_writing(file.descriptor)
+            mapping = mmap.mmap(writer.fileno(), 0)
+        with mapping:
+            assert system.is_open_for_writing(file.descriptor)
+        assert not system.is_open_for_writing(file.descriptor)
 
 
 def test_reads_past_the_cache_give_the_same_bytes():

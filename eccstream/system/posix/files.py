@@ -3,7 +3,9 @@
 import errno
 import fcntl
 import os
+import re
 import select
+import signal
 import stat
 from contextlib import suppress
 
@@ -101,6 +103,27 @@ def lock(descriptor: int, *, exclusive: bool) -> None:
 
 def unlock(descriptor: int) -> None:
     fcntl.flock(descriptor, fcntl.LOCK_UN)
+
+
+def is_open_for_writing(descriptor: int) -> bool:
+    """By anyone, a mapping included. False where that cannot be told, as of another's file."""
+    try:
+        fcntl.fcntl(descriptor, fcntl.F_SETSIG, signal.SIGURG)  # SIGIO would kill us
+        fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_RDLCK)
+        fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_UNLCK)
+    except BlockingIOError:
+        return not _is_on_a_share(descriptor)  # which says the same whenever it grants no lease
+    except (OSError, AttributeError):
+        pass
+    return False
+
+
+def _is_on_a_share(descriptor: int) -> bool:
+    device = os.fstat(descriptor).st_dev
+    mount = rf"^\d+ \d+ {os.major(device)}:{os.minor(device)} .* - (nfs|cifs|smb)"
+    with suppress(OSError), open("/proc/self/mountinfo", errors="replace") as mounts:
+        return bool(re.search(mount, mounts.read(), re.M))
+    return True
 
 
 def widen_pipe(descriptor: int) -> None:

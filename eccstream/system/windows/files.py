@@ -161,6 +161,18 @@ def unlock(descriptor: int) -> None:
     api.call(api.kernel32.UnlockFileEx, api.handle(descriptor), 0, 1, 0, api.position(_LOCKED_BYTE))
 
 
+def is_open_for_writing(descriptor: int) -> bool:
+    share = api.SHARE_READ | api.SHARE_DELETE
+    try:
+        again = api.call(
+            api.kernel32.ReOpenFile, api.handle(descriptor), api.GENERIC_READ, share, 0
+        )
+    except OSError as error:
+        return error.errno == errno.EBUSY
+    api.kernel32.CloseHandle(ctypes.c_void_p(again))
+    return False
+
+
 def widen_pipe(descriptor: int) -> None:
     """Whoever makes a pipe sets its size."""
 
