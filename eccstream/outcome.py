@@ -42,6 +42,7 @@ class Extras(TypedDict, total=False):
     map: str
     map_cell_bytes: int
     planned: str
+    checksum_list: str
     written: bool
     pruned: bool
     removed: bool

@@ -35,6 +35,7 @@ class Reason(StrEnum):
     EMBEDDED = auto()
     AMONG_DATA = auto()
     IS_SIDECAR = auto()
+    FRAME_LOST = auto()
     CUT_SHORT = auto()
     LINE_ENDS = auto()
 
@@ -73,6 +74,7 @@ class Reason(StrEnum):
     SIDECAR_RUINED = auto()
     WRONG_SIDECAR = auto()
     EDITED = auto()
+    FAILS_CHECKSUM = auto()
 
     # Devices
     DEVICE_NEEDS_PLACE = auto()
@@ -122,6 +124,9 @@ class Reason(StrEnum):
     NOT_YET_GUARDED = auto()
     PART_LOST = auto()
     PARITY_LOST = auto()
+    STORE_ELSEWHERE = auto()
+    BEING_WRITTEN = auto()
+    BAD_SETTINGS = auto()
     NO_PREVIOUS = auto()
 
 

@@ -11,10 +11,12 @@ from eccstream.reasons import Reason
 
 _DECIDE = "{mend} mends it, {accept} takes it as it is"
 _START_AFRESH = (
-    "if every file is good, protect --set -f starts afresh; "
+    "repair --from mends it from another copy; or if every file is good, "
+    "protect --set -f starts afresh; "
     "give it your --redundancy and --exclude again"
 )
-_WANTED_OR_NOT = "name it to {repair} to bring it back, or to {accept} to forget it"
+_WANTED_OR_NOT = "{repair} PATH brings it back, {accept} PATH forgets it"
+_FROM_A_COPY = "if you have another copy, even a damaged one, use repair --from COPY"
 
 ADVICE = {
     # What was asked for
@@ -36,14 +38,16 @@ ADVICE = {
     Reason.EMBEDDED: "use repair -o to extract it, or repair --force",
     Reason.AMONG_DATA: "move it away, and name it with repair --from",
     Reason.IS_SIDECAR: "run verify or repair on the file that it protects",
-    Reason.CUT_SHORT: "copy or download it again",
+    Reason.CUT_SHORT: "copy or download it again, or join it to another copy with repair --from",
+    Reason.FRAME_LOST: _FROM_A_COPY,
+    Reason.FAILS_CHECKSUM: "restore it; or if the list is out of date, {accept} takes it as it is",
     Reason.LINE_ENDS: "copy it again from its source, in binary mode",
     # Repairs
     Reason.REPAIR_INTERRUPTED: "run repair again",
     Reason.HALF_REPAIRED: "run repair again",
     Reason.EDITED_WHILE_HALF_REPAIRED: "{accept} takes it as it is, {mend} undoes the edit",
     Reason.CANNOT_MEND_IN_PLACE: "or use -o",
-    Reason.PARITY_EXCEEDED: "restore it from a backup, or save the rest with repair --salvage -o; "
+    Reason.PARITY_EXCEEDED: f"{_FROM_A_COPY}; or save the rest with repair --salvage -o; "
     "{accept} gives up on what is lost",
     Reason.PARITY_WRONG: "repair --deep makes it anew",
     Reason.LINE_ENDS_CONVERTED: "copy it again in binary mode, or convert them back",
@@ -90,8 +94,8 @@ ADVICE = {
     Reason.SET_ELSEWHERE: "name that folder, and give this file with --set, or to protect with -o",
     Reason.SET_NOT_WRITTEN: "see to those first",
     Reason.NOT_A_MEMBER: "{update} adds it",
-    Reason.MEMBER_LOST: "put back what you have of the lost files, and run repair again; "
-    "{accept} gives it up",
+    Reason.MEMBER_LOST: "if other copies or a disc image hold some of the lost files, "
+    "use repair --from COPY; {accept} gives it up",
     Reason.NOT_PRUNED: _WANTED_OR_NOT,
     Reason.GONE_BESIDE_EDIT: _WANTED_OR_NOT,
     Reason.CANNOT_CARRY: "restore it, or to give it up name it in the same {accept}",

@@ -107,7 +107,7 @@ def test_beyond_repair_the_rest_can_be_salvaged(file):
     rot(file, all_of(zeros(200 * KIB + 512, 4 * KIB), *one_stripe))
     line = one("repair", file)
     assert (line["exit"], line["reason"]) == (4, "parity_exceeded")
-    assert "from a backup, or save the rest with repair --salvage -o; " in line["message"]
+    assert "; or save the rest with repair --salvage -o; " in line["message"]
     assert cli("repair", "--salvage", file).exit == 2
 
     line = one("repair", "--salvage", file, "-o", file.with_name("out"))
