@@ -13,16 +13,16 @@ from collections.abc import Callable, Iterable
 from typing import TypedDict, Unpack
 
 from eccstream.archive.arguments import name_of
+from eccstream.archive.images import unpack_sets
 from eccstream.archive.running import run
+from eccstream.archive.strength import choose_strength
+from eccstream.disk.copies import Copies
 from eccstream.disk.output import StrPath
 from eccstream.errors import UsageError
 from eccstream.outcome import Outcome, Status
 from eccstream.reasons import Reason, because
 from eccstream.repair.assess import Checking
 from eccstream.scrub.commands import Accept, Command, Copy, Protect, Repair, Undo, Verify
-from eccstream.sets.stored import set_overhead
-from eccstream.sidecar.layout import sidecar_overhead
-from eccstream.stream.choice import choose_code
 
 __all__ = ["Options", "Outcome", "Reason", "Status", "protect", "repair", "verify"]
 
@@ -60,6 +60,8 @@ def protect(
     prune: bool = False,
     code: str | None = None,
     redundancy: float | str | None = None,
+    survive: str | int | None = None,
+    against: StrPath | Iterable[StrPath] = (),
     force: bool = False,
     accept: bool = False,
     dry_run: bool = False,
@@ -73,23 +75,34 @@ def protect(
         update: Protect new and edited files, and skip the rest.
         prune: Update, and drop the sidecars of files that are gone.
         code: The code, such as ``bch`` or ``secded:72,64``.
-        redundancy: Take the strongest code that costs at most this many percent.
+        redundancy: Take the strongest code that costs at most this many percent. For a set it
+            may be a size, such as ``"200MB"``; and from 100 on, all of a set can come back.
+        survive: Take the least parity with which a set is sure to survive the loss of any one
+            ``"file"``, any one ``"folder"`` directly below its top, ``"all"``, or a size.
+        against: Lists of checksums. A file that differs from one is named, and left out.
         force: Replace sidecars, taking the files as good.
         accept: Take just these files as they are, or as gone, in whatever parity has them.
         dry_run: Say what would be written, and write nothing.
     """
-    chosen = code is not None or redundancy is not None
-    spec = (
-        choose_code(code, redundancy, set_overhead if set else sidecar_overhead) if chosen else None
-    )
-    if accept and (update or prune or force):
+    spec, need = choose_strength(code, redundancy, survive, for_set=set and not accept)
+    lists = [name_of(path) or "" for path in _listed(against)]
+    if accept and (update or prune or force or lists):
         raise UsageError(
             "accepting changes only what is named; update, prune or force in another run"
         )
     command = (
-        Accept(spec, dry_run) if accept else Protect(spec, update or prune, prune, force, dry_run)
+        Accept(spec, dry_run)
+        if accept
+        else Protect(spec, update or prune, prune, force, dry_run, need)
     )
-    return run(command, _listed(paths), as_set=set and not accept, set_file=output, **options)
+    return run(
+        command,
+        _listed(paths),
+        as_set=set and not accept,
+        set_file=output,
+        against=lists,
+        **options,
+    )
 
 
 def verify(
@@ -120,6 +133,7 @@ def repair(
     *,
     set: StrPath | None = None,
     output: StrPath | None = None,
+    copies: StrPath | Iterable[StrPath] = (),
     salvage: bool = False,
     force: bool = False,
     undo: bool = False,
@@ -137,6 +151,8 @@ def repair(
     Args:
         set, deep, cached, bad_blocks: As for `verify`.
         output: Write the one mended file, or the folder of a set, here; change nothing else.
+        copies: Other files, trees, tars or images to take sectors from, which are only read.
+            With no paths, the sets in them are found too, and restored to `output`.
         salvage: Write `output` even beyond repair. The report has the ranges that are lost.
         force: Take edits for damage too; with `output`, also replace a file that is there.
         undo: Put back what the last repair displaced, and take the file as good.
@@ -145,7 +161,19 @@ def repair(
         previous: Write to `output` what a file in a guarded folder held before its last edit.
         dry_run: Say what would be written, and write nothing.
     """
-    checking, into = Checking(cached, deep), name_of(output)
+    named, into, listed = (
+        [name_of(path) or "" for path in _listed(copies)],
+        name_of(output),
+        _listed(paths),
+    )
+    checking = Checking(cached, deep, copies=Copies(named) if named else None)
+    if into is not None and os.path.realpath(into) in map(os.path.realpath, named):
+        raise UsageError(f"{into} is a copy, and so is only read; name another output")
+    if checking.copies and not listed:
+        if into is None or salvage or undo or previous or dry_run or set or options.get("store"):
+            raise UsageError("name what to repair; or to search for sets, just a folder for output")
+        folders = unpack_sets(checking.copies, into)
+        return run(Repair(checking, restore=True, keep_undo=False), folders, **options)
     if into is None and (salvage or previous):
         what = (
             "what is salvaged is not the whole file"
@@ -153,7 +181,7 @@ def repair(
             else "that is not what the file is to hold"
         )
         raise because(Reason.NEEDS_OUTPUT, UsageError(f"{what}, so it is never written in place"))
-    if undo and (no_undo or into is not None):
+    if undo and (no_undo or named or into is not None):
         raise UsageError("an undo is done in place, from the undo file; ask for nothing else")
     if dry_run and (undo or into is not None):
         raise UsageError(
@@ -162,7 +190,7 @@ def repair(
     command: Command = Repair(checking, force, restore, not no_undo, dry_run)
     if undo or into is not None:
         command = Undo(force) if into is None else Copy(into, checking, force, salvage, previous)
-    return run(command, _listed(paths), set_file=set, bad_blocks=bad_blocks, **options)
+    return run(command, listed, set_file=set, bad_blocks=bad_blocks, **options)
 
 
 def _listed(paths: StrPath | Iterable[StrPath]) -> list[str]:

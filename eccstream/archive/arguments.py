@@ -13,6 +13,7 @@ from eccstream.errors import UsageError
 from eccstream.reasons import Reason, because
 from eccstream.scrub.commands import Accept, Command, Copy, Protect, Scope, Verify
 from eccstream.scrub.set_finder import is_guard_store
+from eccstream.sets.place import is_set_file
 
 
 def name_of(path: StrPath | None) -> str | None:
@@ -76,5 +77,5 @@ def _check_set_file(command: Command, scope: Scope, set_file: str, paths: Sequen
     has_folder = isinstance(command, Protect) or any(map(os.path.isdir, paths))
     if has_folder and (len(paths) != 1 or os.path.isfile(paths[0])):
         raise UsageError("a set belongs to one folder; name just that one")
-    if not has_suffix(set_file, SET_SUFFIX):
+    if not (has_suffix(set_file, SET_SUFFIX) or is_set_file(set_file)):
         raise UsageError(f"the name of a set ends in {SET_SUFFIX}, and {set_file} does not")

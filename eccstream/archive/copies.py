@@ -65,7 +65,7 @@ def _copy(
             examiner = SidecarExaminer(sidecar, progress, command.force, command.checking)
             outcome = mend_into(source, examiner, sink, salvage=command.salvage)
         else:
-            outcome = copy_container(path, source, sink, progress)
+            outcome = copy_container(path, source, sink, progress, command.checking.copies)
         if outcome.ok or outcome.reason == Reason.SALVAGED:
             outcome.warn(endpoints.commit(sink, source))
     return outcome

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import chain
 
+from eccstream.archive.against import leave_out_differing, warnings_of
 from eccstream.archive.arguments import check_arguments, name_of, takes_streams
 from eccstream.archive.copies import repair_elsewhere, take_stream
 from eccstream.archive.devices import device_target, take_device
 from eccstream.archive.metrics import metrics_written
+from eccstream.checksums.against import Checksums
 from eccstream.disk.output import StrPath
 from eccstream.endpoints import is_stream, read_bad_blocks
 from eccstream.errors import UsageError
@@ -43,6 +45,7 @@ def run(
     as_set: bool = False,
     set_file: StrPath | None = None,
     bad_blocks: StrPath | None = None,
+    against: Sequence[str] = (),
     recursive: bool = False,
     store: StrPath | None = None,
     exclude: str | Iterable[str] = (),
@@ -70,13 +73,14 @@ def run(
     if (mapfile := name_of(bad_blocks)) is not None and isinstance(command, Verify | Repair | Copy):
         known_bad, warnings = read_bad_blocks(mapfile, paths)
         command = replace(command, checking=replace(command.checking, known_bad=known_bad))
+    checksums = Checksums(against, paths) if against else None
     outcomes: list[Outcome] = []
     metrics = metrics_written(None if is_dry(command) else name_of(metrics_file), paths, outcomes)
     with metrics, start_workers(jobs, scheduler) as workers:
         meter = Meter(progress)
         for outcome in chain(
             (take_device(command, scope, target, meter) for target in devices.values()),
-            _outcomes(command, replace(scope, paths=tuple(others)), workers, meter),
+            _outcomes(command, replace(scope, paths=tuple(others)), checksums, workers, meter),
         ):
             outcome.warn(warnings)
             outcomes.append(outcome)
@@ -85,7 +89,9 @@ def run(
     return outcomes
 
 
-def _outcomes(command: Command, scope: Scope, workers: Workers, meter: Meter) -> Iterator[Outcome]:
+def _outcomes(
+    command: Command, scope: Scope, checksums: Checksums | None, workers: Workers, meter: Meter
+) -> Iterator[Outcome]:
     streams = [path for path in scope.paths if takes_streams(command) and is_stream(path)]
     for path in streams:
         assert isinstance(command, Verify | Copy)
@@ -101,6 +107,9 @@ def _outcomes(command: Command, scope: Scope, workers: Workers, meter: Meter) ->
             f"a new store was begun in {scope.store}; if one was there, is its disk mounted?"
         ]
     outcomes = _in_reach(command, reach, workers, meter)
+    if checksums:
+        warnings += warnings_of(checksums)
+        outcomes = chain(leave_out_differing(checksums, reach, meter), outcomes)
     if scope.excludes:
         outcomes = _warning_of_unused(scope, reach, outcomes)
     for outcome in outcomes:

@@ -14,15 +14,13 @@ from eccstream.cli.summary import complaints, summary
 from eccstream.outcome import Outcome, Status
 from eccstream.reasons import Reason
 
-Paths = Annotated[
-    list[str],
-    typer.Argument(
-        metavar="PATH...",
-        show_default=False,
-        callback=system.expand_wildcards,
-        help="Files, or folders: with -r, or for a set.",
-    ),
-]
+_PATHS = typer.Argument(
+    metavar="PATH...",
+    show_default=False,
+    callback=system.expand_wildcards,
+    help="Files, or folders: with -r, or for a set.",
+)
+Paths = Annotated[list[str], _PATHS]
 Recursive = Annotated[
     bool, typer.Option("--recursive", "-r", help="Go through folders, and all below them.")
 ]
@@ -105,7 +103,23 @@ def protect(
     ] = False,
     dry_run: DryRun = False,
     code: options.Code = None,
-    redundancy: options.Redundancy = None,
+    redundancy: Annotated[
+        str | None,
+        typer.Option(
+            metavar="PERCENT",
+            help="Spend at most this much on parity. For a set it may be a size, such as 200MB; "
+            "and 100 brings back everything, which costs 115%.",
+        ),
+    ] = None,
+    survive: Annotated[
+        str | None,
+        typer.Option(
+            metavar="LOSS",
+            help="With --set, take the least parity that is sure of this loss: any one 'file', "
+            "any one 'folder' directly below the top, 'all', or a size.",
+        ),
+    ] = None,
+    against: options.Against = None,
     exclude: Exclude = None,
     force: Annotated[
         bool,
@@ -140,6 +154,7 @@ def protect(
     work = partial(
         archive.protect, set=as_set, output=output, update=update, prune=prune,
         code=code, redundancy=redundancy, force=force, accept=accept, dry_run=dry_run,
+        survive=survive, against=against or (),
         store=store, exclude=exclude or (), jobs=jobs, scheduler=scheduler,
     )  # fmt: skip
     _report(work, paths, recursive, metrics_file, quiet, as_json)
@@ -181,7 +196,7 @@ def verify(
 
 
 def repair(
-    paths: Paths,
+    paths: Annotated[list[str] | None, _PATHS] = None,
     recursive: Recursive = False,
     store: options.Store = None,
     set_file: SetFile = None,
@@ -199,6 +214,15 @@ def repair(
             help="Revert edits too, as if they were damage. With -o, also replace that file.",
         ),
     ] = False,
+    copies: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--from",
+            metavar="COPY",
+            help="Take good sectors from this file, folder, tar or disc image too. May be "
+            "repeated. With -o and no PATH, find a set there, and restore its files.",
+        ),
+    ] = None,
     restore: Annotated[
         bool,
         typer.Option(
@@ -247,15 +271,19 @@ def repair(
       eccstream repair --undo disk.img
       eccstream repair /mnt/dvd/film.mkv -o film.mkv
       eccstream repair /mnt/dvd/parity.eccs -o restored
+      eccstream repair film.mkv --from /mnt/old/film.mkv
+      eccstream repair --from dvd.iso -o restored
     """
     from eccstream import archive
 
+    if not (paths := paths or []) and not copies:
+        raise typer.BadParameter("name what to repair", param_hint="PATH")
     if output is None and paths == ["-"]:
         output = "-"
     work = partial(
         archive.repair, set=set_file, output=output, force=force, bad_blocks=bad_blocks,
         salvage=salvage, undo=undo, no_undo=no_undo, deep=deep, cached=cached,
-        restore=restore, previous=previous, dry_run=dry_run,
+        restore=restore, previous=previous, dry_run=dry_run, copies=copies or (),
         store=store, exclude=exclude or (), jobs=jobs, scheduler=scheduler,
     )  # fmt: skip
     _report(work, paths, recursive, metrics_file, quiet, as_json, output)

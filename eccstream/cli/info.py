@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import time
 from contextlib import suppress
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated
@@ -14,25 +15,35 @@ from eccstream import system
 from eccstream.cli import options
 from eccstream.cli.printing import Printer
 from eccstream.errors import EccError, UsageError
-from eccstream.outcome import Outcome, Status
+from eccstream.outcome import FILE_ERRORS, Outcome, Status
 from eccstream.report import Report
 from eccstream.text import count_of, format_size, printable
 
 if TYPE_CHECKING:
-    from eccstream.scrub.describe import Facts
+    from eccstream.scrub.describe import Facts, Listed
 
 
 def info(
     paths: Annotated[
-        list[str],
+        list[str] | None,
         typer.Argument(
             metavar="PATH...",
             show_default=False,
             callback=system.expand_wildcards,
             help="Containers, sets, protected files or their sidecars.",
         ),
-    ],
+    ] = None,
     store: options.Store = None,
+    listing: Annotated[
+        bool,
+        typer.Option("--list", help="List the members of a set, with sizes, times and digests."),
+    ] = False,
+    kit: Annotated[
+        str | None,
+        typer.Option(
+            metavar="DIR", help="Write a README, the format and a small decoder here, for a disc."
+        ),
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
     """Show how much damage a file is sure to survive.
@@ -40,18 +51,57 @@ def info(
     It also shows the code and the sizes. It does not look for damage: verify does that.
 
     \b
-    Example:
+    Examples:
       eccstream info photos.ecc
+      eccstream info --list photos/parity.eccs
+      eccstream info --kit disc/eccstream
     """
+    if bool(paths) == (kit is not None):
+        raise typer.BadParameter("name files, or else give --kit", param_hint="PATH")
     printer = Printer(as_json=as_json, quiet=False, lines_on_stdout=True)
     with printer.session():
-        for path in paths:
+        for path in paths or [kit or "."]:
             try:
-                facts = _gather(path, store)
-            except (EccError, OSError, MemoryError) as error:
+                if kit is not None:
+                    _write_kit(printer, path)
+                elif listing:
+                    _list(printer, path, store)
+                else:
+                    _show(printer, path, _gather(path, store))
+            except BrokenPipeError:
+                raise
+            except FILE_ERRORS as error:
                 printer.outcome(Outcome.of_error(path, error))
-            else:
-                _show(printer, path, facts)
+
+
+def _write_kit(printer: Printer, folder: str) -> None:
+    from eccstream.kit import write_kit
+
+    for path in write_kit(folder):
+        printer.line(json.dumps({"path": path}) if printer.as_json else printable(path))
+
+
+def _list(printer: Printer, path: str, store: str | None) -> None:
+    from eccstream.scrub.commands import Scope, Verify
+    from eccstream.scrub.describe import list_set
+    from eccstream.scrub.walk import find_reach
+
+    reach = find_reach(Verify(), Scope((path,), store, whole=True))
+    sets = [found.place.path for found in reach.sets.values() if found.exists and not found.only]
+    if not sets and (os.path.isdir(path) or (os.path.lexists(path) and reach.files)):
+        raise UsageError("is no set and has none, so it has no members to list")
+    for member in list_set(sets[0] if sets else path):
+        printer.line(
+            json.dumps({"path": path, **member._asdict()}) if printer.as_json else _row(member)
+        )
+
+
+def _row(member: Listed) -> str:
+    when = "?"
+    with suppress(OverflowError, OSError, ValueError):
+        when = time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(member.mtime_ns // 10**9))
+    end = {"folder": "/", "link": f" -> {member.target}"}.get(member.kind, "")
+    return f"{member.size:>13} {when:19} {member.xxh128 or '-':32} {printable(member.member + end)}"
 
 
 def _show(printer: Printer, path: str, facts: Facts) -> None:
@@ -98,6 +148,7 @@ def _in_words(facts: Facts) -> str:
         run = f"the loss of {facts.longest_run_bytes:,} bytes in one place, whole files included"
     files = f" in {count_of(vars(facts)['members'], 'file')}" if facts.kind == "set" else ""
     return "\n".join([
+        *([f"  made for  {printable(vars(facts)['name'])}"] if facts.kind == "sidecar" else []),
         f"  code      {facts.code}",
         f"  data      {format_size(facts.payload_bytes)} ({facts.payload_bytes:,} bytes){files}",
         f"  {facts.kind:<9} {format_size(facts.stored_bytes)} ({facts.stored_bytes:,} bytes)"

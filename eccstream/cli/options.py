@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from eccstream import system
 from eccstream.codes.spec import DEFAULT_CODE, FORMS
 from eccstream.text import printable
 
@@ -39,6 +40,14 @@ Redundancy = Annotated[
         "--redundancy",
         metavar="PERCENT",
         help="Spend at most this much on parity, and take the strongest code that fits.",
+    ),
+]
+Against = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="LIST",
+        help="First check the files against this SHA256SUMS, MD5SUMS, BagIt manifest or .par2, "
+        "and leave out those that differ. May be repeated.",
     ),
 ]
 

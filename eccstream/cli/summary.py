@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 from collections import Counter
 from collections.abc import Iterator
 
@@ -42,6 +43,11 @@ def complaints(outcomes: list[Outcome], *, walked: bool, undoing: bool) -> Itera
         have = "has a sidecar" if count == 1 else "have sidecars"
         advice = "--update takes in what is new or edited"
         yield f"{count_of(count, 'file')} {have} already; {advice}"
+    for met in filter(None, (outcome.extras.get("checksum_list") for outcome in outcomes)):
+        yield (
+            f"warning: {met} may show damage that is older than this parity; "
+            f"to check that, run this again with --update --against {shlex.quote(met)}"
+        )
     if not outcomes:
         found = "no repair was found to undo" if undoing else "no file was found"
         yield f"warning: nothing was checked: {found}; is the path right, and its disk mounted?"

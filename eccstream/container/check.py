@@ -49,7 +49,9 @@ class Condition:
 
     def outcome(self, path: str, if_damaged: Status) -> Outcome:
         if self.end.loss:
-            return Outcome.of_error(path, self.end.loss.error(self.end.report))
+            lost = Outcome.of_error(path, self.end.loss.error(self.end.report))
+            lost.reason = lost.reason or Reason.FRAME_LOST
+            return lost
         report = self.end.report
         if not report.damaged:
             return Outcome(path, Status.CLEAN, report)
@@ -145,10 +147,8 @@ def refuse_to_replace(path: str) -> None:
 
 
 def parity_among_data(path: str) -> FormatError:
-    return FormatError(
-        f"{os.path.basename(path)} holds parity among other data, which writing to it would drop; "
-        "move it away, and name it with repair --from"
-    )
+    cause = f"{os.path.basename(path)} holds parity among other data, which writing would drop"
+    return because(Reason.AMONG_DATA, FormatError(cause))
 
 
 def _is_only_frames(file: RandomAccess) -> bool:

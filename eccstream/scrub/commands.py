@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from eccstream.codes.spec import CodeSpec
 from eccstream.repair.assess import Checking
 from eccstream.repair.judgement import Rule
+from eccstream.sets.surviving import Need
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,7 @@ class Protect:
     """Attributes:
     spec: The code for new parity; if None, that of the old, or else the default.
     force: Take all files as good.
+    need: For a set, what chooses its code in place of `spec`.
     """
 
     spec: CodeSpec | None = None
@@ -72,6 +74,7 @@ class Protect:
     prune: bool = False
     force: bool = False
     dry_run: bool = False
+    need: Need | None = None
 
 
 @dataclass(frozen=True)

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
+from eccstream import system
 from eccstream.container.check import survey
 from eccstream.container.seeking import measure
 from eccstream.container.transfer import Source
 from eccstream.disk.reading import DiskFile, open_regular
 from eccstream.parity.spread import Spread
+from eccstream.sets.manifest import TOP, Kind, Manifest
 from eccstream.sets.spare import linked_members_in, spare_bytes
 from eccstream.sets.stored import StoredSet
 from eccstream.sidecar.layout import Layout
@@ -49,6 +51,37 @@ class SetFacts(Facts):
     members: int
 
 
+@dataclass(kw_only=True)
+class SidecarFacts(Facts):
+    """`name` is what its file was called when it was protected."""
+
+    name: str
+
+
+class Listed(NamedTuple):
+    """A member. `xxh128` is a file's digest as ``xxhsum -H2`` prints it."""
+
+    member: str
+    kind: str
+    size: int
+    mtime_ns: int
+    xxh128: str | None
+    target: str | None
+
+    @classmethod
+    def of(cls, manifest: Manifest, entry: int) -> Listed:
+        kind = Kind(manifest.kinds[entry])
+        digest = manifest.digest(entry).hex() if kind == Kind.FILE else None
+        found = manifest.path(entry), kind.name.lower(), manifest.sizes[entry]
+        return cls(*found, manifest.mtime_ns(entry), digest, manifest.targets.get(entry))
+
+
+def list_set(path: str) -> Iterator[Listed]:
+    with open_regular(os.path.realpath(path)) as file:
+        manifest = StoredSet(file).manifest
+    return (Listed.of(manifest, entry) for entry in range(TOP + 1, len(manifest)))
+
+
 def describe_container(source: Source) -> Facts:
     if isinstance(source, DiskFile):
         (payload, geometries), stored = measure(source), source.size
@@ -82,10 +115,11 @@ def _weakest(geometries: Iterable[Geometry]) -> Geometry:
     return min(geometries, key=lambda geometry: (_run_of(geometry), geometry.name))
 
 
-def describe_sidecar(path: str) -> Facts:
+def describe_sidecar(path: str) -> SidecarFacts:
     with open_regular(os.path.realpath(path)) as stored:
-        layout = SidecarReader(stored, head_only=True).header.layout
-    return _describe_parity(layout, stored.size)
+        header = SidecarReader(stored, head_only=True).header
+    facts = _describe_parity(header.layout, stored.size)
+    return SidecarFacts(**vars(facts), name=system.decode_name(header.name))
 
 
 def describe_set(path: str, folder: str) -> SetFacts:

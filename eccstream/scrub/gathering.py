@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from functools import partial
 from itertools import chain
 
+from eccstream.checksums.against import is_checksum_list
 from eccstream.disk.reading import Progress, no_progress
+from eccstream.errors import UsageError
 from eccstream.match.doubts import Doubts
 from eccstream.match.terms import Case, Seen, State, folders_above
 from eccstream.outcome import Outcome
@@ -149,13 +152,32 @@ class Gathering:
         if isinstance(look, Outcome):
             yield from [look] if reading != Reading.NONE else []
             return
-        spec = command.spec if isinstance(command, Protect) else None
-        is_recoded = spec and look.spread and look.spread != spread_for(look.manifest.sizes, spec)
-        if reading == Reading.ALL_IF_CHANGED and (is_recoded or target.belongs_at):
+        if reading == Reading.ALL_IF_CHANGED and (self._is_recoded(look) or target.belongs_at):
             look = read_members(False, (look, look.manifest.files()), no_progress)
         self.sets[path] = look
         if isinstance(command, Verify | Repair):
             yield from lines.clean_members(look)
+
+    def _is_recoded(self, look: SetLook) -> bool:
+        command = self.command
+        assert isinstance(command, Protect)
+        with suppress(UsageError):  # the plan says so, if it holds for the folder as it is now
+            if command.need:
+                return look.spread != command.need.spread(look.manifest)
+        return bool(command.spec) and look.spread != spread_for(look.manifest.sizes, command.spec)
+
+    def checksum_list(self) -> str | None:
+        """One among the files that are to be protected for the first time, unless any was asked."""
+        if not isinstance(self.command, Protect) or self.reach.left_out is not None:
+            return None
+        for target in self.reach.files:
+            if not target.stamp and is_checksum_list(os.path.basename(target.file.path)):
+                return target.file.shown
+        for look in self.sets.values():
+            for entry in () if look.spread else look.listing.files():
+                if is_checksum_list(look.listing.names[entry]):
+                    return look.place.show(look.listing.path(entry))
+        return None
 
     def _leave_to_sets(self) -> None:
         """The walk knew neither what sets leave out, nor the folders of those made elsewhere."""

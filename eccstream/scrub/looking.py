@@ -137,8 +137,7 @@ def look_at_target(
             return look_at_folder(place, target.selection)
         selection = Selection() if reading == Reading.NONE else target.selection
         find_folder = partial(_find_folder, target, in_place)
-        cached = checking_of(command).cached
-        return look_at_set(place, selection, reading, cached, progress, find_folder)
+        return look_at_set(place, selection, reading, checking_of(command), progress, find_folder)
     except FILE_ERRORS as error:
         outcome = replace(Outcome.of_error(place.path, error), path=place.shown_set)
         if outcome.reason == Reason.SET_ELSEWHERE and not target.named:

@@ -41,6 +41,7 @@ class FolderTarget:
         sure: Whether the user or a store says which folder it is. If not, the set may know better.
         named: Whether the user named the set itself.
         whole: Whether the user named the folder for its set, and not for a walk.
+        left_out: The paths in it that are not to become members.
         belongs_at: Where it is to lie in the store, now that its folder has been renamed.
     """
 
@@ -52,10 +53,11 @@ class FolderTarget:
     named: bool = False
     whole: bool = False
     belongs_at: str | None = None
+    left_out: set[str] = field(default_factory=set)
 
     @property
     def selection(self) -> Selection:
-        return Selection(frozenset(self.only), self.excludes)
+        return Selection(frozenset(self.only), self.excludes, frozenset(self.left_out))
 
 
 @dataclass
@@ -65,6 +67,7 @@ class Reach:
     undo_files: Each is the `file` of its target.
     errors: By the real path of what could not be walked.
     mirrors: The folders of the `store` that were met.
+    left_out: If old checksums were asked, the real paths of the files that they object to.
     """
 
     store: Store | None = None
@@ -76,6 +79,7 @@ class Reach:
     undo_files: list[Target] = field(default_factory=list)
     errors: dict[str, Outcome] = field(default_factory=dict)
     mirrors: set[str] = field(default_factory=set)
+    left_out: set[str] | None = None
 
     @property
     def store_folder(self) -> str | None:

@@ -40,7 +40,11 @@ def _run(command: Command, reach: Reach, workers: Workers, meter: Meter) -> Iter
     store = reach.store if isinstance(command, Protect) and not command.dry_run else None
     if store:
         store.begin()
-    yield from carry_out(make_plan(gathered, ruling), workers, meter, dry_run=is_dry(command))
+    unasked = gathered.checksum_list()
+    for outcome in carry_out(make_plan(gathered, ruling), workers, meter, dry_run=is_dry(command)):
+        if unasked:
+            outcome.extras["checksum_list"], unasked = unasked, None
+        yield outcome
     if store and isinstance(command, Protect) and (command.prune or reach.orphans or reach.sets):
         store.remove_empty(reach.mirrors)
     for look in gathered.sets.values():

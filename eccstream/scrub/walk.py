@@ -44,7 +44,7 @@ from eccstream.scrub.commands import Accept, Command, Protect, Scope, Undo
 from eccstream.scrub.reach import Reach, Target
 from eccstream.scrub.set_finder import SetFinder, is_guard_store
 from eccstream.scrub.store import Store
-from eccstream.sets.place import Place
+from eccstream.sets.place import Place, is_set_file
 from eccstream.stream.losses import NotOursError
 from eccstream.stream.sector import LABEL_SIZE, FrameId, could_begin_stream, read_label
 
@@ -96,6 +96,8 @@ class Walker:
             ) and not self._only_named_as_parity(real):
                 _refuse_store(os.path.dirname(real))
                 self._add_undo_file(self._sets.add_set(shown).place)
+            elif self._is_renamed_set(real):
+                self._add_undo_file(self._sets.add_set(shown).place)
             else:
                 self._add_file(shown, real)
         except OSError as error:
@@ -133,6 +135,13 @@ class Walker:
         """Add a member of a set that lies elsewhere, or else its folder, which is gone."""
         if not self._sets.add_to_set(shown, os.path.realpath(shown), set_file):
             self.add_as_set(shown, set_file)
+
+    def _is_renamed_set(self, real: str) -> bool:
+        """Among all that `*` stands for, an old copy of a set must not bring files back."""
+        folder, name = os.path.split(real)
+        may_be = self._alone and not (self._asks_all or self._store or is_ours(name))
+        has_sidecar = os.path.lexists(os.path.join(folder, sidecar_name(name)))
+        return may_be and not has_sidecar and is_set_file(real)
 
     def _add_to_guard(self, shown: str, real: str) -> bool:
         return self._sets.add_guard(shown, real) or self._sets.add_to_guard_above(shown, real)

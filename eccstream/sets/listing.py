@@ -6,6 +6,7 @@ import errno
 import os
 import posixpath
 import stat
+from collections.abc import Set
 from contextlib import suppress
 
 from eccstream import system
@@ -48,11 +49,16 @@ class Listing(Manifest):
     """
 
     def __init__(
-        self, folder: Folder | None, patterns: Patterns, part: Selection | None = None
+        self,
+        folder: Folder | None,
+        patterns: Patterns,
+        part: Selection | None = None,
+        left_out: Set[str] = frozenset(),
     ) -> None:
         """A folder that is gone has no entries. With `part`, the walk keeps to what that names."""
         super().__init__(list(patterns.origins))
         self.patterns, self._part = patterns, part or Selection()
+        self._left_out = left_out
         self.errors: dict[int, OSError] = {}
         self.links: dict[int, tuple[int, int, int]] = {}
         self.interrupted: set[int] = set()
@@ -109,6 +115,8 @@ class Listing(Manifest):
             names = [n for n in names if prefix + n in way or prefix + n in self._part.only]
         if self.patterns:
             names = [name for name in names if not self.patterns.match(name, prefix + name)]
+        if self._left_out:
+            names = [name for name in names if prefix + name not in self._left_out]
         found, room = [], LONGEST_PATH - len(system.encode_name(prefix))
         raws = system.encode_name("/".join(names)).split(b"/")
         for raw, name in sorted(zip(raws, names, strict=False)):

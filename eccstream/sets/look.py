@@ -21,6 +21,7 @@ from eccstream.match.terms import Case, Pair, Record, Source, State
 from eccstream.outcome import Outcome
 from eccstream.parity.spread import Spread
 from eccstream.reasons import Reason, because
+from eccstream.repair.assess import Checking
 from eccstream.repair.driver import Finding
 from eccstream.repair.judgement import Rule, same_time
 from eccstream.sets.files import Files
@@ -249,7 +250,8 @@ class SetLook:
 def look_at_folder(place: Place, selection: Selection) -> SetLook:
     """As if it had no set."""
     with Files(place) as files:
-        look = SetLook(place, Selection(), Manifest(), Listing(files.folder, selection.excludes))
+        listing = Listing(files.folder, selection.excludes, left_out=selection.left_out)
+    look = SetLook(place, Selection(), Manifest(), listing)
     look.stamp = stamp_of(os.lstat(place.path)) if os.path.lexists(place.path) else None
     return look
 
@@ -258,12 +260,16 @@ def look_at_set(
     place: Place,
     selection: Selection,
     reading: Reading,
-    cached: bool,
+    checking: Checking,
     progress: Progress,
     find_folder: Callable[[Place, Manifest], Place] = lambda place, _: place,
 ) -> SetLook:
     """For an update, the patterns of the `selection` also leave files out of the listing."""
-    with open_set(place.path, cached=cached) as (file, stored), ExitStack() as stack:
+    cached = checking.cached
+    with (
+        open_set(place.path, cached=cached, copies=checking.copies) as (file, stored),
+        ExitStack() as stack,
+    ):
         if stored.header.part:
             cause = "is one part of a guarded folder's parity, and no whole set"
             raise because(Reason.GUARDED, EccError(cause))
@@ -272,9 +278,13 @@ def look_at_set(
         manifest, patterns = stored.manifest, _recorded_patterns(stored.manifest)
         if reading == Reading.ALL_IF_CHANGED:
             patterns = Patterns(patterns.origins | selection.excludes.origins)
+        members = map(manifest.path, manifest.files()) if selection.left_out else ()
+        left_out = selection.left_out.difference(members)
 
         def listed(part: Selection | None = None) -> SetLook:
-            look = SetLook(place, selection, manifest, Listing(files.folder, patterns, part))
+            look = SetLook(
+                place, selection, manifest, Listing(files.folder, patterns, part, left_out)
+            )
             look.spread, look.stamp = stored.spread, stamp_of(file.stat)
             look.stored_bytes, look.is_partial = file.size, part is not None
             return look

@@ -55,23 +55,26 @@ class SetParity:
 
     @contextmanager
     def open(self, *, exclusive: bool = False) -> Iterator[tuple[DiskFile, Recovery]]:
-        cached = self.checking.cached
-        with open_set(self.place.path, exclusive=exclusive, cached=cached) as (file, stored):
+        cached, copies = self.checking.cached, self.checking.copies
+        with open_set(self.place.path, exclusive=exclusive, cached=cached, copies=copies) as (
+            file,
+            stored,
+        ):
             if self.stamp not in (None, stamp_of(file.stat)):
                 cause = "was replaced by another run meanwhile; try again"
                 raise OSError(errno.EAGAIN, cause, self.place.path)
             with (
                 Files(self.place, cached=cached) as files,
-                Recovery(stored, files, self.sources) as recovery,
+                Recovery(stored, files, self.sources, copies) as recovery,
             ):
                 yield file, recovery
 
     def contents(self, records: Sequence[Record]) -> Sequence[Content | None]:
-        with open_set(self.place.path) as (_, stored):
+        with open_set(self.place.path, copies=self.checking.copies) as (_, stored):
             return [Content(r.size, stored.manifest.digest(r.member)) for r in records]
 
     def marks(self, records: Sequence[Record]) -> Sequence[Marks | None]:
-        with open_set(self.place.path) as (_, stored):
+        with open_set(self.place.path, copies=self.checking.copies) as (_, stored):
             body, sector_size = stored.body(), stored.spread.sector_size
 
             def crcs_of(member: int, sectors: list[int]) -> list[int | None]:

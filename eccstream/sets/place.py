@@ -4,15 +4,19 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
 
 from eccstream import system
+from eccstream.container.check import joined_source
+from eccstream.disk.copies import Copies
 from eccstream.disk.locks import open_locked
-from eccstream.disk.reading import DiskFile
+from eccstream.disk.reading import DiskFile, open_regular, read_bytes
+from eccstream.errors import EccError
 from eccstream.repair.journal import unfinished_repair
 from eccstream.sets.stored import StoredSet
+from eccstream.stream.sector import LABEL_SIZE, could_begin_stream
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,7 @@ class Place:
 
 @contextmanager
 def open_set(
-    path: str, *, exclusive: bool = False, cached: bool = True
+    path: str, *, exclusive: bool = False, cached: bool = True, copies: Copies | None = None
 ) -> Iterator[tuple[DiskFile, StoredSet]]:
     """A set under its lock, which stands for the whole folder."""
     while True:
@@ -54,5 +58,14 @@ def open_set(
             # The run that we waited for may have replaced it.
             if os.path.samestat(file.stat, os.lstat(path)):
                 with unfinished_repair(file) as journal:
-                    yield file, StoredSet(journal or file, half_repaired=journal is not None)
+                    source = joined_source(journal or file, path, copies, sidecar=True)
+                    yield file, StoredSet(source, half_repaired=source is not file)
                 return
+
+
+def is_set_file(path: str) -> bool:
+    """By its content, whatever its name."""
+    with suppress(EccError, OSError), open_regular(os.path.realpath(path)) as file:
+        label = read_bytes(file.descriptor, LABEL_SIZE, 0)
+        return could_begin_stream(label) and not StoredSet(file).header.part
+    return False

@@ -7,8 +7,10 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, suppress
 from functools import cached_property
 
+from eccstream.disk.copies import Copies
 from eccstream.disk.reading import KnownBadError, RandomAccess, is_unreadable
 from eccstream.match.terms import Seen, Source
+from eccstream.parity.borrowing import Search
 from eccstream.parity.faults import FaultMap
 from eccstream.parity.lone_flips import guess_lone_flips
 from eccstream.parity.rebuild import Mended, rebuild
@@ -37,8 +39,15 @@ class Recovery(ExitStack):
         resyncs: For those that have a file, the slips in it.
     """
 
-    def __init__(self, stored: StoredSet, files: Files, sources: Mapping[int, Source]) -> None:
+    def __init__(
+        self,
+        stored: StoredSet,
+        files: Files,
+        sources: Mapping[int, Source],
+        copies: Copies | None = None,
+    ) -> None:
         super().__init__()
+        self._search = Search(copies, stored.offsets, stored.manifest.sizes) if copies else None
         self.stored, self.manifest, self.files = stored, stored.manifest, files
         self.sources = dict(sources)
         self._twins = _twins(self.manifest, sources)
@@ -94,7 +103,7 @@ class Recovery(ExitStack):
         """The first call reads the bands that hold damage once more, and solves them."""
         if self._mended is None:
             self._note_faults()
-            mended = rebuild(self._as_found, self._faults, self.stored.body())
+            mended = rebuild(self._as_found, self._faults, self.stored.body(), search=self._search)
             self._mended = self.enter_context(mended)
         return self._mended
 

@@ -83,7 +83,8 @@ class Repair(Check):
                 write_set(self.place.path, stored, data, like=self.file)
                 stored.source = self.file = self.enter_context(open_regular(self.place.path))
             else:
-                repair_file(self.file, ContainerExaminer(force=True, sidecar=True))
+                copies = self.task.parity.checking.copies
+                repair_file(self.file, ContainerExaminer(sidecar=True, copies=copies))
                 stored.source = self.file.reopened()
             remove_journal(self.place.path)
             outcome.status, outcome.reason = Status.REPAIRED, None

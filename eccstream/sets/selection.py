@@ -14,10 +14,12 @@ from eccstream.sets.manifest import TOP, Manifest
 class Selection:
     """Attributes:
     only: Paths from the top, each with all that lies below it. None of them means everything.
+    left_out: Paths that are not to be listed unless they are members already.
     """
 
     only: frozenset[str] = frozenset()
     excludes: Patterns = field(default_factory=Patterns)
+    left_out: frozenset[str] = frozenset()
 
     @cached_property
     def on_the_way(self) -> set[str]:

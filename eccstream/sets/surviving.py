@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 from eccstream.codes.spec import parse_spec
 from eccstream.errors import UsageError
 from eccstream.parity.envelope import container_size
-from eccstream.parity.sizing import padded, spread_for, spread_surviving, spread_within, sure_run
+from eccstream.parity.sizing import padded, spread_for, spread_surviving, spread_within
 from eccstream.parity.spread import Spread
 from eccstream.sets.manifest import TOP, Kind, Manifest
 from eccstream.sets.stored import Header
@@ -39,18 +39,10 @@ class Survive(NamedTuple):
                 f"what must survive is {choices}; not '{printable(str(text))}'"
             ) from None
 
-    def __str__(self) -> str:
-        if isinstance(self.loss, int):
-            return f"{format_size(self.loss)} in one place"
-        return "everything" if self.loss == "all" else f"any one {self.loss}"
-
     def spread(self, manifest: Manifest) -> Spread:
         if self.loss == "all":
             return spread_for(manifest.sizes, EVERYTHING)
         return spread_surviving(manifest.sizes, partial(self._run, manifest))
-
-    def is_met(self, manifest: Manifest, spread: Spread) -> bool:
-        return sure_run(spread) >= min(spread.size, self._run(manifest, spread.sector_size))
 
     def _run(self, manifest: Manifest, sector_size: int) -> int:
         """The most bytes of whole sectors that the loss can take."""
@@ -61,7 +53,7 @@ class Survive(NamedTuple):
             padding = max(offsets[j] - ends[j] - offsets[i] + ends[i] for i, j in enumerate(lasts))
             return padded([self.loss + padding], sector_size) + 2 * sector_size  # for its two ends
         if self.loss != "folder":
-            return padded(sizes if self.loss == "all" else [max(sizes)], sector_size)
+            return padded([max(sizes)], sector_size)
         below = [entry for entry in range(1, len(manifest)) if manifest.parents[entry] == TOP]
         folders = [
             run
@@ -93,3 +85,6 @@ class Room(NamedTuple):
             return found
         least = format_size(1.01 * stored(spread_surviving(manifest.sizes, 1)))
         raise UsageError(f"no set of it fits in {format_size(self.size)}; it needs {least} or more")
+
+
+Need = Survive | Room

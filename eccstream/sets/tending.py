@@ -81,7 +81,8 @@ class Check(ExitStack):
     def _tend(self, want: Want) -> Outcome:
         member = Member(self.recovery, want.pair, self.task.parity.checking.draw_map)
         if want.pair.state == State.GONE:
-            if self.task.bare and not self._all_can_be_had:
+            may_be_unmounted = self.task.bare and not self.task.parity.checking.copies
+            if may_be_unmounted and not self._all_can_be_had:
                 return _absence(member.report(), whole=False)
             return self._gone(member, want.inside)
         if self.manifest.kinds[member.number] == Kind.FOLDER:

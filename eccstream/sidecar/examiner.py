@@ -10,7 +10,9 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 from eccstream import system
+from eccstream.container.check import joined_source
 from eccstream.container.damage_map import DamageMap
+from eccstream.disk.copies import Copies
 from eccstream.disk.names import same_name
 from eccstream.disk.reading import (
     DiskFile,
@@ -60,7 +62,12 @@ class SidecarExaminer:
     moved: bool = False
 
     def vouch_for(self, file: DiskFile, mended: Journal) -> Report | None:
-        plain = SidecarExaminer(self.sidecar, self.progress, moved=self.moved)
+        plain = SidecarExaminer(
+            self.sidecar,
+            self.progress,
+            checking=Checking(copies=self.checking.copies),
+            moved=self.moved,
+        )
         finding = plain.examine(file, view=mended)
         sound = finding.outcome.status in (Status.CLEAN, Status.REPAIRABLE)
         # What the journal does not mend may be an edit, whose time the journal would undo.
@@ -76,7 +83,10 @@ class SidecarExaminer:
     ) -> SidecarFinding:
         """Check the file, or a `view` of it."""
         damage_map = DamageMap() if self.checking.draw_map else None
-        with open_sidecar(self.sidecar, cached=file.cached) as (sidecar, unfinished):
+        with open_sidecar(self.sidecar, cached=file.cached, copies=self.checking.copies) as (
+            sidecar,
+            unfinished,
+        ):
             header, layout, size = sidecar.header, sidecar.header.layout, sidecar.header.layout.size
             mtime_ns = view.times[1] if view else file.mtime_ns
             new_time = not same_time(header.mtime_ns, mtime_ns)
@@ -92,6 +102,7 @@ class SidecarExaminer:
                 keep=keep,
                 intact=intact.add if patches and size > LEAF else None,
                 deep=self.checking.deep,
+                copies=self.checking.copies,
                 until_rewritten=may_stop,
             )
         report, own = check.report, sidecar.own
@@ -133,18 +144,19 @@ class SidecarExaminer:
         )
 
     def _show(self, data: DataFile, differences: Differences) -> None:
-        with open_sidecar(self.sidecar) as (sidecar, _):
+        with open_sidecar(self.sidecar, copies=self.checking.copies) as (sidecar, _):
             check = sidecar.checking(data, no_progress)
             check.run(differences, unmended=differences.add_unmended, impatient=True)
 
 
 @contextmanager
 def open_sidecar(
-    path: str, *, cached: bool = True, head_only: bool = False
+    path: str, *, cached: bool = True, head_only: bool = False, copies: Copies | None = None
 ) -> Iterator[tuple[SidecarReader, bool]]:
-    """The sidecar, and whether a repair of it was interrupted."""
+    """The sidecar, and whether its file is yet to be made so: from a journal, or from copies."""
     with open_regular(path, cached=cached) as stored, unfinished_repair(stored) as journal:
-        yield SidecarReader(journal or stored, head_only=head_only), journal is not None
+        source = joined_source(journal or stored, path, copies, sidecar=True)
+        yield SidecarReader(source, head_only=head_only), source is not stored
 
 
 def _damage(

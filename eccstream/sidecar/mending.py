@@ -6,6 +6,7 @@ import os
 from dataclasses import replace
 
 from eccstream.disk.commit_group import CommitGroup
+from eccstream.disk.copies import Copies
 from eccstream.disk.output import AtomicFile, Sink
 from eccstream.disk.reading import DiskFile, Progress, changed_while_read, no_progress, open_regular
 from eccstream.errors import EccError
@@ -13,6 +14,7 @@ from eccstream.outcome import Outcome, Status, explain
 from eccstream.parity.copying import MendedCopy
 from eccstream.parity.spread import Spread
 from eccstream.reasons import Reason
+from eccstream.repair.assess import Checking
 from eccstream.repair.containers import ContainerExaminer
 from eccstream.repair.driver import Keeper, interrupted, repair_file
 from eccstream.repair.journal import remove_journal, scratch_journal
@@ -29,7 +31,7 @@ def mend(file: DiskFile, examiner: SidecarExaminer, keeper: Keeper | None = None
         return outcome
     try:
         if finding.sidecar_damaged:
-            _heal_sidecar(file, examiner.sidecar, finding)
+            _heal_sidecar(file, examiner.sidecar, examiner.checking.copies, finding)
     except (EccError, OSError) as error:
         state = "sound" if finding.size is None else "repaired"
         message = f"is {state}, but its sidecar could not be mended: {explain(error)}"
@@ -77,13 +79,18 @@ def renew(
     return size
 
 
-def _heal_sidecar(file: DiskFile, sidecar: str, finding: SidecarFinding) -> None:
+def _heal_sidecar(
+    file: DiskFile, sidecar: str, copies: Copies | None, finding: SidecarFinding
+) -> None:
     if not finding.sidecar_ruined:
         with open_regular(sidecar, cached=file.cached) as stored:
-            repair_file(stored, ContainerExaminer(force=True, sidecar=True))
+            repair_file(stored, ContainerExaminer(sidecar=True, copies=copies))
         return
     # Fresh parity is made only of bytes that the old digests vouch for.
     file = file.reopened(known_bad=())
-    if SidecarExaminer(sidecar, force=True).examine(file).size is not None:
+    if (
+        SidecarExaminer(sidecar, force=True, checking=Checking(copies=copies)).examine(file).size
+        is not None
+    ):
         raise changed_while_read()
     write_sidecar(file, sidecar, finding.header.layout, no_progress)

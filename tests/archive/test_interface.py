@@ -75,7 +75,7 @@ def test_no_message_of_the_library_names_a_flag():
     assert [
         line
         for line in lines
-        if flag.search(line) and not re.search("re.compile|ddrescue|rclone|repair --from", line)
+        if flag.search(line) and not re.search("re.compile|ddrescue|rclone", line)
     ] == []
 
 

@@ -123,6 +123,8 @@ class FilePlanner:
     def _protect(self, target: Target, pairs: list[Pair]) -> Step | Outcome | None:
         command, seen = self._command, target.file
         assert isinstance(command, Protect | Accept)
+        if seen.path in (self._gathered.reach.left_out or ()):
+            return None
         own, pair = self._gathered.files.get(target.sidecar), main_pair(pairs) if pairs else None
         if not self._forced:
             if held := self._ruling.held.get(seen.identity):

@@ -183,6 +183,8 @@ class _SetPlanner:
         )
         listing, old = look.listing, look.manifest
         spread = choose_spread(listing.sizes, command.spec, look.spread) if len(listing) else None
+        if spread and command.need:
+            spread = command.need.spread(listing)
         if look.spread and (
             not spread or (command.prune and len(listing) == 1 and old.count_files())
         ):
@@ -223,7 +225,7 @@ class _SetPlanner:
         if (
             look.spread
             and is_same
-            and (not command.spec or spread == look.spread)
+            and (not (command.spec or command.need) or spread == look.spread)
             and not self._target.belongs_at
         ):
             names = linked_members(listing, look.claims)
@@ -261,6 +263,9 @@ class _SetPlanner:
             if seen.identity in held and seen.identity not in named:
                 yield replace(said_of(held[seen.identity], []), path=seen.shown)
         yield from map(_unfinished, members.unfinished())
+        for pair in members.pairs:
+            if pair.file and pair.file.path in (self._gathered.reach.left_out or ()):
+                yield from [] if pair.holds else [said_of(pair, [pair])]
 
     def _accept(self, command: Accept) -> Step:
         look = self._look
