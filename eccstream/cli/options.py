@@ -7,7 +7,6 @@ from typing import Annotated
 
 import typer
 
-from eccstream import system
 from eccstream.codes.spec import DEFAULT_CODE, FORMS
 from eccstream.text import printable
 
