@@ -21,7 +21,7 @@ from eccstream.parity.spread import Spread
 from eccstream.repair.differences import is_blank
 from eccstream.repair.driver import Finding
 from eccstream.scrub.workers import Workers
-from eccstream.sidecar.fingerprint import fingerprint
+from eccstream.sidecar.formats import format_of
 from eccstream.sidecar.layout import Layout
 
 T = TypeVar("T")
@@ -209,7 +209,7 @@ def _digests(item: tuple[Seen, set[Hashable], bool], _: Progress) -> list[Conten
 
 def _digest(seen: Seen, file: DiskFile, layout: Hashable) -> bytes:
     if layout:
-        return fingerprint(file, cast("Layout | Spread", layout))
+        return format_of(cast("Layout | Spread", layout)).fingerprint(file)
     state = xxhash.xxh3_128()
     for chunk in () if seen.digest else file_chunks(file, skip_unreadable=False):
         state.update(chunk)

@@ -8,11 +8,12 @@ from typing import NamedTuple
 from eccstream.container.damage_map import DamageMap
 from eccstream.container.framing import write_frames
 from eccstream.disk.reading import Progress
+from eccstream.parity.body import Body
 from eccstream.parity.envelope import Envelope, write_container
 from eccstream.parity.making import spread_body
-from eccstream.parity.sectors import DataFile
+from eccstream.parity.sectors import DataFile, read_gaps
 from eccstream.parity.spread import Spread
-from eccstream.sidecar.format1.bands import band_body, records
+from eccstream.sidecar.format1.bands import BandData, band_body, records
 from eccstream.sidecar.format1.check import BandCheck
 from eccstream.sidecar.format1.layout import OWN_CODE, Layout
 from eccstream.sidecar.format2.check import SpreadCheck
@@ -20,9 +21,10 @@ from eccstream.stream.descriptor import SIDECAR
 from eccstream.stream.encoder import FrameCutter
 from eccstream.stream.sector import FULL_SECTOR
 from eccstream.stream.spans import DEFAULT_SPAN
-from eccstream.stripes.kernels import Buffer
+from eccstream.stripes.kernels import Buffer, digest
 
 Write = Callable[[memoryview], object]
+_SAMPLE = 8 << 20
 
 
 class Format1(NamedTuple):
@@ -49,6 +51,15 @@ class Format1(NamedTuple):
                 if lost is None or not lost[row]:
                     yield sector, int(table[row])
 
+    def fingerprint(self, file: DataFile) -> bytes:
+        """A digest of some 8 MiB of a file or more, which the start of its sidecar gives too."""
+        return BandData(file, self.layout, self.layout.band(0)).digest if self.layout.bands else b""
+
+    def recorded_fingerprint(self, sidecar: Envelope) -> bytes | None:
+        """None if the sidecar has lost it."""
+        first = next(records(sidecar, self.layout, sidecar.payload), None)
+        return first.digest if first else b""
+
 
 class Format2(NamedTuple):
     layout: Spread
@@ -72,6 +83,24 @@ class Format2(NamedTuple):
             table, lost = body.crcs(sector, 1)
             if lost is None:
                 yield sector, int(table[0])
+
+    def fingerprint(self, file: DataFile) -> bytes:
+        layout, digests = self.layout, []
+        buffer = memoryview(bytearray(layout.piece_size))
+        for piece in layout.pieces_of(0)[:: self._sample_step]:
+            data = buffer[: layout.size - piece * layout.piece_size]
+            read_gaps(file, data, piece * layout.piece_size)
+            digests.append(digest(data))
+        return digest(b"", *digests)
+
+    def recorded_fingerprint(self, sidecar: Envelope) -> bytes | None:
+        body = Body(sidecar.payload, sidecar.body_start, self.layout)
+        digests = body.digests_of(0)[:: self._sample_step]
+        return None if None in digests else digest(b"", *digests)
+
+    @property
+    def _sample_step(self) -> int:
+        return max(1, self.layout.size // max(1, self.layout.bands) // _SAMPLE)
 
 
 def format_of(layout: Layout | Spread) -> Format1 | Format2:

@@ -14,7 +14,7 @@ from eccstream.repair.assess import Checking
 from eccstream.repair.driver import Finding, find
 from eccstream.repair.judgement import Rule
 from eccstream.sidecar.examiner import SidecarExaminer, open_sidecar
-from eccstream.sidecar.fingerprint import recorded_fingerprint
+from eccstream.sidecar.formats import format_of
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,8 @@ class SidecarParity:
 
     def contents(self, records: Sequence[Record]) -> Sequence[Content | None]:
         with open_sidecar(self.path) as (sidecar, _):
-            layout, digest = sidecar.header.layout, recorded_fingerprint(sidecar)
+            layout = sidecar.header.layout
+            digest = format_of(layout).recorded_fingerprint(sidecar)
         return [None if digest is None else Content(layout.size, digest, layout)] * len(records)
 
     def marks(self, records: Sequence[Record]) -> Sequence[Marks | None]:

@@ -7,14 +7,12 @@ from collections.abc import Sequence
 from eccstream.container.damage_map import DamageMap
 from eccstream.disk.reading import Progress, RandomAccess
 from eccstream.errors import DamageError, FormatError, VersionError
-from eccstream.parity.body import Body
 from eccstream.parity.envelope import Envelope
 from eccstream.parity.sectors import DataFile
 from eccstream.parity.spread import Spread
 from eccstream.reasons import Reason, because
 from eccstream.sidecar.check import FileCheck
-from eccstream.sidecar.format1.bands import Record, records
-from eccstream.sidecar.format1.layout import Band, Layout
+from eccstream.sidecar.format1.layout import Layout
 from eccstream.sidecar.formats import format_of
 from eccstream.sidecar.layout import HEADER_SIZE, Header
 from eccstream.stream.events import End
@@ -45,14 +43,6 @@ class SidecarReader(Envelope):
         """The table's CRCs of a few sectors, or None where lost."""
         found = dict(format_of(self.header.layout).crcs(self, sorted(set(sectors))))
         return [found.get(sector) for sector in sectors]
-
-    def body(self) -> Body:
-        assert isinstance(self.header.layout, Spread)
-        return Body(self.payload, self.body_start, self.header.layout)
-
-    def record(self, _: Band) -> Record:
-        assert isinstance(self.header.layout, Layout)
-        return next(records(self, self.header.layout, self.payload))
 
     def _take_header(self, header: bytes) -> tuple[int, int]:
         self.header = Header.unpack(header)
