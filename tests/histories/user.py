@@ -1,0 +1,112 @@
+"""A user who knows what each file should hold, and does only what the messages say."""
+
+import os
+import re
+
+from eccstream.cli.advice import advised
+
+
+class User:
+    def __init__(self, history):
+        self.history, self.tree, self.is_undoing = history, history.tree, False
+
+    def is_content(self):
+        contents = self.tree.contents()
+        is_right = all(contents[name] == file.data for name, file in self.tree.files.items())
+        for name, file in self.tree.lost.items() if is_right else ():
+            assert file.data in contents.values(), f"{name} is gone in silence"
+        self.tree.lost.clear()
+        return is_right
+
+    def take_back_mistakes(self):
+        """'If that was an edit, repair --undo puts it back.' Each undo goes back one repair."""
+        tree = self.tree
+        for name in list(tree.files):
+            while (file := tree.files[name]).sound != file.data and not file.harm:
+                self.is_undoing = True
+                outcomes = self.history.repair(*tree.names_of(file), undo=True)
+                self.is_undoing = False
+                assert any(o.reason == "undone" for o in outcomes), f"the edit of {name} is lost"
+                file.protected, file.mistakable, file.touched = False, True, True
+
+    def follow(self, complaints):
+        """One piece of advice for each file. Those about a set as a whole come second."""
+        advice = {}
+        for outcome in complaints:
+            name = self.history.name_of(outcome.path)
+            advice[name] = f"{advice.get(name, '')} {advised(outcome)}"
+            self.check_promise(name, outcome)
+        sets = {name: words for name, words in advice.items() if name.endswith(".eccs")}
+        done = [self.see_to(name, words) for name, words in advice.items() if name not in sets]
+        for name, words in () if any(done) else sets.items():
+            self.see_to_set(name, words)
+
+    def check_promise(self, name, outcome):
+        """Parity that is enough must not be said to fall short."""
+        history, file = self.history, self.tree.files.get(name)
+        is_ample = history.is_ample and "set" in outcome.extras
+        assert not (is_ample and outcome.reason in ("member_lost", "parity_exceeded")), name
+        if file and file.harm and file.slight and "set" not in outcome.extras:
+            assert outcome.reason != "parity_exceeded" or file.mistakable, f"{name} is given up"
+
+    def see_to(self, name, words):
+        tree, file = self.tree, self.tree.files.get(name)
+        if file and tree.read(name) != file.data:
+            return self.get_mended(name, file, words)
+        if name in tree.lost:
+            return self.get_back(name, words)
+        if "protect --accept" in words:
+            self.accept([name])
+            return True
+        return False
+
+    def get_mended(self, name, file, words):
+        if "repair -f" in words:
+            outcomes = self.history.repair(name, force=True)
+            words = " ".join(advised(outcome) for outcome in outcomes if not outcome.ok)
+            if self.tree.read(name) in (file.data, file.sound):
+                return True
+            for outcome in outcomes:
+                self.check_promise(name, outcome)
+        if "give it its old name" in words:
+            olds = re.findall(r"seems to be (\S+),", words)
+            old = self.history.name_of(olds[0])
+            if old not in self.tree.files and (self.tree.top / old).parent.is_dir():
+                self.tree.rename(name, old)
+                return True
+        elif "from a backup" not in words:
+            return False
+        self.restore(name, file.data)
+        return True
+
+    def get_back(self, name, words):
+        if "name it to repair" in words:
+            outcomes = self.history.repair(name)
+            words = " ".join(advised(outcome) for outcome in outcomes if not outcome.ok)
+        if name in self.tree.lost and re.search("restore it|put back", words):
+            self.restore(name, self.tree.lost[name].data)
+        return name not in self.tree.lost
+
+    def restore(self, name, data):
+        self.history.log(f"restore {name} from a backup")
+        self.history.tally["from a backup"] += 1
+        self.tree.write(name, data, self.tree.later(), mistakable=True)
+
+    def accept(self, names):
+        """'To give it up, name it in the same protect --accept.'"""
+        tree, outcomes = self.tree, self.history.protect(*names, accept=True)
+        self.history.tally["accepted"] += 1
+        in_the_way = [self.history.name_of(o.path) for o in outcomes if o.reason == "cannot_carry"]
+        for name in dict.fromkeys(in_the_way):
+            file = tree.files.get(name) or tree.lost.get(name)
+            if file and (name in tree.lost or tree.read(name) != file.data):
+                self.restore(name, file.data)
+        if set(in_the_way) - set(names):
+            self.accept([*dict.fromkeys(names + in_the_way)])
+
+    def see_to_set(self, name, words):
+        if "protect -r --prune" in words:
+            self.history.prune()
+        elif "remove its parity" in words:
+            self.history.log(f"remove {name}")
+            os.remove((self.history.store or self.tree.top) / name)
