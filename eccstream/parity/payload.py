@@ -71,7 +71,10 @@ class Payload:
         self._passed = start.offset
 
     def _seek(self, offset: int, index: FrameIndex) -> None:
-        nearest, piece = index.nearest(offset), self._piece
+        piece = self._piece
+        if piece and self._passed <= offset < piece.offset + len(piece.data):
+            return
+        nearest = index.nearest(offset)
         if offset < self._passed or (piece and nearest.offset > piece.offset + len(piece.data)):
             self._start_at(nearest, file_chunks(self._source, nearest.cursor.position, _CHUNK))
 
