@@ -85,6 +85,7 @@ class Reason(StrEnum):
     PRUNED = auto()
     STRAY_SIDECAR = auto()
     MOVED_AND_DAMAGED = auto()
+    MOVED_IN_DOUBT = auto()
     ORIGIN_UNSURE = auto()
     COPIED_OVER = auto()
     REPLACED = auto()

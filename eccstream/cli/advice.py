@@ -79,6 +79,8 @@ ADVICE = {
     Reason.GONE: "restore it, or have {accept} drop its sidecar",
     Reason.STRAY_SIDECAR: "remove that, or skip it with --exclude",
     Reason.MOVED_AND_DAMAGED: "repair mends it where it is",
+    Reason.MOVED_IN_DOUBT: "{accept} takes it as it is; to mend it, "
+    "move it back into its old folder, under any name, and run {mend} on it",
     Reason.ORIGIN_UNSURE: "give it its old name and run repair, or have {accept} take it as it is",
     Reason.COPIED_OVER: "{accept} takes it as it is, {mend} brings its old content back",
     Reason.REPLACED: "{update} accepts that",

@@ -19,6 +19,7 @@ from eccstream.match.terms import (
     folders_above,
     relocated,
 )
+from eccstream.repair.judgement import Rule
 
 MOST_TRIES = 16
 """Each try reads the file. If more records than this fit equally well, none is taken for sure."""
@@ -119,7 +120,10 @@ def by_folder(case: Case, moves: Sequence[Pair]) -> list[Pair]:
             return pair
         path = relocated(pair.record.path, renamed)
         found = path != pair.record.path and path in new and path not in paths
-        return pair._replace(file=new[path], state=State.DIFFERS) if found else pair
+        if not found:
+            return pair
+        rule = Rule.FORCED if path in case.forced else pair.rule
+        return pair._replace(file=new[path], state=State.DIFFERS, rule=rule)
 
     return list(map(followed, case.pairs)) if renamed else case.pairs
 

@@ -2,14 +2,26 @@
 
 from __future__ import annotations
 
+import os
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from copy import deepcopy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import chain
 
 from eccstream.match.pairing import MOST_TRIES, Equals, renamed_folders
-from eccstream.match.terms import Case, Content, Pair, Record, Seen, Source, State, folders_above
+from eccstream.match.terms import (
+    SIDECARS,
+    Case,
+    Content,
+    Pair,
+    Record,
+    Seen,
+    Source,
+    State,
+    folders_above,
+)
 from eccstream.outcome import Outcome, Status
 from eccstream.reasons import Reason
 from eccstream.repair.driver import Finding
@@ -27,6 +39,15 @@ _MOST_TELLING = (
     State.INTACT,
     State.EDITED,
     State.FAILED,
+)
+_NEAREST_FIRST = (
+    State.INTACT,
+    State.DAMAGED,
+    State.DOUBTFUL,
+    State.EDITED,
+    State.REPLACED,
+    State.FAILED,
+    State.GONE,
 )
 _NOT_COMPARED = -1, 0
 """The distance of a file that is taken to have something in common with its record."""
@@ -53,11 +74,14 @@ class Ruling:
     copies: Mapping[str, Record] = field(default_factory=dict)
     contents: Mapping[Record, Content] = field(default_factory=dict)
 
-    def is_evidence(self, record: Record) -> bool:
-        """Whether its old time must stay on record, since a doubt rests on that."""
-        return bool(self.evidence) and not self.evidence.isdisjoint(
-            (record.path, *folders_above(record.path))
-        )
+    @cached_property
+    def arrived(self) -> set[str]:
+        """The files that are known to some parity by another name."""
+        return {pair.seen.path for pair in self.pairs if pair.moved}
+
+    def is_evidence(self, path: str) -> bool:
+        """Whether a file's old time must stay on record, since a doubt rests on that."""
+        return bool(self.evidence) and not self.evidence.isdisjoint((path, *folders_above(path)))
 
 
 def rule_on(
@@ -69,43 +93,86 @@ def rule_on(
     arrivals = list(equals.moves)
     for path, candidates in _by_path(map(_as_found, likely)).items():
         arrivals += _nearest(candidates, own.get(path, []), contents)
-
-    # A record whose own file is intact, or only damaged, has not moved: others are copies of it.
-    copied = {pair.seen.path: pair.record for pair in equals.copies}
-    spoken_for = copied.keys() | {pair.seen.path for pair in arrivals}
-    staying = {pair.record for pair in case.having(State.INTACT)}
-    staying.update(pair.record for pair in named if pair.holds and pair.seen.path not in spoken_for)
-    pairs = []
-    for pair in arrivals:
-        if pair.record in staying and (pair.state == State.INTACT or pair.seen.path in own):
-            copied[pair.seen.path] = pair.record
-        else:
-            pairs.append(pair)
-    arrived = {pair.seen.path: pair.record for pair in pairs}
-    placed = {p.record for p in pairs if not _is_unsure(p)}
-    sound = {p.seen.identity: p.record for p in (*case.pairs, *pairs) if p.state == State.INTACT}
-    for pair in named:
-        if pair.seen.path not in arrived or pair.state == State.INTACT:
-            pairs.append(_contested(pair, copied, sound))
-        elif pair.record not in placed:
-            message = f"was replaced by {arrived[pair.seen.path].shown}"
-            pairs.append(_modified(pair, State.REPLACED, message, Reason.REPLACED))
-    pairs += (p for p in case.having(State.GONE, State.FAILED) if p.record not in placed)
-
-    # A journal goes by one name of its file, and the others see only a file that is half written.
-    halves = {
-        p.seen.inode: p.finding for p in pairs if p.holds and p.seen.inode and is_half_repaired(p)
-    }
-    for number, pair in enumerate(pairs if halves else ()):
-        if pair.file and pair.file.inode in halves and pair.state in (State.DOUBTFUL, State.EDITED):
-            pairs[number] = pair._replace(state=State.DAMAGED, finding=halves[pair.file.inode])
+    pairs, copied = _without_copies(case, equals, named, arrivals)
+    pairs += _left_by_name(case, named, pairs, copied)
+    pairs = _sharing_journals(pairs)
     untimed = _doubt_lost_times(case, pairs)
+    pairs = [_after_a_move(case, pair) for pair in pairs]
     pairs += list(_other_names(case.new, pairs))
     held = {pair.seen.identity: pair for pair in reversed(pairs) if pair.holds}
     sources = sources_for(case, equals, [*named, *likely], pairs)
     renamed = renamed_folders(case, (pair for pair in pairs if pair.moved))
     originals = (copied[p.seen.path].path for p in held.values() if p.seen.path in copied)
     return Ruling(pairs, held, sources, renamed, untimed.union(originals), copied, contents)
+
+
+def _without_copies(
+    case: Case, equals: Equals, named: list[Pair], arrivals: list[Pair]
+) -> tuple[list[Pair], dict[str, Record]]:
+    """The arrivals that are moves; and for each file that is a copy, its original.
+
+    A record whose own file is intact, or only damaged, has not moved.
+    """
+    copied = {pair.seen.path: pair.record for pair in equals.copies}
+    spoken_for = copied.keys() | {pair.seen.path for pair in arrivals}
+    staying = {pair.record for pair in case.having(State.INTACT)}
+    staying.update(pair.record for pair in named if pair.holds and pair.seen.path not in spoken_for)
+    moves, protected = [], {pair.seen.path for pair in named}
+    for pair in arrivals:
+        if pair.record in staying and (pair.state == State.INTACT or pair.seen.path in protected):
+            copied[pair.seen.path] = pair.record
+        else:
+            moves.append(pair)
+    return moves, copied
+
+
+def _left_by_name(
+    case: Case, named: list[Pair], moves: list[Pair], copied: Mapping[str, Record]
+) -> list[Pair]:
+    """What the `moves` leave of the pairs that only a name has made."""
+    arrived = {pair.seen.path: pair.record for pair in moves}
+    placed = {pair.record for pair in moves if not is_unsure(pair)}
+    sound = {p.seen.identity: p.record for p in (*case.pairs, *moves) if p.state == State.INTACT}
+    pairs = []
+    for pair in named:
+        if pair.seen.path not in arrived or pair.state == State.INTACT:
+            pairs.append(_contested(pair, copied, sound))
+        elif pair.record not in placed:
+            message = f"was replaced by {arrived[pair.seen.path].shown}"
+            pairs.append(_modified(pair, State.REPLACED, message, Reason.REPLACED))
+    return pairs + [p for p in case.having(State.GONE, State.FAILED) if p.record not in placed]
+
+
+def _sharing_journals(pairs: list[Pair]) -> list[Pair]:
+    """A journal goes by one name of its file, and the others see only a half-written file."""
+    linked = (pair for pair in pairs if pair.holds and pair.seen.inode)
+    halves = {pair.seen.inode: pair.finding for pair in linked if is_half_repaired(pair)}
+    return [
+        pair._replace(state=State.DAMAGED, finding=halves[pair.seen.inode])
+        if pair.state in (State.DOUBTFUL, State.EDITED) and pair.seen.inode in halves
+        else pair
+        for pair in pairs
+    ]
+
+
+def _after_a_move(case: Case, pair: Pair) -> Pair:
+    """Force settles a doubt about a moved file; but only if naming the file finds its parity."""
+    if pair.state != State.DOUBTFUL or not pair.moved or is_unsure(pair):
+        return pair
+    assert pair.finding
+    path, record, outcome = pair.seen.path, pair.record, pair.outcome
+    if path in case.forced:
+        outcome = Outcome(outcome.path, Status.REPAIRABLE, outcome.report)
+        finding = replace(pair.finding, outcome=outcome, verdict=Verdict.ROT)
+        return pair._replace(state=State.DAMAGED, finding=finding, rule=Rule.FORCED)
+    if record.layer == SIDECARS:
+        is_near = os.path.dirname(path) == os.path.dirname(record.path)
+    else:
+        is_near = record.layer not in case.homes or case.homes[record.layer] in folders_above(path)
+    if is_near:
+        return pair
+    outcome = replace(outcome, reason=Reason.MOVED_IN_DOUBT)
+    return pair._replace(finding=replace(pair.finding, outcome=outcome))
 
 
 def sources_for(
@@ -129,12 +196,17 @@ def main_pair(pairs: Sequence[Pair]) -> Pair:
     return min(pairs, key=lambda pair: _MOST_TELLING.index(pair.state))
 
 
+def nearest_pair(pairs: Sequence[Pair]) -> Pair:
+    """Of the pairs that one record is in, that whose file is most like what it was."""
+    return min(pairs, key=lambda pair: (_NEAREST_FIRST.index(pair.state), pair.moved))
+
+
 def said_of(pair: Pair, others: Sequence[Pair]) -> Outcome:
     """The outcome of a pair that nothing is done about, with where its file came from."""
     clean = Outcome(pair.record.shown, Status.CLEAN, Report(payload_bytes=pair.record.size))
     outcome = deepcopy(pair.outcome) if pair.finding else clean
     outcome.path = pair.file.shown if pair.file else pair.record.shown
-    moved = next((one for one in (pair, *others) if one.moved and not _is_unsure(one)), None)
+    moved = next((one for one in (pair, *others) if one.moved and not is_unsure(one)), None)
     if moved and pair.state == State.REPLACED:
         outcome.extras["moved_from"] = moved.record.shown
     elif moved:
@@ -155,7 +227,7 @@ def disputed(file: Seen, report: Report) -> Outcome:
     return Outcome(file.shown, Status.MODIFIED, report, message, reason=Reason.DISPUTED)
 
 
-def _is_unsure(pair: Pair) -> bool:
+def is_unsure(pair: Pair) -> bool:
     return pair.finding is not None and pair.outcome.reason == Reason.ORIGIN_UNSURE
 
 
@@ -195,7 +267,7 @@ def _nearest(
         fitting = [pair for pair in tried if pair.holds or pair.state == State.INTACT]
         if sure := [p for p in fitting if p.state == State.INTACT or is_half_repaired(p)]:
             yield sure[0]
-        elif doubted := [pair for pair in fitting if _is_unsure(pair)]:
+        elif doubted := [pair for pair in fitting if is_unsure(pair)]:
             yield from doubted
         elif fitting and all(min(map(_distance, fitting)) < _distance(pair) for pair in own):
             nearest = min(fitting, key=_distance)

@@ -86,6 +86,10 @@ class State(Enum):
     FAILED = auto()
 
 
+EDITS = State.EDITED, State.REPLACED, State.DOUBTFUL
+"""The states of a file that somebody may have written."""
+
+
 class Pair(NamedTuple):
     """A record, and the file that is, or may be, what it describes.
 
@@ -155,6 +159,8 @@ class Case:
         new: Files that some layer has no record of.
         retimed: The new times of files whose content is the same.
         steady: For each folder, how many files directly in it still have their times.
+        forced: The files of which the user has said that any difference is damage.
+        homes: The folder of each layer that is a set.
     """
 
     pairs: list[Pair] = field(default_factory=list)
@@ -163,6 +169,8 @@ class Case:
     new_folders: set[str] = field(default_factory=set)
     retimed: dict[str, int] = field(default_factory=dict)
     steady: Counter[str] = field(default_factory=Counter)
+    forced: set[str] = field(default_factory=set)
+    homes: dict[str, str] = field(default_factory=dict)
 
     def having(self, *states: State) -> list[Pair]:
         return [pair for pair in self.pairs if pair.state in states]

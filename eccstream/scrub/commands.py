@@ -99,5 +99,9 @@ def rule_of(command: Command) -> Rule:
     return Rule.FORCED if isinstance(command, Repair | Copy) and command.force else Rule.EDITABLE
 
 
+def takes_as_good(command: Command) -> bool:
+    return isinstance(command, Accept) or (isinstance(command, Protect) and command.force)
+
+
 def is_dry(command: Command) -> bool:
     return isinstance(command, Repair | Protect | Accept) and command.dry_run

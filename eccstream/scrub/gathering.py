@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import partial
-from itertools import chain
+from itertools import chain, filterfalse
 
 from eccstream.checksums.against import is_checksum_list
 from eccstream.disk.reading import Progress, no_progress
@@ -37,12 +37,11 @@ from eccstream.scrub.looking import (
 from eccstream.scrub.meter import Meter
 from eccstream.scrub.neighbours import Neighbours
 from eccstream.scrub.reach import FolderTarget, Reach, Target
+from eccstream.scrub.set_finder import leave_to_set
 from eccstream.scrub.walk import Walker
 from eccstream.scrub.workers import Workers
 from eccstream.sets.look import Reading, SetLook
 from eccstream.sets.parity import SetParity
-from eccstream.sets.place import Place
-from eccstream.sets.selection import Selection
 from eccstream.sets.stored import data_size
 from eccstream.sidecar.parity import SidecarParity
 
@@ -69,27 +68,30 @@ class Gathering:
         """Yield the outcomes that nothing can change any more, as they come."""
         command, reach = self.command, self.reach
         sets = [(target, self._reading(target)) for target in reach.sets.values()]
-        protected = [target for target in reach.files if target.stamp]
-        read = protected if self._reads_sidecars() else []
         sizes = {t.place.path: data_size(t.place.path) for t, how in sets if how == Reading.ALL}
-        total = sum(sizes.values()) + sum(
-            t.file.size for t in read if not isinstance(command, Protect)
-        )
+        read = self._sidecars_to_read()
+        is_checking = isinstance(command, Verify | Repair)
+        total = sum(sizes.values()) + sum(target.file.size for target in read if is_checking)
         with self._meter.phase("checking", total) as progress:
-            look_at = partial(look_at_target, command, reach.store_folder)
             looks = self._workers.map(
-                look_at, sets, lambda item: sizes.get(item[0].place.path, 0), progress
+                partial(look_at_target, command, reach.store_folder),
+                sets,
+                lambda item: sizes.get(item[0].place.path, 0),
+                progress,
             )
             for (target, reading), look in zip(sets, looks, strict=True):
                 yield from self._take_set(target, reading, look)
-            self._leave_to_sets()
+            for look in self.sets.values():
+                leave_to_set(command, reach, look)
             yield from reach.errors.values()
-            self.waiting = {t.file.path: t for t in reach.files if not (t.stamp and read)}
+            self.waiting = {target.file.path: target for target in reach.files}
+            for path in (target.file.path for target in read):
+                del self.waiting[path]
             if isinstance(command, Protect) and not (command.update or command.force):
-                self._unread += protected
-                self.advisers.update(target.sidecar for target in protected)
-                yield from (lines.has_sidecar(self.waiting.pop(t.file.path)) for t in protected)
-            yield from self._look_at_files(read, progress, must_read=False)
+                self._unread += (target for target in reach.files if target.stamp)
+                self.advisers.update(target.sidecar for target in self._unread)
+                yield from (lines.has_sidecar(self.waiting.pop(t.file.path)) for t in self._unread)
+            yield from self._look_at_files(read, progress, must_read=isinstance(command, Accept))
         yield from self._look_at_orphans(reach.orphans)
 
     def case(self, more: Iterable[Seen] = ()) -> Case:
@@ -111,28 +113,34 @@ class Gathering:
         return case
 
     def parity_at(self, path: str) -> Parity:
-        return (
-            self.set_parity(path)
-            if path in self.sets
-            else SidecarParity(path, checking_of(self.command))
-        )
+        if path in self.sets:
+            return self.set_parity(path)
+        return SidecarParity(path, checking_of(self.command))
 
     def set_parity(self, path: str) -> SetParity:
-        look = self.sets[path]
-        return SetParity(
-            look.place, checking_of(self.command), look.stamp, look.respelled_sources()
-        )
+        look, checking = self.sets[path], checking_of(self.command)
+        return SetParity(look.place, checking, look.stamp, look.respelled_sources())
 
-    def _reads_sidecars(self) -> bool:
-        command = self.command
+    def _sidecars_to_read(self) -> list[Target]:
+        command, reach = self.command, self.reach
+        protected = [target for target in reach.files if target.stamp]
+        if isinstance(command, Accept):
+            return [target for target in protected if not target.named]
         if isinstance(command, Protect):
-            return command.update and not command.force
-        if isinstance(command, Repair) and not (command.dry_run or self._workers.may_repeat):
+            return protected if command.update and not command.force else []
+        if isinstance(command, Repair) and not (command.dry_run or self.may_repeat):
             # With nobody else to ask, the repair's own check is all the look that is needed.
-            reach, others = self.reach, Neighbours(self.reach)
-            alone = len(reach.files) == 1 and not (reach.orphans or reach.sets)
-            return not alone or any(chain(others.gone(reach.files), others.alike(reach.files)))
-        return isinstance(command, Verify | Repair)
+            is_alone = len(reach.files) == 1 and not (reach.orphans or reach.sets)
+            if is_alone and not any(self._neighbours(protected)):
+                return []
+        return protected if isinstance(command, Verify | Repair) else []
+
+    def _neighbours(self, doubted: list[Target]) -> Iterator[Target]:
+        neighbours = Neighbours(self.reach)
+        yield from neighbours.gone(doubted)
+        yield from neighbours.alike([t for t in doubted if t.stamp or t.file.inode])
+        if rule_of(self.command) == Rule.FORCED:
+            yield from neighbours.changed(doubted)
 
     def _reading(self, target: FolderTarget) -> Reading | None:
         command = self.command
@@ -152,7 +160,7 @@ class Gathering:
         if isinstance(look, Outcome):
             yield from [look] if reading != Reading.NONE else []
             return
-        if reading == Reading.ALL_IF_CHANGED and (self._is_recoded(look) or target.belongs_at):
+        if reading == Reading.ALL_IF_CHANGED and self._is_recoded(look):
             look = read_members(False, (look, look.manifest.files()), no_progress)
         self.sets[path] = look
         if isinstance(command, Verify | Repair):
@@ -179,46 +187,27 @@ class Gathering:
                     return look.place.show(look.listing.path(entry))
         return None
 
-    def _leave_to_sets(self) -> None:
-        """The walk knew neither what sets leave out, nor the folders of those made elsewhere."""
-        reach = self.reach
-        for path, look in self.sets.items():
-            place, patterns = look.place, Selection(excludes=look.listing.patterns)
-            elsewhere = place.folder != reach.sets[path].place.folder
-
-            def is_left(path: str, place: Place = place, kept: Selection = patterns) -> bool:
-                return (inside := place.inside(path)) is not None and not kept.covers(inside)
-
-            reach.errors = {at: error for at, error in reach.errors.items() if not is_left(at)}
-            if elsewhere or (patterns.excludes and not isinstance(self.command, Protect)):
-                reach.files = [
-                    t
-                    for t in reach.files
-                    if t.stamp
-                    or t.named
-                    or not (place.inside(t.file.path) if elsewhere else is_left(t.file.path))
-                ]
-
     def _look_at_files(
         self, targets: list[Target], progress: Progress, *, must_read: bool
     ) -> Iterator[Outcome]:
         look_at = partial(look_at_file, self.command, self.reach.store_folder, must_read)
-        looks = self._workers.map(look_at, targets, lambda target: target.file.size, progress)
+        asked = [(target, self._rule_for(target.sidecar)) for target in targets]
+        looks = self._workers.map(look_at, asked, lambda item: item[0].file.size, progress)
         for target, look in zip(targets, looks, strict=True):
             if isinstance(look, Outcome):
                 yield look
                 continue
-            state = look.pair.state
-            if state == State.UNREAD:
+            if look.pair.state == State.UNREAD:
                 self._unread.append(target)
-            is_settled = state != State.DIFFERS and lines.needs_no_work(self.command, look)
-            self.files[target.sidecar] = (
-                look._replace(pair=look.pair._replace(finding=None)) if is_settled else look
-            )
-            if is_settled:
-                yield lines.settled(self.command, self.reach, look)
+            if look.pair.state != State.DIFFERS and lines.needs_no_work(self.command, look):
+                yield lines.settled(self.command, look)
+                look = look._replace(pair=look.pair._replace(finding=None))  # to save memory
             elif target.sidecar not in self.advisers:
                 self.waiting[target.file.path] = target
+            self.files[target.sidecar] = look
+
+    def _rule_for(self, parity: str) -> Rule:
+        return Rule.EDITABLE if parity in self.advisers else rule_of(self.command)
 
     def _look_at_orphans(self, targets: list[Target]) -> Iterator[Outcome]:
         looks = self._workers.map(look_at_orphan, targets, lambda _: 0)
@@ -231,24 +220,16 @@ class Gathering:
 
     def _find_advisers(self) -> None:
         """The sidecars beside files that were named, and the parity below a set's folder."""
-        command, reach = self.command, self.reach
-        forced = isinstance(command, Protect) and command.force
+        command, reach, found = self.command, self.reach, Reach(self.reach.store)
         doubted = [t for t in self.waiting.values() if not t.stamp or t.sidecar in self.files]
-        neighbours = Neighbours(reach) if doubted else None
-        found = Reach(reach.store)
-        if neighbours and not isinstance(command, Accept):
-            found.orphans += neighbours.gone(doubted)
-            found.files += neighbours.alike([t for t in doubted if t.stamp or t.file.inode])
+        for target in self._neighbours(doubted) if not isinstance(command, Accept) else ():
+            (found.files if os.path.lexists(target.file.path) else found.orphans).append(target)
         walker = Walker(Verify(), found)
-        for path, look in () if forced else self.sets.items():
-            is_walked = not (
-                reach.sets[path].whole or reach.sets[path].named or look.selection.only
-            )
-            may_have = look.listing.has_parity or reach.store
-            is_loose = any(state != State.UNREAD for state in look.states.values()) or any(
-                look.new()
-            )
-            if may_have and is_loose and not is_walked and os.path.isdir(look.place.folder):
+        is_forced = isinstance(command, Protect) and command.force
+        for path, look in () if is_forced else self.sets.items():
+            is_walked = reach.sets[path].is_walked
+            may_have = (look.listing.has_parity or reach.store) and len(look.listing)
+            if may_have and not is_walked and look.is_loose():
                 walker.add(look.place.shown or ".")
         found = walker.finish()
         found.sets = {path: below for path, below in found.sets.items() if not below.only}
@@ -258,7 +239,7 @@ class Gathering:
         """Take as advisers what is not part of the run."""
         reach = self.reach
         known = {*reach.sets, *(target.sidecar for target in (*reach.files, *reach.orphans))}
-        files = [target for target in found.files if target.stamp and target.sidecar not in known]
+        files = {t.sidecar: t for t in found.files if t.stamp and t.sidecar not in known}.values()
         orphans = [target for target in found.orphans if target.sidecar not in known]
         sets = [(t, Reading.NONE) for path, t in found.sets.items() if path not in known]
         self.advisers.update(t.sidecar for t in (*files, *orphans))
@@ -275,51 +256,41 @@ class Gathering:
         looks = self.files.values()
         case = Case([look.pair for look in looks if look.pair.state in (State.DIFFERS, State.GONE)])
         case.new += [*more, *(target.file for target in self.waiting.values() if not target.stamp)]
-        if gone := {
-            above for pair in case.having(State.GONE) for above in folders_above(pair.record.path)
-        }:
-            case.gone_folders.update(folder for folder in gone if not os.path.isdir(folder))
-        if case.gone_folders or self.sets:
-            old = {
-                above
-                for look in looks
-                if look.pair.file
-                for above in folders_above(look.pair.record.path)
-            }
-            case.new_folders.update(
-                f for file in case.new for f in folders_above(file.path) if f not in old
-            )
+        if rule_of(self.command) == Rule.FORCED:
+            case.forced.update(self.waiting)
+        gone = _folders_of(pair.record.path for pair in case.having(State.GONE))
+        case.gone_folders.update(filterfalse(os.path.isdir, gone))
+        if case.new and (case.gone_folders or self.sets):
+            old = _folders_of(look.pair.record.path for look in looks if look.pair.file)
+            case.new_folders.update(_folders_of(file.path for file in case.new) - old)
         for path, look in self.sets.items():
-            is_adviser = path in self.advisers
-            look.add_to(
-                case,
-                Rule.EDITABLE if is_adviser else rule_of(self.command),
-                with_new=not is_adviser,
-            )
+            look.add_to(case, self._rule_for(path), with_new=path not in self.advisers)
+        if rule_of(self.command) == Rule.FORCED:
+            case.forced.update(p.seen.path for p in case.pairs if p.file and p.rule == Rule.FORCED)
         return case
 
     def _read_doubted(self, doubts: Doubts) -> bool:
         """Read the files that size and time cannot vouch for after all. False if there are none."""
-        targets = [target for target in self._unread if doubts.needs_reading(target.file)]
-        self._unread = [target for target in self._unread if not doubts.needs_reading(target.file)]
+        unread, self._unread, targets = self._unread, [], list[Target]()
+        for target in unread:
+            is_doubted = doubts.needs_reading(target.file) or target.is_changed
+            (targets if is_doubted else self._unread).append(target)
         for _ in self._look_at_files(targets, no_progress, must_read=True):
             pass  # they have had their lines, unless they now turn out to differ
-        asked = []
-        for path, look in self.sets.items():
-            states = set(look.states.values())
-            if path not in self.advisers and {State.UNREAD} < states:  # it is to be written anew
-                asked.append((look, list(look.manifest.files())))
-            elif State.UNREAD in states:
-                pairs = look.unchanged_pairs(doubts.may_need_reading)
-                unread = [
-                    p for p in pairs if p.state == State.UNREAD and doubts.needs_reading(p.seen)
-                ]
-                asked += [(look, [pair.record.member for pair in unread])] if unread else []
+        members = ((look, self._doubted_members(look, doubts)) for look in self.sets.values())
+        asked = [(look, doubted) for look, doubted in members if doubted]
         reading = partial(read_members, checking_of(self.command).cached)
-        self.sets |= {
-            look.place.path: look for look in self._workers.map(reading, asked, lambda _: 0)
-        }
+        for look in self._workers.map(reading, asked, lambda _: 0):
+            self.sets[look.place.path] = look
         return bool(targets or asked)
+
+    def _doubted_members(self, look: SetLook, doubts: Doubts) -> list[int]:
+        states = set(look.states.values())
+        if look.place.path not in self.advisers and {State.UNREAD} < states:  # it is to be renewed
+            return list(look.manifest.files())
+        pairs = look.unchanged_pairs(doubts.may_need_reading) if State.UNREAD in states else ()
+        unread = (pair for pair in pairs if pair.state == State.UNREAD)
+        return [pair.record.member for pair in unread if doubts.needs_reading(pair.seen)]
 
     def _add_times(self, case: Case) -> None:
         for look in self.files.values():
@@ -330,3 +301,9 @@ class Gathering:
                     case.retimed[pair.seen.path] = pair.seen.mtime_ns
         for members in self.sets.values():
             members.add_times_to(case)
+
+
+def _folders_of(paths: Iterable[str]) -> set[str]:
+    """All that lie above them."""
+    nearest = set(map(os.path.dirname, paths))
+    return nearest.union(*map(folders_above, nearest))

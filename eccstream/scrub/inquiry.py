@@ -123,13 +123,10 @@ class _Inquiry:
         """Pairs of the files that equal no record, and the records that they resemble."""
         known = {p.seen.path for p in (*equals.moves, *equals.copies, *case.having(State.INTACT))}
         files = [file for path, file in case.unsettled().items() if path not in known and file.size]
-        # A record that has found its file may still have a damaged copy, of the same time.
-        claimed, likenesses = {p.record for p in equals.moves}, {file.likeness for file in files}
-        loose = [
-            pair.record for state in (State.DIFFERS, State.GONE) for pair in case.having(state)
-        ]
-        records = [r for r in loose if r in claimed and (r.size, r.mtime_ns) in likenesses]
-        records = [*originals, *records, *(record for record in loose if record not in claimed)]
+        # A record that has found its file may still have a damaged copy, but the others come first.
+        claimed = {pair.record for pair in equals.moves}
+        loose = [pair.record for pair in (*case.having(State.DIFFERS), *case.having(State.GONE))]
+        records = [*originals, *sorted(loose, key=lambda record: record not in claimed)]
         if not files or len({*(f.path for f in files), *(r.path for r in records)}) < 2:
             return []
         marks = self.recall(_marks, (record for record in records if record.size))
@@ -138,6 +135,7 @@ class _Inquiry:
         likeness = Likeness({r: marks[r] for r in records if r in marks}, contents, len(files))
         own = _grouped(case.having(State.DIFFERS), lambda pair: pair.seen.path)
         asked = [(file, likeness.index.reach(file.size)) for file in files]
+        identities = {pair.record: pair.seen.identity for pair in case.having(State.DIFFERS)}
         at_risk, intact, pairs = case.at_risk(), set(originals), []
         for file, keys in zip(files, self._workers.map(_keys, asked, lambda _: 0), strict=True):
             its = {pair.record for pair in own.get(file.path, ())}
@@ -145,6 +143,14 @@ class _Inquiry:
             found = [record for record in found if file.path in at_risk or record not in intact]
             same = {contents[record] for record in its if record in contents}
             found = [record for record in found if contents.get(record) not in same]
+            # Two kinds of parity cannot compare contents, so size and time must do.
+            twins = {(record.layer == SIDECARS, record.size, record.mtime_ns) for record in its}
+            found = [
+                r
+                for r in found
+                if (r.layer != SIDECARS, r.size, r.mtime_ns) not in twins
+                or not (r in intact or identities.get(r) == file.identity)
+            ]
             likely = [Pair(record, file, State.DIFFERS, by_likeness=True) for record in found]
             if keys is None:  # nothing is left to know a blank file by but its size
                 fits = [p for p in likely if p.record.size == file.size and marks[p.record].keys]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator
 
 from eccstream.disk.names import CONTAINER_SUFFIX, has_suffix, undo_path
@@ -11,25 +10,25 @@ from eccstream.match.terms import State
 from eccstream.outcome import Outcome, Status
 from eccstream.reasons import Reason, because
 from eccstream.report import Report
-from eccstream.scrub.commands import Command, Protect, Repair
-from eccstream.scrub.looking import FileLook
-from eccstream.scrub.reach import FolderTarget, Reach, Target
+from eccstream.scrub.commands import Accept, Command, Protect, Repair
+from eccstream.scrub.looking import FileLook, shown_beside
+from eccstream.scrub.reach import FolderTarget, Target
 from eccstream.sets.look import SetLook
 from eccstream.sets.manifest import Kind
 
 
 def needs_no_work(command: Command, look: FileLook) -> bool:
     """For a file that is intact or unread."""
-    if isinstance(command, Protect):
+    if isinstance(command, Protect | Accept):
         return not (look.is_stale or look.target.file.journalled)
     is_clean = look.pair.outcome.status == Status.CLEAN and not look.target.file.journalled
     return is_clean or not isinstance(command, Repair)
 
 
-def settled(command: Command, reach: Reach, look: FileLook) -> Outcome:
-    outcome = unchanged(look) if isinstance(command, Protect) else look.pair.outcome
+def settled(command: Command, look: FileLook) -> Outcome:
+    outcome = unchanged(look) if isinstance(command, Protect | Accept) else look.pair.outcome
     if look.has_undo:
-        outcome.extras["undo_file"] = undo_shown(look.target, reach.store_folder)
+        outcome.extras["undo_file"] = undo_shown(look.target)
     return outcome
 
 
@@ -41,10 +40,8 @@ def unchanged(look: FileLook) -> Outcome:
     return outcome
 
 
-def undo_shown(target: Target, store: str | None) -> str:
-    path, shown = undo_path(target.sidecar), target.file.shown
-    beside = os.path.join(os.path.dirname(shown), os.path.basename(path))
-    return path if store or target.is_device or os.path.islink(shown) else beside
+def undo_shown(target: Target) -> str:
+    return shown_beside(target, undo_path(target.sidecar))
 
 
 def has_sidecar(target: Target) -> Outcome:
@@ -66,10 +63,8 @@ def clean_members(look: SetLook) -> Iterator[Outcome]:
     manifest, code, place = look.manifest, str(look.spread.spec), look.place
     for member in look.selected():
         if manifest.kinds[member] == Kind.FILE and member not in look.states:
-            path, report = (
-                place.show(look.listing.path(look.places[member])),
-                Report(code, manifest.sizes[member]),
-            )
+            path = place.show(look.listing.path(look.places[member]))
+            report = Report(code, manifest.sizes[member])
             yield Outcome(path, Status.CLEAN, report, "", {"set": place.shown_set})
 
 
@@ -86,6 +81,7 @@ def foreseen(outcome: Outcome) -> Outcome:
         outcome.extras["planned"] = "rebuild" if is_gone else "mend"
         words = "gone, and would be rebuilt" if is_gone else "would be mended"
         outcome.message = words if is_gone else "; ".join(filter(None, [words, outcome.message]))
+        outcome.reason = None if outcome.reason == Reason.MOVED_AND_DAMAGED else outcome.reason
     return outcome
 
 

@@ -14,13 +14,13 @@ from eccstream.disk.locks import open_locked
 from eccstream.disk.names import sidecar_name, undo_path
 from eccstream.disk.reading import Progress
 from eccstream.errors import EccError
-from eccstream.match.terms import SIDECARS, Pair, Record, State
+from eccstream.match.terms import SIDECARS, Pair, Record, Seen, State
 from eccstream.outcome import FILE_ERRORS, Outcome, Status, explain
 from eccstream.reasons import Reason, because
 from eccstream.repair.driver import Finding, find
 from eccstream.repair.judgement import Rule, same_time
 from eccstream.repair.undo.stored import is_undo_file
-from eccstream.scrub.commands import Command, Copy, Protect, Verify, checking_of, rule_of
+from eccstream.scrub.commands import Accept, Command, Copy, Protect, Verify, checking_of
 from eccstream.scrub.reach import FolderTarget, Target
 from eccstream.scrub.store import check_folders
 from eccstream.sets.files import Files
@@ -49,9 +49,14 @@ class FileLook(NamedTuple):
 
 
 def look_at_file(
-    command: Command, store: str | None, must_read: bool, target: Target, progress: Progress
+    command: Command,
+    store: str | None,
+    must_read: bool,
+    item: tuple[Target, Rule],
+    progress: Progress,
 ) -> FileLook | Outcome:
     """An update does not read a file whose size and time are as recorded, unless it must."""
+    target, rule = item
     seen, checking = target.file, checking_of(command)
     try:
         if store:
@@ -66,14 +71,14 @@ def look_at_file(
             cached=checking.cached or is_update,
             or_device=target.is_device,
         ) as file:
-            force = rule_of(command) == Rule.FORCED
+            force = rule == Rule.FORCED
             finding = find(file, SidecarExaminer(target.sidecar, progress, force, checking))
         header = finding.header if isinstance(finding, SidecarFinding) else _head(target.sidecar)
     except FILE_ERRORS as error:
         return replace(Outcome.of_error(seen.path, error), path=seen.shown)
     finding.outcome.path = seen.shown
     look = _look(target, header, State.INTACT if finding.is_sound else State.DIFFERS, finding)
-    pair = look.pair._replace(rule=rule_of(command))
+    pair = look.pair._replace(rule=rule)
     return look._replace(pair=pair, is_stale=_is_stale(command, target, header))
 
 
@@ -81,10 +86,9 @@ def look_at_orphan(target: Target, progress: Progress) -> FileLook | Outcome:
     try:
         header = _head(target.sidecar)
     except (EccError, OSError) as error:
-        cause = (
-            explain(error, target.sidecar) if isinstance(error, OSError) else "no usable sidecar"
-        )
-        message = f"is gone, and left {target.sidecar} ({cause})"
+        cause = explain(error, target.sidecar) if isinstance(error, OSError) else None
+        shown = shown_beside(target, target.sidecar)
+        message = f"is gone, and left {shown} ({cause or 'no usable sidecar'})"
         outcome = Outcome.of_error(target.file.shown, error)
         return replace(outcome, message=message, reason=Reason.STRAY_SIDECAR)
     name, file = system.decode_name(header.name), target.file
@@ -93,6 +97,13 @@ def look_at_orphan(target: Target, progress: Progress) -> FileLook | Outcome:
         target = target._replace(file=file._replace(path=path, shown=shown))
     look = _look(target, header, State.GONE)
     return look._replace(pair=look.pair._replace(file=None))
+
+
+def shown_beside(target: Target, path: str) -> str:
+    """A file of ours that serves the target, as the user would write it."""
+    shown, (folder, name) = target.file.shown, os.path.split(path)
+    is_beside = folder == os.path.dirname(target.file.path) and not os.path.islink(shown)
+    return os.path.join(os.path.dirname(shown), name) if is_beside else path
 
 
 def has_undo_file(sidecar: str) -> bool:
@@ -114,11 +125,21 @@ def _look(target: Target, header: Header, state: State, finding: Finding | None 
     return FileLook(target, pair, header, stored_bytes, has_undo_file(target.sidecar))
 
 
+def is_changed(target: Target) -> bool:
+    """By its size and time."""
+    with suppress(EccError, OSError):
+        return not _is_like(target.file, _head(target.sidecar))
+    return False
+
+
+def _is_like(seen: Seen, header: Header) -> bool:
+    return header.layout.size == seen.size and same_time(header.mtime_ns, seen.mtime_ns)
+
+
 def _is_stale(command: Command, target: Target, header: Header) -> bool:
-    layout, seen = header.layout, target.file
-    spec = command.spec if isinstance(command, Protect) else None
-    recoded = spec is not None and choose_layout(spec, layout.size) != layout
-    return recoded or layout.size != seen.size or not same_time(header.mtime_ns, seen.mtime_ns)
+    spec = command.spec if isinstance(command, Protect | Accept) else None
+    recoded = spec is not None and choose_layout(spec, header.layout.size) != header.layout
+    return recoded or not _is_like(target.file, header)
 
 
 def look_at_target(
@@ -136,8 +157,8 @@ def look_at_target(
         if reading is None:
             return look_at_folder(place, target.selection)
         selection = Selection() if reading == Reading.NONE else target.selection
-        find_folder = partial(_find_folder, target, in_place)
-        return look_at_set(place, selection, reading, checking_of(command), progress, find_folder)
+        finding = partial(find_folder, target, in_place)
+        return look_at_set(place, selection, reading, checking_of(command), progress, finding)
     except FILE_ERRORS as error:
         outcome = replace(Outcome.of_error(place.path, error), path=place.shown_set)
         if outcome.reason == Reason.SET_ELSEWHERE and not target.named:
@@ -145,7 +166,7 @@ def look_at_target(
         return outcome
 
 
-def _find_folder(target: FolderTarget, in_place: bool, place: Place, manifest: Manifest) -> Place:
+def find_folder(target: FolderTarget, in_place: bool, place: Place, manifest: Manifest) -> Place:
     """A set may come from anyone, so it alone never sends a write outside its own folder."""
     place, near = (place, True) if target.sure else find_home(place, manifest)
     if not near and (in_place or not target.named):

@@ -10,6 +10,7 @@ from itertools import islice
 from eccstream.disk.names import SIDECAR_SUFFIX, has_suffix, strip_suffix
 from eccstream.disk.reading import stamp_of
 from eccstream.match.terms import Seen
+from eccstream.scrub.looking import is_changed
 from eccstream.scrub.reach import Reach, Target
 
 _MOST = 1000
@@ -33,6 +34,12 @@ class Neighbours:
         for target in _one_in_each_folder(targets):
             others = map(_with_status, islice(self._beside(target, present=True), _MOST_LOOKED_AT))
             yield from islice((t for t in others if t and t.file.mtime_ns in times), _MOST)
+
+    def changed(self, targets: list[Target]) -> Iterator[Target]:
+        """Those whose files are not as they were, and so may have given their name to another."""
+        for target in _one_in_each_folder(targets):
+            others = map(_with_status, islice(self._beside(target, present=True), _MOST))
+            yield from (t._replace(is_changed=True) for t in others if t and is_changed(t))
 
     def _beside(self, target: Target, *, present: bool) -> Iterator[Target]:
         paths = target.file.shown, target.file.path, target.sidecar

@@ -21,6 +21,7 @@ class Target(NamedTuple):
     Attributes:
         stamp: What tells the sidecar that the walk saw from any later one; None without one.
         named: Whether the user named this very file.
+        is_changed: Whether it is known to have another size or time than its sidecar records.
     """
 
     file: Seen
@@ -28,6 +29,7 @@ class Target(NamedTuple):
     stamp: tuple[int, int] | None = None
     named: bool = False
     is_device: bool = False
+    is_changed: bool = False
 
 
 @dataclass
@@ -54,6 +56,11 @@ class FolderTarget:
     whole: bool = False
     belongs_at: str | None = None
     left_out: set[str] = field(default_factory=set)
+
+    @property
+    def is_walked(self) -> bool:
+        """Whether the run has met all the parity below it."""
+        return not (self.whole or self.named or self.only)
 
     @property
     def selection(self) -> Selection:

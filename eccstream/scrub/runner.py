@@ -22,10 +22,8 @@ from eccstream.scrub.workers import Workers
 def run(command: Command, reach: Reach, workers: Workers, meter: Meter) -> Iterator[Outcome]:
     """Yield an outcome for each file, in an order that does not depend on the workers."""
     outcomes = _run(command, reach, workers, meter)
-    if (
-        not isinstance(command, Protect)
-        and len(reach.sets) + bool(reach.files or reach.orphans) > 1
-    ):
+    layers = len(reach.sets) + bool(reach.files or reach.orphans)
+    if layers > 1 and not isinstance(command, Protect):
         outcomes = _second_chances(outcomes)
     # Files that were named keep their order. In a walk, which may take hours, no line waits.
     if all(target.named for target in reach.files):

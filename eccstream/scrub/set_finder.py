@@ -6,15 +6,25 @@ import os
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from itertools import takewhile
+from itertools import filterfalse, takewhile
 
 from eccstream import system
-from eccstream.disk.names import GUARD_FOLDER, GUARD_SETTINGS, SET_NAME, is_part_name
+from eccstream.disk.names import (
+    CONTAINER_SUFFIX,
+    GUARD_FOLDER,
+    GUARD_SETTINGS,
+    SET_NAME,
+    has_suffix,
+    is_part_name,
+)
 from eccstream.errors import EccError
 from eccstream.match.terms import folders_above
-from eccstream.scrub.reach import FolderTarget, Reach
+from eccstream.scrub.commands import Command, Protect
+from eccstream.scrub.reach import FolderTarget, Reach, Target
 from eccstream.sets.home import find_home, has_moved_to
+from eccstream.sets.look import SetLook
 from eccstream.sets.place import Place, open_set
+from eccstream.sets.selection import Selection
 
 
 class SetFinder:
@@ -64,10 +74,8 @@ class SetFinder:
         """Leave a file or folder, which may be gone, to the guard of a folder above it."""
         for folder in folders_above(real):
             inner = os.path.join(folder, GUARD_FOLDER)
-            above, trusted = (
-                _shown_above(shown, real, folder),
-                not os.path.lexists(inner) or _has_a_say(inner, real),
-            )
+            above = _shown_above(shown, real, folder)
+            trusted = not os.path.lexists(inner) or _has_a_say(inner, real)
             if trusted and self.add_guard(above, folder, only=_way(real, folder)):
                 return True
         return False
@@ -86,9 +94,8 @@ class SetFinder:
         """The same for a set that was named. False if its folder is not above the file."""
         path = os.path.realpath(set_file)
         with suppress(EccError, OSError), open_set(path) as (_, stored):
-            folder = find_home(Place(os.path.dirname(path), "", path, ""), stored.manifest)[
-                0
-            ].folder
+            beside = Place(os.path.dirname(path), "", path, "")
+            folder = find_home(beside, stored.manifest)[0].folder
             if folder in folders_above(real):
                 place = Place(folder, _shown_above(shown, real, folder), path, set_file)
                 self._add(self._reach.sets, place, "", _way(real, folder), sure=True)
@@ -128,6 +135,30 @@ class SetFinder:
         exists = os.path.lexists(place.path)
         targets[place.path] = FolderTarget(place, {only} - {""}, excludes, exists, sure)
         return targets[place.path]
+
+
+def leave_to_set(command: Command, reach: Reach, look: SetLook) -> None:
+    """The walk knew neither what a set leaves out, nor the folder of one that was given a name."""
+    place, kept = look.place, Selection(excludes=look.listing.patterns)
+    is_protecting = isinstance(command, Protect)
+    is_named = os.path.basename(place.path).lower() != SET_NAME
+    is_adding = isinstance(command, Protect) and not command.update
+    is_news = place.folder != reach.sets[place.path].place.folder or (is_named and not is_adding)
+
+    def is_left_out(path: str) -> bool:
+        return (inside := place.inside(path)) is not None and not kept.covers(inside)
+
+    def is_the_sets(target: Target) -> bool:
+        path = target.file.path
+        if target.stamp or target.named or place.inside(path) is None:
+            return False
+        if is_left_out(path):
+            return is_news or not is_protecting
+        return is_news and (is_protecting or not has_suffix(path, CONTAINER_SUFFIX))
+
+    reach.errors = {path: error for path, error in reach.errors.items() if not is_left_out(path)}
+    if is_news or kept.excludes:
+        reach.files = list(filterfalse(is_the_sets, reach.files))
 
 
 def is_guard_store(folder: str) -> bool:

@@ -29,7 +29,7 @@ from eccstream.sets.manifest import Manifest
 from eccstream.sets.place import Place
 from eccstream.sets.protect import Acceptance, write_folder
 from eccstream.sets.spare import describe_spare
-from eccstream.sets.tending import Check, Task, Tended, tend
+from eccstream.sets.tending import Check, Task, Tended, Want, tend
 from eccstream.text import count_of
 
 
@@ -50,8 +50,8 @@ class TendSet(Step):
 
     task: Task
     reports: Sequence[Outcome]
-    spare: Spare | None
-    store: str | None
+    spare: Spare | None = None
+    store: str | None = None
     mending: Repair | None = None
     keeping: repair.Keeping | None = None
     copying: Copy | None = None
@@ -60,10 +60,7 @@ class TendSet(Step):
     may_repeat: bool = False
 
     def given(self, done: Set[Hashable]) -> Self:
-        place = self.task.parity.place
-        its = (
-            w.pair.file.identity if w.pair.file else place.full(w.inside) for w in self.task.wants
-        )
+        its = (want.identity(self.task.parity.place) for want in self.task.wants)
         return replace(self, task=replace(self.task, done=set(filter(done.__contains__, its))))
 
     def run(self, progress: Progress) -> Result:
@@ -75,36 +72,33 @@ class TendSet(Step):
 
     def _run(self) -> Result:
         task, place = self.task, self.task.parity.place
-        tended, done = self._tend() if task.wants or task.own else Tended([], None, 0.0), []
-        outcomes, mended, unmended = list(self.reports), set(), False
-        for (pair, inside), outcome in zip(task.wants, tended.outcomes, strict=False):
-            if outcome is None:
-                continue
-            is_gone = pair.state == State.GONE
+        tended = self._tend() if task.wants or task.own else Tended([], None, 0.0)
+        told = [(w, o) for w, o in zip(task.wants, tended.outcomes, strict=False) if o]
+        for (pair, _), outcome in told:
             if self.may_repeat and outcome.status == Status.CLEAN and not task.done:
                 outcome.status = Status.REPAIRED  # by this step, before its worker died
-            if outcome.status == Status.REPAIRED:
-                done.append(pair.file.identity if pair.file else place.full(inside))
             if pair.moved:
                 outcome.note_move(pair.record.shown)
             if pair.moved and outcome.status == Status.REPAIRABLE:
                 outcome.reason = outcome.reason or Reason.MOVED_AND_DAMAGED
-            mended |= {pair.record.member} if is_gone and outcome.ok else set()
-            unmended |= not (is_gone or outcome.ok)
-            outcomes.append(outcome)
+        outcomes = [*self.reports, *(outcome for _, outcome in told)]
         for outcome in outcomes:
             outcome.extras["set"] = place.shown_set
         outcomes.sort(key=lambda o: (o.status == Status.UNPROTECTED, o.path.split(os.sep)))
-        own = self.last
-        if spare := self.spare:
-            own = tended.own or Outcome(
-                place.shown_set, Status.CLEAN, Report(str(spare.spread.spec))
-            )
-            own.message = "; ".join(filter(None, [own.message, spare.remark]))
-            own.report.capacity_used = max(own.report.capacity_used, tended.capacity_used)
-            lost, used = spare.lost - mended, tended.capacity_used * unmended
-            describe_spare(own, *spare[:3], lost=lost, edited=spare.edited, used=used)
+        own = self._own_line(self.spare, tended, told) if self.spare else self.last
+        done = [want.identity(place) for want, o in told if o.status == Status.REPAIRED]
         return Result([*outcomes, *filter(None, [own])], done)
+
+    def _own_line(self, spare: Spare, tended: Tended, told: list[tuple[Want, Outcome]]) -> Outcome:
+        shown = self.task.parity.place.shown_set
+        own = tended.own or Outcome(shown, Status.CLEAN, Report(str(spare.spread.spec)))
+        own.message = "; ".join(filter(None, [own.message, spare.remark]))
+        own.report.capacity_used = max(own.report.capacity_used, tended.capacity_used)
+        back = {w.pair.record.member for w, o in told if w.pair.state == State.GONE and o.ok}
+        is_damaged = any(w.pair.state != State.GONE and not o.ok for w, o in told)
+        lost, used = spare.lost - back, tended.capacity_used * is_damaged
+        describe_spare(own, *spare[:3], lost=lost, edited=spare.edited, used=used)
+        return own
 
     def _tend(self) -> Tended:
         if self.copying:
@@ -115,15 +109,14 @@ class TendSet(Step):
             return tend(task, partial(copying.Copy, output=into))
         if not self.mending:
             return tend(self.task, Check)
-        for path, kept_in in self.keeping.elsewhere.items() if self.keeping and self.store else ():
-            check_folders(self.store or "", kept_in, create_like=path)
+        if self.keeping and self.store:
+            for path, (kept_in, _) in self.keeping.elsewhere.items():
+                check_folders(self.store, kept_in, create_like=path)
         return tend(self.task, partial(repair.Repair, keeping=self.keeping), exclusive=True)
 
 
 @dataclass(frozen=True)
 class WriteSet(Step):
-    """`belongs_at` is where in the store it is to lie, if that is not where it is."""
-
     place: Place
     listing: Listing
     home: str
@@ -131,7 +124,6 @@ class WriteSet(Step):
     stamp: tuple[int, int] | None
     dropped: Sequence[Outcome]
     store: str | None
-    belongs_at: str | None
 
     @property
     def size(self) -> int:
@@ -148,51 +140,66 @@ class WriteSet(Step):
     def _write(self, progress: Progress) -> Result:
         place, self.listing.home = self.place, self.home
         if self.store:
-            like = os.path.join(place.folder, SET_NAME)
-            check_folders(self.store, self.belongs_at or place.path, create_like=like)
-        if self.belongs_at:
-            with suppress(FileNotFoundError):
-                system.rename(undo_path(place.path), undo_path(self.belongs_at))
-            with suppress(FileNotFoundError):
-                system.rename(place.path, self.belongs_at)
-            place = replace(place, path=self.belongs_at, shown_set=self.belongs_at)
+            check_folders(self.store, place.path, create_like=os.path.join(place.folder, SET_NAME))
         beside, name = os.path.split(place.path)
         # A walk leaves all that lies beside a set of the usual name to it, and makes no sidecars.
+        is_new_elsewhere = self.home and not self.stamp
         if (
-            self.home
-            and not self.stamp
+            is_new_elsewhere
             and name.lower() == SET_NAME
             and not all(map(is_ours, os.listdir(beside)))
         ):
             raise UsageError("would pass for the set of the files beside it; give it another name")
-        return _written(
-            place,
-            write_folder(place, self.listing, self.spread, self.stamp, progress),
-            self.dropped,
-        )
+        outcomes = write_folder(place, self.listing, self.spread, self.stamp, progress)
+        return _written(place, outcomes, self.dropped)
 
 
 @dataclass(frozen=True)
 class AcceptInSet(Step):
     acceptance: Acceptance
     reports: Sequence[Outcome]
+    warnings: list[str]
 
     @property
     def size(self) -> int:
         return sum(source.sizes[number] for source, number in self.acceptance.entries.values())
 
     def run(self, progress: Progress) -> Result:
-        place = self.acceptance.parity.place
-        return _of_set(
-            place, lambda: _written(place, self.acceptance.write(progress), self.reports)
-        )
+        return _of_set(self.acceptance.parity.place, lambda: self._write(progress))
 
     def rehearse(self, progress: Progress) -> Result:
-        shown, words = (
-            self.acceptance.parity.place.shown_set,
-            "would be written, with what was named",
-        )
-        return Result([*self.reports, lines.planned(shown, self.size, "write", words)])
+        shown = self.acceptance.parity.place.shown_set
+        own = lines.planned(shown, self.size, "write", "would be written, with what was named")
+        own.warn(self.warnings)
+        return Result([*self.reports, own])
+
+    def _write(self, progress: Progress) -> Result:
+        *causes, own = self.acceptance.write(progress)
+        own.warn(self.warnings * own.ok)
+        return _written(self.acceptance.parity.place, [*self.reports, *causes, own], ())
+
+
+@dataclass(frozen=True)
+class MoveSet(Step):
+    """Take a set to where it belongs in its store, now that its folder has been renamed."""
+
+    place: Place
+    store: str
+    belongs_at: str
+
+    def run(self, progress: Progress) -> Result:
+        return _of_set(self.place, self._move)
+
+    def rehearse(self, progress: Progress) -> Result:
+        return Result([])
+
+    def _move(self) -> Result:
+        like = os.path.join(self.place.folder, SET_NAME)
+        check_folders(self.store, self.belongs_at, create_like=like)
+        for path_of in undo_path, str:
+            with suppress(FileNotFoundError):
+                system.rename(path_of(self.place.path), path_of(self.belongs_at))
+        return Result([])
 
 
 @dataclass(frozen=True)
@@ -206,21 +213,15 @@ class DropSet(Step):
         return _of_set(self.place, self._drop)
 
     def rehearse(self, progress: Progress) -> Result:
-        return Result(
-            [
-                *map(_would_drop, self.dropped),
-                lines.planned(self.place.shown_set, 0, "drop", "would be pruned"),
-            ]
-        )
+        own = lines.planned(self.place.shown_set, 0, "drop", "would be pruned")
+        return Result([*map(_would_drop, self.dropped), own])
 
     def _drop(self) -> Result:
         refuse_to_replace(self.place.path)
         with suppress(FileNotFoundError):
             system.remove(self.place.path)
-        message = "its folder is gone, and it was pruned"
-        own = Outcome(
-            self.place.shown_set, Status.MISSING, Report(), message, {"pruned": True}, Reason.PRUNED
-        )
+        own = Outcome(self.place.shown_set, Status.MISSING, reason=Reason.PRUNED)
+        own.message, own.extras["pruned"] = "its folder is gone, and it was pruned", True
         return _written(self.place, [own], self.dropped)
 
 
@@ -234,9 +235,8 @@ def _written(place: Place, outcomes: list[Outcome], along: Sequence[Outcome]) ->
 
 
 def _would_drop(outcome: Outcome) -> Outcome:
-    return lines.planned(
-        outcome.path, outcome.report.payload_bytes, "drop", "would be dropped from the set"
-    )
+    size = outcome.report.payload_bytes
+    return lines.planned(outcome.path, size, "drop", "would be dropped from the set")
 
 
 def _of_set(place: Place, work: Callable[[], Result]) -> Result:

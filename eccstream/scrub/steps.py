@@ -102,7 +102,7 @@ class FileStep(Step):
         target = self.target
         outcome = attempt(target.file.path, target.file.shown, work)
         if has_undo_file(target.sidecar):
-            outcome.extras["undo_file"] = lines.undo_shown(target, self.store)
+            outcome.extras["undo_file"] = lines.undo_shown(target)
         return Result([outcome], [done] * (outcome.status in (Status.REPAIRED, Status.PROTECTED)))
 
 
@@ -191,7 +191,10 @@ class MendFile(FileStep):
 
     def rehearse(self, progress: Progress) -> Result:
         assert self.pair
-        return Result([lines.foreseen(said_of(self.pair, []))])
+        outcome = said_of(self.pair, [])
+        if self.is_done:
+            outcome = replace(outcome, status=Status.CLEAN, reason=None)
+        return Result([lines.foreseen(outcome)], [self.target.file.identity] * self.pair.holds)
 
     def _mend(self, progress: Progress) -> Outcome:
         target, pair, command = self.target, self.pair, self.command

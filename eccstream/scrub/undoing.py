@@ -11,8 +11,8 @@ from functools import partial
 from eccstream.disk.locks import open_locked
 from eccstream.disk.names import GUARD_UNDO, STORE_MARKER, undo_path
 from eccstream.disk.patterns import Patterns
-from eccstream.disk.reading import no_progress, open_regular
-from eccstream.match.terms import SIDECARS, Record, State
+from eccstream.disk.reading import open_regular
+from eccstream.match.terms import SIDECARS, State
 from eccstream.outcome import FILE_ERRORS, Outcome, attempt
 from eccstream.reasons import Reason
 from eccstream.repair.undo.steps import Undo, inherit, nothing_to_undo
@@ -20,16 +20,16 @@ from eccstream.repair.undo.stored import UndoFile
 from eccstream.scrub import commands, lines
 from eccstream.scrub.gathering import Gathering
 from eccstream.scrub.inquiry import inquire
-from eccstream.scrub.looking import FileLook, has_undo_file, look_at_target
+from eccstream.scrub.looking import FileLook, find_folder, has_undo_file
 from eccstream.scrub.meter import Meter
+from eccstream.scrub.plan.files import left_undo_files
 from eccstream.scrub.reach import FolderTarget, Reach, Target
 from eccstream.scrub.store import check_folders
 from eccstream.scrub.upkeep import drop_sidecar
 from eccstream.scrub.walk import looks_like_container
 from eccstream.scrub.workers import Workers
 from eccstream.sets.files import Files
-from eccstream.sets.listing import Listing
-from eccstream.sets.look import Reading
+from eccstream.sets.place import open_set
 from eccstream.sets.undo import MembersUndo
 from eccstream.sidecar.examiner import open_sidecar
 from eccstream.sidecar.layout import choose_layout
@@ -46,29 +46,22 @@ def undo_repairs(
     yield from reach.errors.values()
     targets = [target for target in reach.files if target.named or has_undo_file(target.sidecar)]
     origins = _origins(replace(reach, files=targets, sets={}, errors={}), workers)
-    outcomes = {
-        t.file.path: attempt(
-            t.file.path,
-            t.file.shown,
-            partial(_undo_file, command, reach, t, origins.get(t.file.path)),
-        )
-        for t in targets
-    }
+    outcomes = {}
+    for target in targets:
+        path, shown = target.file.path, target.file.shown
+        work = partial(_undo_file, command, reach, target, origins.get(path))
+        outcomes[path] = attempt(path, shown, work)
     by_sidecar = {path for path, outcome in outcomes.items() if outcome.ok}
     folders = [*reach.sets.values(), *reach.guards.values()]
     with ExitStack() as stack:
         undos: list[MembersUndo] = []
-        for target in sorted(folders, key=lambda target: -len(target.place.folder)):
-            undos += filter(None, [_undo_members(stack, command, reach, target, outcomes)])
+        for folder in sorted(folders, key=lambda folder: -len(folder.place.folder)):
+            undos += filter(None, [_undo_members(stack, command, reach, folder, outcomes)])
         undone = [path for path, outcome in outcomes.items() if outcome.ok]
         others = set(undone) - by_sidecar
-        files = [t for t in reach.files if t.stamp and t.file.path in others]
-        after = Reach(
-            reach.store,
-            files=files,
-            sets=_about(reach.sets, undone),
-            guards=_about(reach.guards, undone),
-        )
+        files = [t._replace(named=True) for t in reach.files if t.stamp and t.file.path in others]
+        sets, guards = _about(reach.sets, undone), _about(reach.guards, undone)
+        after = Reach(reach.store, files=files, sets=sets, guards=guards)
         accepted = list(accept(after)) if undone else []
         is_accepted = all(outcome.ok for outcome in accepted)
         for undo in undos:
@@ -87,23 +80,13 @@ def _origins(reach: Reach, workers: Workers) -> dict[str, tuple[FileLook, list[s
     for _ in gathered.look():
         pass  # a sidecar that cannot be read is no file's
     ruling = inquire(gathered.case(), gathered.parity_at, workers)
-    moved = [
-        p
-        for p in ruling.pairs
-        if p.moved and p.record.layer == SIDECARS and p.state in (State.INTACT, State.DAMAGED)
-    ]
-    kept = [look for look in gathered.files.values() if look.has_undo]
-
-    def undo_files(record: Record) -> list[str]:
-        content = ruling.contents.get(record, record)
-        alike = (
-            look
-            for look in kept
-            if ruling.contents.get(look.pair.record, look.pair.record) == content
-        )
-        return [undo_path(look.target.sidecar) for look in alike]
-
-    return {p.seen.path: (gathered.files[p.record.parity], undo_files(p.record)) for p in moved}
+    kept, origins = left_undo_files(gathered, ruling), {}
+    for pair in ruling.pairs:
+        is_known = pair.state in (State.INTACT, State.DAMAGED)
+        if pair.moved and pair.record.layer == SIDECARS and is_known:
+            undo_files = kept.get(ruling.contents.get(pair.record, pair.record), [])
+            origins[pair.seen.path] = gathered.files[pair.record.parity], undo_files
+    return origins
 
 
 def _undo_file(
@@ -134,7 +117,7 @@ def _undo_file(
         with suppress(*FILE_ERRORS):  # if it stays, the next run reports it
             drop_sidecar(origin[0].target, store, undo_too=True)
     if has_undo_file(target.sidecar):
-        outcome.extras["undo_file"] = lines.undo_shown(target, store)
+        outcome.extras["undo_file"] = lines.undo_shown(target)
     return outcome
 
 
@@ -146,50 +129,47 @@ def _undo_members(
     outcomes: dict[str, Outcome],
 ) -> MembersUndo | None:
     """Add to `outcomes`. Each file is taken back by one repair, of whichever parity has one."""
-    place, is_guard = target.place, target.place.path in reach.guards
-    path = os.path.join(place.path, GUARD_UNDO) if is_guard else undo_path(place.path)
-    found: dict[str, Outcome] = {}
-    undo = None
+    is_guard, undo, found = target.place.path in reach.guards, None, dict[str, Outcome]()
     try:
-        if os.path.lexists(path):
-            if not (is_guard or target.sure):
-                look = look_at_target(
-                    command, reach.store_folder, (target, Reading.NONE), no_progress
-                )
-                if isinstance(look, Outcome):
-                    outcomes[place.path] = look
-                    return None
-                place = target.place = look.place
-            files = stack.enter_context(Files(place))
-            listing = Listing(files.folder, Patterns())
-            owner = stack.enter_context(
-                open_regular(os.path.join(place.path, STORE_MARKER) if is_guard else place.path)
-            )
-            marks, done = target.selection.marks(listing), {p for p, o in outcomes.items() if o.ok}
-            entries = (
-                e for e in listing.files() if marks[e] and place.full(listing.path(e)) not in done
-            )
-            undo = MembersUndo(stack.enter_context(UndoFile(path, owner)), files, listing)
-            found = undo.put_back(entries, command.force)
+        if undo := _open_undo(stack, reach, target):
+            done = {path for path, outcome in outcomes.items() if outcome.ok}
+            found = undo.put_back(target.selection, done, command.force)
     except FILE_ERRORS as error:
-        outcomes[place.path] = replace(Outcome.of_error(place.path, error), path=place.shown_set)
+        outcome = Outcome.of_error(target.place.path, error)
+        outcomes[target.place.path] = replace(outcome, path=target.place.shown_set)
+    place = target.place
     for real, outcome in found.items():
         outcome.extras["guard" if is_guard else "set"] = place.shown_set
         if outcome.ok or real not in outcomes or outcomes[real].reason == Reason.NOTHING_TO_UNDO:
             outcomes[real] = outcome
-    for inside in () if found else target.only or [""] * (target.named or target.whole):
+    for inside in (
+        ()
+        if found or place.path in outcomes
+        else target.only or [""] * (target.named or target.whole)
+    ):
         shown = place.show(inside) if inside else place.shown_set
         if not any(real.startswith(place.full(inside)) and o.ok for real, o in outcomes.items()):
             outcomes.setdefault(place.full(inside), Outcome.of_error(shown, nothing_to_undo()))
     return undo
 
 
+def _open_undo(stack: ExitStack, reach: Reach, target: FolderTarget) -> MembersUndo | None:
+    place, is_guard = target.place, target.place.path in reach.guards
+    path = os.path.join(place.path, GUARD_UNDO) if is_guard else undo_path(place.path)
+    if not os.path.lexists(path):
+        return None
+    if not is_guard:
+        with open_set(place.path) as (_, stored):
+            place = target.place = find_folder(target, True, place, stored.manifest)
+    owner = open_regular(os.path.join(place.path, STORE_MARKER) if is_guard else place.path)
+    undo_file = stack.enter_context(UndoFile(path, stack.enter_context(owner)))
+    return MembersUndo(undo_file, stack.enter_context(Files(place)))
+
+
 def _about(targets: dict[str, FolderTarget], paths: list[str]) -> dict[str, FolderTarget]:
     """Those that have any of these files, and are about just those."""
-    narrowed = (
-        replace(
-            t, only=set(filter(None, map(t.place.inside, paths))), excludes=Patterns(), sure=True
-        )
-        for t in targets.values()
-    )
-    return {target.place.path: target for target in narrowed if target.only}
+    return {
+        path: replace(target, only=only, excludes=Patterns(), sure=True)
+        for path, target in targets.items()
+        if (only := set(filter(None, map(target.place.inside, paths))))
+    }

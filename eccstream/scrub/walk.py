@@ -39,8 +39,9 @@ from eccstream.outcome import Outcome
 from eccstream.reasons import Reason, because
 from eccstream.repair.differences import is_blank
 from eccstream.repair.journal import has_journal
+from eccstream.repair.judgement import Rule
 from eccstream.repair.undo.stored import is_undo_file
-from eccstream.scrub.commands import Accept, Command, Protect, Scope, Undo
+from eccstream.scrub.commands import Accept, Command, Protect, Scope, Undo, rule_of
 from eccstream.scrub.reach import Reach, Target
 from eccstream.scrub.set_finder import SetFinder, is_guard_store
 from eccstream.scrub.store import Store
@@ -76,6 +77,7 @@ class Walker:
         self._adding = isinstance(command, Protect) and not command.update
         # These are about one file in all the parity that has it.
         self._asks_all = isinstance(command, Accept | Undo)
+        self._is_forced = rule_of(command) == Rule.FORCED
         self._alone = alone and not self._protecting
         self._reach, self._store, self._sets = reach, reach.store, SetFinder(reach)
         self._seen: set[str] = set()
@@ -210,8 +212,10 @@ class Walker:
             self._protecting or (not stamp and self._sets.covers(real) and _is_container(real))
         ):
             covered = self._sets.add_to_guard_above(shown, real)
-            if self._asks_all or not (covered or (stamp and is_there)):
-                covered |= self._sets.add_to_sets_above(shown, real, every=self._asks_all)
+            # The advice to name a file, or to force its repair, may come from any of its sets.
+            every = self._asks_all or self._is_forced or not is_there
+            if self._asks_all or not (covered or (stamp and not every)):
+                covered |= self._sets.add_to_sets_above(shown, real, every=every)
         if stamp and not is_there:
             self._reach.orphans.append(_bare(real, shown, sidecar, stamp)._replace(named=True))
             self._reach.mirrors.add(os.path.dirname(sidecar))
@@ -259,7 +263,7 @@ class Walker:
                 if STORE_MARKER in entries and is_store(folder):
                     continue
                 stored = entries if mirror == folder else _list(mirror, may_be_absent=True)
-                if mirror != folder and not (stored or covered):
+                if mirror != folder and not stored:
                     self._unmirrored.append((folder, shown))
                 if GUARD_FOLDER in entries or (self._store and folder == self._store.top):
                     covered |= self._sets.add_guard(shown, folder, inside)

@@ -117,14 +117,18 @@ class SetLook:
             if state == State.UNREAD:
                 self.listing.set_digest(self.places[member], self.manifest.digest(member))
 
-    def is_unchanged(self) -> bool:
+    def is_loose(self) -> bool:
+        """Whether any file is new, or any member is not as it was."""
+        return any(state != State.UNREAD for state in self.states.values()) or any(self.new())
+
+    def is_unchanged(self, by_times: bool = True) -> bool:
         """By names, sizes, modes and the files' times. A folder's time changes with any repair."""
         old, now = self.manifest, self.listing
         columns = ("names", "parents", "kinds", "sizes", "modes", "targets", "excludes")
         return (
             not (now.errors or now.interrupted)
             and all(getattr(old, column) == getattr(now, column) for column in columns)
-            and all(map(self._has_old_time, old.files()))
+            and (not by_times or all(map(self._has_old_time, old.files())))
         )
 
     @cached_property
@@ -183,27 +187,32 @@ class SetLook:
     def add_to(self, case: Case, rule: Rule, *, with_new: bool) -> None:
         """`rule` is for the members that the command is about."""
         manifest, listing, place = self.manifest, self.listing, self.place
+        case.homes[place.path] = place.folder
         for member, state in self.states.items():
             if state != State.UNREAD:
-                case.pairs.append(
-                    self.pair(member, state, rule if self.marks[member] else Rule.EDITABLE)
-                )
+                its_rule = rule if self.marks[member] else Rule.EDITABLE
+                case.pairs.append(self.pair(member, state, its_rule))
         for entry in self.new():
             if listing.kinds[entry] == Kind.FILE and with_new:
-                case.new.append(listing.seen(entry, place))
+                case.new.append(seen := listing.seen(entry, place))
+                if rule == Rule.FORCED and self.entry_marks[entry]:
+                    case.forced.add(seen.path)
             elif listing.kinds[entry] == Kind.FOLDER:
                 case.new_folders.add(place.full(listing.path(entry)))
         folders = (member for member in self.gone() if manifest.kinds[member] == Kind.FOLDER)
         case.gone_folders.update(place.full(self.path_of(member)) for member in folders)
 
+    def retimed(self) -> dict[str, int]:
+        """The new times of the members that are otherwise as they were, by path."""
+        listing = self.listing
+        entries = (entry for member, entry in self._unchanged() if not self._has_old_time(member))
+        return {self.place.full(listing.path(e)): listing.mtime_ns(e) for e in entries}
+
     def add_times_to(self, case: Case) -> None:
-        listing, steady = self.listing, Counter[int]()
-        for member, entry in self._unchanged():
-            if self._has_old_time(member):
-                steady[listing.parents[entry]] += 1
-            else:
-                case.retimed[self.place.full(listing.path(entry))] = listing.mtime_ns(entry)
-        for folder, count in steady.items():
+        listing = self.listing
+        case.retimed |= self.retimed()
+        steady = (listing.parents[e] for m, e in self._unchanged() if self._has_old_time(m))
+        for folder, count in Counter(steady).items():
             path = self.place.full(listing.path(folder))
             case.steady[path] = max(case.steady[path], count)
 
@@ -293,7 +302,8 @@ def look_at_set(
         if selection.only and reading == Reading.ALL:
             look = listed(selection)
             look.read(files, look.selected(), progress)
-            is_there = NOWHERE not in (look.places[member] for member in look.selected())
+            places = (look.places[member] for member in look.selected())
+            is_there = look.present == selection.only and NOWHERE not in places
             if is_there and not (look.states or any(look.entry_marks[e] for e in look.new())):
                 return look
         own = reading == Reading.ALL and not selection.only

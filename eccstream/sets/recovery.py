@@ -130,10 +130,8 @@ class Recovery(ExitStack):
     def _note_faults(self) -> None:
         body = self.stored.body()
         for member in sorted(self.lacking):
-            extent, seen = (
-                (self.stored.offsets[member], self.manifest.sizes[member]),
-                self.sources[member].file,
-            )
+            extent = self.stored.offsets[member], self.manifest.sizes[member]
+            seen = self.sources[member].file
             with ExitStack() as stack:
                 file = None
                 with suppress(OSError):  # its own outcome says why it cannot be had any more

@@ -7,20 +7,20 @@ import os
 from collections import Counter
 from collections.abc import Hashable, Mapping, Set
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from eccstream import system
 from eccstream.disk.locks import open_locked
 from eccstream.disk.reading import DiskFile, changed_while_read, open_regular
 from eccstream.errors import EccError
-from eccstream.match.ruling import disputed
+from eccstream.match.ruling import disputed, is_half_repaired
 from eccstream.match.terms import Seen, State
 from eccstream.outcome import Outcome, Status, explain
-from eccstream.reasons import Reason
+from eccstream.reasons import Reason, reason_of
 from eccstream.repair.containers import ContainerExaminer
 from eccstream.repair.driver import mark_repaired, repair_file
-from eccstream.repair.journal import remove_journal
+from eccstream.repair.journal import remove_journal, scratch_journal
 from eccstream.repair.undo.steps import Undo, add_ahead
 from eccstream.repair.undo.stored import UndoFile
 from eccstream.sets.member import Member
@@ -36,13 +36,13 @@ class Keeping:
 
     Attributes:
         path, shown: Of the undo file that the members share.
-        elsewhere: Of those for files that have left the folder, by the file's path.
+        elsewhere: The same of those for files that have left the folder, by the file's path.
         owners: Of the members. If that is the set's owner alone, root gives them the undo file.
     """
 
     path: str
     shown: str
-    elsewhere: Mapping[str, str] = field(default_factory=dict)
+    elsewhere: Mapping[str, tuple[str, str]] = field(default_factory=dict)
     owners: Set[int] = frozenset()
 
 
@@ -89,7 +89,7 @@ class Repair(Check):
             remove_journal(self.place.path)
             outcome.status, outcome.reason = Status.REPAIRED, None
         except (EccError, OSError) as error:
-            outcome.status = Status.ERROR
+            outcome.status, outcome.reason = Status.ERROR, reason_of(error)
             outcome.message = f"could not be mended: {explain(error, self.place.path)}"
         return outcome
 
@@ -108,20 +108,20 @@ class Repair(Check):
             recovery.files.pinned(seen.path) as path,
             open_locked(path, exclusive=True, cached=recovery.files.cached) as file,
         ):
-            if self._reaches_others(member, file):
-                return self._replace(member, file)
             keeper, kept_in = None, ""
             if self._keeping and seen.path in self._keeping.elsewhere:
-                kept_in = self._keeping.elsewhere[seen.path]
-                keeper = Undo(self.enter_context(UndoFile(kept_in, file)))
+                own, kept_in = self._keeping.elsewhere[seen.path]
+                keeper = Undo(self.enter_context(UndoFile(own, file)))
             elif self._keeping and shared:
                 keeper, kept_in = Undo(shared, inside), self._keeping.shown
-            outcome = repair_file(file, member, keeper).outcome
+            if self._reaches_others(member, file):
+                outcome = self._replace(member, file, keeper)
+            elif (outcome := repair_file(file, member, keeper).outcome).status == Status.REPAIRED:
+                self._mended.add(seen.identity)
             if outcome.reason == Reason.DISPLACED_KEPT:
                 outcome.extras["undo_file"] = kept_in
             if outcome.status == Status.REPAIRED:
                 self._note_mended(member, seen)
-                self._mended.add(seen.identity)
             return outcome
 
     @cached_property
@@ -132,26 +132,22 @@ class Repair(Check):
         if keeping is None:
             return None
         stored = self.enter_context(UndoFile(keeping.path, self.file))
-        damaged = {
-            w.pair.seen.identity: w for w in reversed(wants) if w.pair.state == State.DAMAGED
-        }
-        for pair, inside in damaged.values() if len(damaged) > 1 else ():
-            if not (pair.seen.journalled or pair.seen.path in keeping.elsewhere):
-                with suppress(OSError), self.recovery.files.open(pair.seen) as file:
-                    member = Member(self.recovery, pair)
-                    if not (
-                        pair.seen.identity in self.task.done or self._reaches_others(member, file)
-                    ):
-                        add_ahead(Undo(stored, inside), file, member)
+        damaged = [want for want in wants if want.pair.state == State.DAMAGED]
+        added = set(self.task.done)
+        for pair, inside in damaged if len(damaged) > 1 else ():
+            seen, member = pair.seen, Member(self.recovery, pair)
+            if not (seen.journalled or seen.path in keeping.elsewhere or seen.identity in added):
+                with suppress(OSError), self.recovery.files.open(seen) as file:
+                    add_ahead(Undo(stored, inside), file, member)
+                    if not self._reaches_others(member, file):
+                        added.add(seen.identity)
         return stored
 
     def _reaches_others(self, member: Member, file: DiskFile) -> bool:
         """Whether a write would also reach a file that is not this member, or a copy of it."""
         seen, names = member.pair.seen, file.stat.st_nlink
         names = max(names, self.task.links.get(seen.inode, 1))  # some may have been replaced since
-        if names <= 1 or (
-            seen.journalled and member.pair.outcome.reason == Reason.REPAIR_INTERRUPTED
-        ):
+        if names <= 1 or (seen.journalled and is_half_repaired(member.pair)):
             return False
         return self._names[seen.inode, self.manifest.digest(member.number)] != names
 
@@ -162,17 +158,20 @@ class Repair(Check):
         known = {(p.seen.path, p.seen.inode, self.manifest.digest(p.record.member)) for p in pairs}
         return Counter((inode, digest) for _, inode, digest in known)
 
-    def _replace(self, member: Member, file: DiskFile) -> Outcome:
+    def _replace(self, member: Member, file: DiskFile, keeper: Undo | None) -> Outcome:
         """Put a new file under this one name. The other names keep the old bytes."""
-        outcome = member.examine(file).outcome
-        if outcome.status == Status.REPAIRABLE:
-            with self.recovery.files.holding(member.pair.seen, file):
-                if not write_member(member, file.path, replaces=file)[1]:
-                    raise changed_while_read()
-            self._note_mended(member, member.pair.seen)
-            outcome.status = Status.REPAIRED
-            outcome.message = "it is a new file now, and its other hard links are as they were"
-        return outcome
+        with scratch_journal(file, os.path.dirname(file.path)) as journal:
+            finding = member.examine(file, journal)
+            if finding.size is None:
+                return finding.outcome
+            journal.seal(finding.size)
+            is_kept = keeper and keeper.keep(file, journal, finding.outcome.report.resyncs > 0)
+        with self.recovery.files.holding(member.pair.seen, file):
+            if not write_member(member, file.path, replaces=file)[1]:
+                raise changed_while_read()
+        message = "it is a new file now, and its other hard links are as they were"
+        reason = Reason.DISPLACED_KEPT if is_kept else None
+        return replace(finding.outcome, status=Status.REPAIRED, message=message, reason=reason)
 
     def _gone(self, member: Member, inside: str) -> Outcome:
         if self.place.full(inside) in self._right:

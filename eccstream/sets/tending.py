@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Hashable, Mapping, Sequence, Set
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
@@ -18,7 +19,9 @@ from eccstream.report import Report, add_damage
 from eccstream.sets.manifest import Kind
 from eccstream.sets.member import Member
 from eccstream.sets.parity import SetParity
+from eccstream.sets.place import Place
 from eccstream.sets.recovery import Recovery
+from eccstream.text import format_size
 
 
 class Want(NamedTuple):
@@ -30,6 +33,10 @@ class Want(NamedTuple):
     pair: Pair
     inside: str
 
+    def identity(self, place: Place) -> Hashable:
+        """Of its file, or of the one that is to be made."""
+        return self.pair.file.identity if self.pair.file else place.full(self.inside)
+
 
 @dataclass(frozen=True)
 class Task:
@@ -38,6 +45,7 @@ class Task:
     own: Whether to see to the set itself too.
     bare: The folder is empty or gone. Unless all can come back, it may only be unmounted.
     links: For each inode with several names, how many it has.
+    absences: What else takes up parity, as it is shown and with its size, the largest first.
     done: Paths and inodes that other parity has mended since this was planned.
     """
 
@@ -47,6 +55,7 @@ class Task:
     own: bool = False
     bare: bool = False
     links: Mapping[Hashable, int] = field(default_factory=dict)
+    absences: Sequence[tuple[str, int]] = ()
     done: Set[Hashable] = frozenset()
 
 
@@ -70,13 +79,24 @@ class Check(ExitStack):
         own = self._check_set() if self.task.own else None
         outcomes: list[Outcome | None] = []
         for want in self.task.wants:
-            outcome = attempt(
-                self.place.full(want.inside), _shown(want.pair), partial(self._tend, want)
-            )
+            path = self.place.full(want.inside)
+            outcome = attempt(path, _shown(want.pair), partial(self._tend, want))
+            if outcome.reason in (Reason.PARITY_EXCEEDED, Reason.MEMBER_LOST):
+                self._blame_absence(outcome)
             is_file = self.manifest.kinds[want.pair.record.member] == Kind.FILE
             outcomes.append(outcome if is_file or outcome.status != Status.CLEAN else None)
         self._finish()
         return Tended(outcomes, own, self.recovery.capacity_used)
+
+    def _blame_absence(self, outcome: Outcome) -> None:
+        """It may only be unmounted, and then nothing is lost."""
+        for shown, size in self.task.absences:
+            if not outcome.path.startswith(os.path.join(shown, "")):
+                outcome.message += (
+                    f"; {shown} ({format_size(size)}) is away and uses up the parity, "
+                    "so try again once that is back"
+                )
+                return
 
     def _tend(self, want: Want) -> Outcome:
         member = Member(self.recovery, want.pair, self.task.parity.checking.draw_map)

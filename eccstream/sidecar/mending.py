@@ -13,7 +13,7 @@ from eccstream.errors import EccError
 from eccstream.outcome import Outcome, Status, explain
 from eccstream.parity.copying import MendedCopy
 from eccstream.parity.spread import Spread
-from eccstream.reasons import Reason
+from eccstream.reasons import Reason, reason_of
 from eccstream.repair.assess import Checking
 from eccstream.repair.containers import ContainerExaminer
 from eccstream.repair.driver import Keeper, interrupted, repair_file
@@ -35,7 +35,7 @@ def mend(file: DiskFile, examiner: SidecarExaminer, keeper: Keeper | None = None
     except (EccError, OSError) as error:
         state = "sound" if finding.size is None else "repaired"
         message = f"is {state}, but its sidecar could not be mended: {explain(error)}"
-        return replace(outcome, status=Status.ERROR, message=message, reason=None)
+        return replace(outcome, status=Status.ERROR, message=message, reason=reason_of(error))
     remove_journal(examiner.sidecar)
     return outcome
 

@@ -61,6 +61,10 @@ class User:
         return False
 
     def get_mended(self, name, file, words):
+        if "move it back into its old folder" in words:
+            old = self.history.name_of(re.findall(r"moved from ([^;]+);", words)[0])
+            (self.tree.top / old).parent.mkdir(parents=True, exist_ok=True)
+            self.tree.rename(name, name := f"{old}.{len(self.history.lines)}")
         if "repair -f" in words:
             outcomes = self.history.repair(name, force=True)
             words = " ".join(advised(outcome) for outcome in outcomes if not outcome.ok)

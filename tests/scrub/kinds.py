@@ -5,6 +5,8 @@ import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
+import pytest
+
 from eccstream import archive
 from eccstream.disk.names import GUARD_FOLDER, is_ours
 from tests.archive.harm import noise
@@ -13,7 +15,8 @@ from tests.sets.trees import news, plant
 FILES = {name: noise(30_000, name) for name in ("a", "b", "c", "sub/d", "sub/e")}
 """All of one size and time, which is the hardest case."""
 LATER = 1_700_000_000_555_555_555
-KINDS = ["sidecars", "sidecars in a store", "set", "set in a store"]
+_SLOW = ["sidecars in a store", "set in a store"]
+QUICK_OR_SLOW = ["sidecars", "set", *(pytest.param(k, marks=pytest.mark.slow) for k in _SLOW)]
 
 
 @dataclass

@@ -9,7 +9,7 @@ import pytest
 from eccstream import archive
 from tests.archive.forked import snapshot
 from tests.archive.harm import cut, flips, insert, noise, run_of, zeros
-from tests.scrub.kinds import FILES, KINDS, Protected
+from tests.scrub.kinds import FILES, QUICK_OR_SLOW, Protected
 from tests.support import rot
 
 OLD, NEW = "old time", "new time"
@@ -61,6 +61,7 @@ def moved(step, time, said, fate):
 
 
 MOVED_ROT = "repairable moved_and_damaged"
+SWAPPED_ROT = {"a": "clean from b", "b": f"{MOVED_ROT} from a"}
 TABLE = {
     "touch": [in_place(lambda tree: None, NEW, "", KEPT)],
     "edit": [
@@ -104,7 +105,9 @@ TABLE = {
         for time in (OLD, NEW)
     ],
     "swap and flips": [
-        Scenario([FLIP, *SWAP], "b", time, {"a": "clean from b", "b": f"{MOVED_ROT} from a"}, MENDED)
+        Scenario(
+            [FLIP, *SWAP], "b", time, {"a": "clean from b", "b": f"{MOVED_ROT} from a"}, MENDED
+        )
         for time in (OLD, NEW)
     ],
     "copy": [Scenario([copy("z")], "z", time, {"z": "unprotected"}, KEPT) for time in (OLD, NEW)],
@@ -120,7 +123,7 @@ TABLE = {
 ROWS = {f"{name}, {row.time}": row for name, rows in TABLE.items() for row in rows}
 
 
-@pytest.fixture(params=KINDS)
+@pytest.fixture(params=QUICK_OR_SLOW)
 def kind(request):
     return request.param
 
@@ -145,7 +148,8 @@ def test_what_is_said_and_what_the_routine_makes_of_it(name, kind, tmp_path):
     mended = before | dict.fromkeys(linked, FILES["a"])
     assert tree.contents() == (mended if row.fate in (MENDED, DISPLACED) else before)
     if row.fate == DOUBTED:
-        assert list(obstacles) == list(tree.update()) == [row.subject]
+        is_read = row.time == NEW  # an update trusts a size and a time
+        assert list(obstacles) == list(tree.update()) == [row.subject] * is_read
         assert tree.accept(row.subject) == {}
         assert tree.update(prune=True) == {}
     elif row.fate == DISPLACED:
@@ -207,5 +211,7 @@ def test_a_dry_run_accepts_nothing(name, kind, tmp_path):
     FLIP(tree)
     (tree / "gone").unlink()
     before = snapshot(tmp_path)
-    assert all("planned" in o.extras for o in tree.run(archive.protect, name, accept=True, dry_run=True))
+    assert all(
+        "planned" in o.extras for o in tree.run(archive.protect, name, accept=True, dry_run=True)
+    )
     assert snapshot(tmp_path) == before

@@ -72,6 +72,9 @@ class UndoFile(ExitStack):
         """The oldest first."""
         return self._members[system.encode_name(member)]
 
+    def names(self) -> list[str]:
+        return [system.decode_name(member) for member in self._members]
+
     @cached_property
     def _members(self) -> defaultdict[bytes, list[Entry]]:
         members = defaultdict(list)

@@ -14,7 +14,7 @@ from eccstream.outcome import Outcome, Status
 from eccstream.reasons import Reason, because
 from eccstream.report import Report
 from eccstream.scrub import lines
-from eccstream.scrub.commands import Accept, Protect, Repair, Verify, checking_of
+from eccstream.scrub.commands import Accept, Protect, Repair, Verify, checking_of, takes_as_good
 from eccstream.scrub.gathering import Gathering
 from eccstream.scrub.looking import FileLook
 from eccstream.scrub.reach import Target
@@ -26,9 +26,7 @@ class FilePlanner:
     def __init__(self, gathered: Gathering, ruling: Ruling) -> None:
         self._gathered, self._ruling = gathered, ruling
         self._command, self._store = gathered.command, gathered.reach.store_folder
-        self._forced = isinstance(self._command, Accept) or (
-            isinstance(self._command, Protect) and self._command.force
-        )
+        self._forced = takes_as_good(self._command)
         self._pairs: dict[str, list[Pair]] = defaultdict(list)
         self._left_to_sets: set[str] = set()
         for pair in ruling.pairs:
@@ -36,16 +34,10 @@ class FilePlanner:
                 self._pairs[pair.file.path].append(pair)
             elif pair.file and pair.record.parity not in gathered.advisers:
                 self._left_to_sets.update([pair.file.path] if pair.holds or pair.moved else [])
-        self._half_repaired = {
-            p.seen.identity for p in ruling.pairs if p.holds and p.seen.journalled
-        }
+        journalled = (p.seen for p in ruling.pairs if p.holds and p.seen.journalled)
+        self._half_repaired = {seen.identity for seen in journalled}
         self._needed = self._find_needed()
-        self._undo_files: dict[Hashable, list[str]] = defaultdict(list)
-        for look in gathered.files.values():
-            if look.has_undo and look.pair.state in (State.GONE, State.DIFFERS):
-                self._undo_files[self._content(look.pair.record)].append(
-                    undo_path(look.target.sidecar)
-                )
+        self._undo_files = left_undo_files(gathered, ruling)
         self.reports: list[Outcome] = []
         self._followers: dict[str, str] = {}
         """For each sidecar that a file has left, the path of that file."""
@@ -71,6 +63,7 @@ class FilePlanner:
         command, gathered, steps = self._command, self._gathered, list[Step]()
         pruning = isinstance(command, Protect) and command.prune
         gone = {pair.record.parity for pair in self._ruling.pairs if pair.state == State.GONE}
+        unneeded = gone - self._needed
         for sidecar, look in gathered.files.items():
             if look.pair.state != State.GONE:
                 continue
@@ -78,10 +71,8 @@ class FilePlanner:
                 steps.append(DropSidecar(look.target, self._store, after=self._followers[sidecar]))
             elif sidecar in gathered.advisers:
                 continue
-            elif isinstance(command, Accept) or (
-                pruning and sidecar in gone and sidecar not in self._needed
-            ):
-                steps += self._prune(look)
+            elif isinstance(command, Accept) or (pruning and sidecar in unneeded):
+                steps.append(self._prune(look))
             elif sidecar in gone or (self._forced and sidecar not in self._followers):
                 steps.append(Say([lines.gone(look)]))
         if pruning or isinstance(command, Verify | Repair):
@@ -97,9 +88,8 @@ class FilePlanner:
         gathered, waiting = self._gathered, self._gathered.waiting
         targets = {t.file.path: t for t in gathered.reach.files if t.file.path in waiting}
         for path, pairs in self._pairs.items():
-            if path not in targets and any(
-                p.moved and p.record.parity not in gathered.advisers for p in pairs
-            ):
+            left = {pair.record.parity for pair in pairs if pair.moved}
+            if path not in targets and not left <= gathered.advisers:
                 sidecar = gathered.reach.sidecar_for(path)
                 if sidecar not in gathered.advisers:
                     targets[path] = Target(pairs[0].seen, sidecar)
@@ -123,36 +113,17 @@ class FilePlanner:
     def _protect(self, target: Target, pairs: list[Pair]) -> Step | Outcome | None:
         command, seen = self._command, target.file
         assert isinstance(command, Protect | Accept)
-        if seen.path in (self._gathered.reach.left_out or ()):
+        own, held = self._gathered.files.get(target.sidecar), self._ruling.held.get(seen.identity)
+        # What is plainly damaged is accepted only by its own name.
+        is_unasked = isinstance(command, Accept) and not target.named
+        forced = self._forced and not (is_unasked and held and held.state == State.DAMAGED)
+        is_the_sets = held and seen.path in self._left_to_sets and not any(p.holds for p in pairs)
+        if seen.path in (self._gathered.reach.left_out or ()) or (is_the_sets and not forced):
             return None
-        own, pair = self._gathered.files.get(target.sidecar), main_pair(pairs) if pairs else None
-        if not self._forced:
-            if held := self._ruling.held.get(seen.identity):
-                if seen.identity in self._half_repaired and not (
-                    pair and pair.moved and seen.journalled
-                ):
-                    cause = EccError("a repair was interrupted")
-                    return Outcome.of_error(seen.shown, because(Reason.HALF_REPAIRED, cause))
-                if pair and pair.holds:
-                    return said_of(pair, pairs)
-                return (
-                    None
-                    if seen.path in self._left_to_sets
-                    else replace(held.outcome, path=seen.shown)
-                )
-            if pair and pair.state == State.FAILED:
-                return pair.outcome
-            if target.sidecar in self._needed:
-                message = "its old sidecar is still needed, by a file that was moved and is damaged"
-                report = Report(payload_bytes=seen.size)
-                return Outcome(
-                    seen.shown, Status.MODIFIED, report, message, reason=Reason.SIDECAR_NEEDED
-                )
-            if own and not pair and self._ruling.is_evidence(own.pair.record):
-                return lines.unchanged(own)
-        moved = next(
-            (p.record for p in pairs if p.moved and p.state in (State.INTACT, State.EDITED)), None
-        )
+        if not forced and (objection := self._objection(target, pairs)):
+            return objection
+        followed = (p for p in pairs if p.moved and p.state in (State.INTACT, State.EDITED))
+        moved = next((pair.record for pair in followed), None)
         if moved:
             self._followers[moved.parity] = seen.path
         origin = moved or self._ruling.copies.get(seen.path)
@@ -162,10 +133,32 @@ class FilePlanner:
             self._store,
             command.spec or (former.header.layout.spec if former else None),
             keeps_code=isinstance(command, Accept),
-            forced=self._forced,
+            forced=forced,
             moved_from=moved.shown if moved else None,
             left_undo_files=self._left_undo_files(origin) if origin else (),
         )
+
+    def _objection(self, target: Target, pairs: list[Pair]) -> Outcome | None:
+        """Why a file is to get no new sidecar."""
+        seen, pair = target.file, main_pair(pairs) if pairs else None
+        held, own = self._ruling.held.get(seen.identity), self._gathered.files.get(target.sidecar)
+        if seen.identity in self._half_repaired and not (pair and pair.moved and seen.journalled):
+            cause = because(Reason.HALF_REPAIRED, EccError("a repair was interrupted"))
+            return Outcome.of_error(seen.shown, cause)
+        if pair and (pair.holds or pair.state == State.FAILED):
+            return said_of(pair, pairs)
+        if held:
+            return replace(held.outcome, path=seen.shown)
+        if target.sidecar in self._needed:
+            message = "its old sidecar is still needed, by a file that was moved and is damaged"
+            report, reason = Report(payload_bytes=seen.size), Reason.SIDECAR_NEEDED
+            return Outcome(seen.shown, Status.MODIFIED, report, message, reason=reason)
+        if self._ruling.is_evidence(seen.path):
+            if pair and pair.state == State.INTACT and not pair.has_old_time:
+                return said_of(pair, pairs)
+            if own and not pair:
+                return lines.unchanged(own)
+        return None
 
     def _find_needed(self) -> set[str]:
         """A damaged file needs its old sidecar, and so does one that has to wait for that."""
@@ -183,30 +176,33 @@ class FilePlanner:
                 sidecar = behind.get(sidecar)
         return needed
 
-    def _content(self, record: Record) -> Hashable:
-        return self._ruling.contents.get(record, record)
-
     def _left_undo_files(self, record: Record) -> tuple[str, ...]:
-        """The record's, and those of its exact copies, any of which the file may have been."""
-        return tuple(self._undo_files.get(self._content(record), ()))
+        return tuple(self._undo_files.get(self._ruling.contents.get(record, record), ()))
 
-    def _prune(self, look: FileLook) -> list[Step]:
-        reach = self._gathered.reach
-        is_empty = not (
-            reach.files or any(len(s.listing) > 1 for s in self._gathered.sets.values())
-        )
-        if self._store and is_empty and not (self._forced or look.target.named or reach.guards):
+    def _prune(self, look: FileLook) -> Step:
+        reach, sets = self._gathered.reach, self._gathered.sets.values()
+        has_files = reach.files or reach.guards or any(len(one.listing) > 1 for one in sets)
+        if self._store and not (has_files or self._forced or look.target.named):
             cause = EccError("the whole tree is empty, so nothing is pruned")
-            self.reports.append(
-                Outcome.of_error(look.target.file.shown, because(Reason.TREE_EMPTY, cause))
+            return Say(
+                [Outcome.of_error(look.target.file.shown, because(Reason.TREE_EMPTY, cause))]
             )
-            return []
-        return [DropSidecar(look.target, self._store, pruned=lines.gone(look))]
+        return DropSidecar(look.target, self._store, pruned=lines.gone(look))
 
     def _with_undo_file(self, target: Target, outcome: Outcome) -> Outcome:
         if (own := self._gathered.files.get(target.sidecar)) and own.has_undo:
-            outcome.extras["undo_file"] = lines.undo_shown(target, self._store)
+            outcome.extras["undo_file"] = lines.undo_shown(target)
         return outcome
+
+
+def left_undo_files(gathered: Gathering, ruling: Ruling) -> dict[Hashable, list[str]]:
+    """Those of sidecars that a file may have left, by content: it may have been any exact copy."""
+    found: dict[Hashable, list[str]] = defaultdict(list)
+    for look in gathered.files.values():
+        if look.has_undo and look.pair.state in (State.GONE, State.DIFFERS):
+            content = ruling.contents.get(look.pair.record, look.pair.record)
+            found[content].append(undo_path(look.target.sidecar))
+    return dict(found)
 
 
 def _may_be_mended(pair: Pair) -> bool:
