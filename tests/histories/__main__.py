@@ -19,6 +19,8 @@ def main(count, first=0):
             print(f"seed {seed}: {error.__notes__[0].splitlines()[1]}: {error!r}", flush=True)
             if count == 1:
                 traceback.print_exception(error, limit=-3, file=sys.stdout)
+        if (done := seed + 1 - first) % 100 == 0:
+            print(f"{done} done, {tally['FAILED']} failed", flush=True)
     print(f"{count} histories:", dict(tally))
     return bool(tally["FAILED"])
 

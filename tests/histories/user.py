@@ -61,35 +61,49 @@ class User:
         return False
 
     def get_mended(self, name, file, words):
+        tree, force = self.tree, "repair -f" in words
         if "move it back into its old folder" in words:
             old = self.history.name_of(re.findall(r"moved from ([^;]+);", words)[0])
-            (self.tree.top / old).parent.mkdir(parents=True, exist_ok=True)
-            self.tree.rename(name, name := f"{old}.{len(self.history.lines)}")
-        if "repair -f" in words:
-            outcomes = self.history.repair(name, force=True)
-            words = " ".join(advised(outcome) for outcome in outcomes if not outcome.ok)
-            if self.tree.read(name) in (file.data, file.sound):
-                return True
-            for outcome in outcomes:
-                self.check_promise(name, outcome)
-        if "give it its old name" in words:
-            olds = re.findall(r"seems to be (\S+),", words)
-            old = self.history.name_of(olds[0])
+            (tree.top / old).parent.mkdir(parents=True, exist_ok=True)
+            tree.rename(name, name := f"{old}.{len(self.history.lines)}")
+        elif "give it its old name" in words and not force:
+            return self.give_old_name(name, file, words)
+        if force:
+            words = self.repair(name, force=True)
+        if "repair --from COPY" in words and tree.read(name) != file.sound:
+            self.repair(name, force=force, copies=self.backup(file.sound))
+        return tree.read(name) == tree.files[name].sound
+
+    def give_old_name(self, name, file, words):
+        """If that is not to be had, all that is left is a backup."""
+        for old in map(self.history.name_of, re.findall(r"seems to be (\S+),", words)):
             if old not in self.tree.files and (self.tree.top / old).parent.is_dir():
                 self.tree.rename(name, old)
                 return True
-        elif "from a backup" not in words:
-            return False
         self.restore(name, file.data)
         return True
 
     def get_back(self, name, words):
-        if "name it to repair" in words:
-            outcomes = self.history.repair(name)
-            words = " ".join(advised(outcome) for outcome in outcomes if not outcome.ok)
-        if name in self.tree.lost and re.search("restore it|put back", words):
-            self.restore(name, self.tree.lost[name].data)
+        data = self.tree.lost[name].data
+        if "repair PATH brings it back" in words:
+            words += self.repair(name)
+        if name in self.tree.lost and "repair --from COPY" in words:
+            self.repair(name, copies=self.backup(data))
+        if name in self.tree.lost and "restore it" in words:
+            self.restore(name, data)
         return name not in self.tree.lost
+
+    def repair(self, name, **options):
+        """Return the advice that it gives."""
+        complaints = [o for o in self.history.repair(name, **options) if not o.ok]
+        for outcome in complaints:
+            self.check_promise(name, outcome)
+        return " ".join(map(advised, complaints))
+
+    def backup(self, data):
+        self.history.tally["from a backup"] += 1
+        (path := self.tree.top.with_name("backup")).write_bytes(data)
+        return path
 
     def restore(self, name, data):
         self.history.log(f"restore {name} from a backup")
