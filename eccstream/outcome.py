@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from enum import StrEnum
 from typing import Protocol, TypedDict
 
@@ -88,6 +88,12 @@ class Outcome:
             return self.reason not in (Reason.NO_SIDECAR, Reason.NOT_A_MEMBER)
         done = (Status.CLEAN, Status.REPAIRED, Status.PROTECTED)
         return self.status in done or self.reason in (Reason.PRUNED, Reason.DELETED)
+
+    def as_dict(self) -> dict[str, object]:
+        """As the commands' JSON has it, but for their advice."""
+        fields = {"path": self.path, "status": self.status, **asdict(self.report)}
+        reason = {"reason": self.reason} if self.reason else {}
+        return {**fields, "message": self.message or None, **reason, **self.extras}
 
     def warn(self, warnings: list[str]) -> None:
         """Add to ``extras["warnings"]``, which are shown even if all else went well."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import re
+import time
 
 from eccstream.errors import UsageError
 
@@ -42,6 +43,11 @@ def format_size(size: float) -> str:
         return f"{size:.0f} B"
     power = min(int(size).bit_length() - 1, 40) // 10
     return f"{size / 1024**power:.1f} {' KMGT'[power]}iB"
+
+
+def format_date(seconds: float) -> str:
+    """In the local zone. A time that no calendar has comes out as the nearest that one does."""
+    return time.strftime("%Y-%m-%d", time.localtime(min(max(seconds, 86_400), 1 << 34)))
 
 
 def count_of(number: int, noun: str) -> str:

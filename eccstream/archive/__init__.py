@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterable
 from typing import TypedDict, Unpack
 
 from eccstream.archive.arguments import name_of
+from eccstream.archive.guarding import guard, status
 from eccstream.archive.images import unpack_sets
 from eccstream.archive.running import run
 from eccstream.archive.strength import choose_strength
@@ -24,7 +25,17 @@ from eccstream.reasons import Reason, because
 from eccstream.repair.assess import Checking
 from eccstream.scrub.commands import Accept, Command, Copy, Protect, Repair, Undo, Verify
 
-__all__ = ["Options", "Outcome", "Reason", "Status", "protect", "repair", "verify"]
+__all__ = [
+    "Options",
+    "Outcome",
+    "Reason",
+    "Status",
+    "guard",
+    "protect",
+    "repair",
+    "status",
+    "verify",
+]
 
 
 class Options(TypedDict, total=False):

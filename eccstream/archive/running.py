@@ -137,6 +137,11 @@ def _in_reach(command: Command, reach: Reach, workers: Workers, meter: Meter) ->
             reach.sets.clear()
         if reach.guards or reach.sets:
             reach.orphans.clear()
+    for target in reach.guards.values():
+        from eccstream.guard.commands import run_in_guard
+
+        yield from run_in_guard(command, target, workers, meter)
+        reach.excludes.used |= target.excludes.used
     yield from runner.run(command, reach, workers, meter)
 
 

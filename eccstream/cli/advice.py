@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import shlex
 
-from eccstream.disk.names import SET_NAME
+from eccstream.disk.names import GUARD_FOLDER, SET_NAME
 from eccstream.outcome import Outcome
 from eccstream.reasons import Reason
 
@@ -105,6 +105,17 @@ ADVICE = {
     Reason.NAME_TAKEN: "repair -o gives a copy of it, {accept} forgets it",
     Reason.DISPUTED: "{accept} takes it as it is, {mend} sides with this parity",
     Reason.LEFT_OUT: "if that is meant, add --prune",
+    # Guarded folders
+    Reason.DELETED: "{repair} PATH brings it back",
+    Reason.NOT_REVIVED: _WANTED_OR_NOT,
+    Reason.TOO_MUCH_GONE: "put some of it back; or if that was meant, run {update} --prune",
+    Reason.PART_LOST: "{update} writes that parity anew",
+    Reason.PARITY_LOST: "restore it from a backup; {accept} gives it up",
+    Reason.STORE_ELSEWHERE: "mount that and give it with --store; or guard --prune begins afresh",
+    Reason.NOT_GUARDED: "run guard on it, or give its --store",
+    Reason.BEING_WRITTEN: "try again when that program has closed it",
+    Reason.BAD_SETTINGS: "correct that file, or remove it",
+    Reason.NO_PREVIOUS: "status lists what can be had back",
 }
 
 
@@ -113,12 +124,15 @@ def _commands(outcome: Outcome) -> dict[str, str]:
     parity, named, by = outcome.extras.get("set", ""), "", ""
     if parity and os.path.basename(parity).lower() != SET_NAME:
         named, by = f" --set {shlex.quote(parity)}", f" -o {shlex.quote(parity)}"
+    store = outcome.extras.get("guard", GUARD_FOLDER)
+    if os.path.basename(store) != GUARD_FOLDER:
+        named = by = f" --store {shlex.quote(store)}"
     update = f"protect --set --update{by}" if parity else "protect --update"
     return {
         "repair": f"repair{named}",
         "mend": f"repair -f{named}",
         "accept": f"protect --accept{by}",
-        "update": "guard" if "guard" in outcome.extras else update,
+        "update": f"guard{by}" if "guard" in outcome.extras else update,
     }
 
 

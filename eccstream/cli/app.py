@@ -15,6 +15,8 @@ from eccstream.cli.mistakes import refuse_known_mistakes
 
 # Each command, and the module that defines it.
 _COMMANDS = {
+    "guard": "guard",
+    "status": "guard",
     "encode": "streams",
     "decode": "streams",
     "send": "send",
@@ -104,15 +106,17 @@ def _root(
 ) -> None:
     """Protect files and streams against damage, and bring back lost files.
 
-    To leave files as they are and keep parity beside them, as par2 does, use protect, verify and
-    repair. To put data and parity into one file, a container, use encode and decode.
+    To look after a folder that grows, run guard on it every day or week. For parity that you make
+    once, as with par2, use protect, verify and repair. To put data and parity into one file, a
+    container, use encode and decode.
 
     With no command it is a filter, like gzip: it encodes standard input, and with -d decodes it.
 
     \b
     Examples:
-      eccstream protect --set photos       # one parity file for the folder
-      eccstream repair -r photos           # mends it, even deleted files
+      eccstream guard photos               # takes in changes, checks, mends
+      eccstream repair photos/lost.jpg     # brings back a deleted file
+      eccstream protect --set disc         # one parity file for a folder
       eccstream protect -r videos          # or a parity file beside each file
       eccstream encode backup.tar          # writes backup.tar.ecc
       tar -I eccstream -cf photos.tar.ecc photos

@@ -6,7 +6,6 @@ import json
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
 
 import typer
 
@@ -107,9 +106,7 @@ class Printer:
 
 
 def as_dict(outcome: Outcome) -> dict[str, object]:
-    fields = {"path": outcome.path, "status": outcome.status, **asdict(outcome.report)}
-    reason = {"reason": outcome.reason} if outcome.reason else {}
-    return {**fields, "message": advised(outcome) or None, **reason, **outcome.extras}
+    return {**outcome.as_dict(), "message": advised(outcome) or None}
 
 
 def _describe(outcome: Outcome) -> str:

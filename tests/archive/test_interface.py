@@ -71,6 +71,7 @@ def test_no_message_of_the_library_names_a_flag():
     sources = [
         path for path in top.rglob("*.py") if not {"cli", "kernel"} & {*path.relative_to(top).parts}
     ]
+    sources.remove(top / "guard" / "status.py")  # it gives whole commands to type
     lines = [line for path in sources for line in path.read_text().splitlines()]
     assert [
         line
