@@ -227,7 +227,7 @@ def crowd(line, calls, seed=0, stall_timeout=STALL):
             worlds.remove(world)
 
 
-def trial(seed, leeway=15):
+def trial(seed):
     """One random link. Return what befell it; fail on a wrong byte, a hang or a needless reset."""
     chance = random.Random(seed)
 
@@ -265,7 +265,7 @@ def trial(seed, leeway=15):
         STALL if slowest > 4000 else max(600_000 / slowest, STALL)
     )  # a lost run takes long on a slow line
     if lose == 1460 and fate in ("outage", "pause"):
-        stall_timeout += leeway  # several such runs may follow the 10 s, and a reset is then right
+        stall_timeout += 15  # several such runs may follow the 10 s, and a reset is then right
     restarts = [
         (chance.uniform(0, busy), chance.randrange(2), chance.choice([0, 0.1, 5]))
         for _ in range(chance.randint(1, 3) * (fate == "restart"))
