@@ -16,6 +16,7 @@ from tests.support import rot
 SCRIPT = Path(__file__).parents[2] / ".ci/windows"
 FILES = {**trees.FILES, "写真/Ελλάδα 😀.jpg": noise(20_000, "photo")}
 ROUTINES = {
+    "guard": (["guard"], ["repair", "-r", "--restore"]),
     "set": (["protect", "--set"], ["repair"]),
     "sidecars": (["protect", "-r"], ["repair", "-r"]),
 }
@@ -38,7 +39,11 @@ def linux(*words):
 def state(top):
     """Contents, and times as finely as Windows keeps them."""
     found = trees.state(top).items()
-    return {name: (data, time and time // 100) for name, (data, _, time) in found}
+    return {
+        name: (data, time and time // 100)
+        for name, (data, _, time) in found
+        if not name.startswith(".eccstream")
+    }
 
 
 @pytest.mark.parametrize("routine", ROUTINES)

@@ -8,7 +8,7 @@ import pytest
 from eccstream import system
 from eccstream.system.windows import names
 
-WINDOWS_ONLY = {"rename_open", "private_attributes"}
+WINDOWS_ONLY = {"name_fault", "rename_open", "private_attributes"}
 ALIASES = {"encode_name", "decode_name", "close"}
 
 

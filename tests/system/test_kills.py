@@ -94,3 +94,16 @@ def test_repair_of_a_set(folder):
     for _ in kills(folder, "repair", folder):
         assert all(outcome.ok for outcome in archive.repair(folder))
         assert (trees.state(folder), litter(folder)) == (healthy, [])
+
+
+@pytest.mark.slow
+def test_guard(folder):
+    assert cli("guard", folder).exit == 0
+    write_old(folder / "new", noise(90_000, "new"))
+    rot(folder / "data", flips(5))
+    for _ in kills(folder, "guard", "--check", "100", folder):
+        assert cli("guard", "--check", "100", folder).exit == 0
+        rot(folder / "new", flips(7))
+        assert cli("repair", "-r", folder).exit == 0
+        assert (folder / "data").read_bytes() == DATA
+        assert (folder / "new").read_bytes() == noise(90_000, "new")

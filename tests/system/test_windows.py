@@ -22,7 +22,7 @@ from tests.support import ECCSTREAM, rot, run, write_old
 if sys.platform != "win32":
     pytest.skip("needs Windows", allow_module_level=True)
 
-from eccstream.system.windows import api, owners
+from eccstream.system.windows import api, files, owners
 
 JUNCTION, RECALL_ON_DATA_ACCESS, ERROR_CRC = 0xA000_0003, 0x40_0000, 23
 
@@ -40,21 +40,15 @@ def rotten():
     return {path: rot(path, flips(5000)) for path in paths}
 
 
-def pretend(monkeypatch, name, **fields):
-    """Have `os.lstat` say this of every entry with the name."""
-    real = os.lstat
+class Pretence:
+    """A status with some other fields."""
 
-    class Status:
-        def __init__(self, status):
-            self.status = status
+    def __init__(self, status, **fields):
+        self._status = status
+        vars(self).update(fields)
 
-        def __getattr__(self, field):
-            return fields.get(field, getattr(self.status, field))
-
-    def lstat(path, **options):
-        return Status(real(path)) if os.path.basename(path) == name else real(path)
-
-    monkeypatch.setattr(os, "lstat", lstat)
+    def __getattr__(self, field):
+        return getattr(self._status, field)
 
 
 @pytest.mark.parametrize(
@@ -122,7 +116,12 @@ def test_verify_reads_past_the_cache(rotten, monkeypatch):
 
 def test_a_file_in_the_cloud_is_not_opened(monkeypatch):
     trees.plant(Path("top"), {"far": DATA, "near": DATA[1:]})
-    pretend(monkeypatch, "far", st_file_attributes=RECALL_ON_DATA_ACCESS)
+
+    def lstat(path, real=os.lstat):
+        is_far = os.path.basename(path) == "far"
+        return Pretence(real(path), st_file_attributes=is_far * RECALL_ON_DATA_ACCESS)
+
+    monkeypatch.setattr(os, "lstat", lstat)
     far, near = archive.protect("top", recursive=True)
     assert (far.status, "only in the cloud" in far.message, near.ok) == ("error", True, True)
 
@@ -131,7 +130,13 @@ def test_a_junction_is_not_followed(monkeypatch):
     top = trees.plant(Path("top"))
     trees.protect(top)
     (top / "docs/a").unlink()
-    pretend(monkeypatch, "docs", st_reparse_tag=JUNCTION)
+    os.utime(top / "docs", (1234, 1234))
+
+    def kind_of(status, real=files.kind_of):
+        return real(Pretence(status, st_reparse_tag=(status.st_mtime == 1234) * JUNCTION))
+
+    for module in (system, files):
+        monkeypatch.setattr(module, "kind_of", kind_of)
     monkeypatch.setattr(os, "readlink", lambda path: "C:\\elsewhere")
     before = set((top / "docs").rglob("*"))
     archive.repair(top, recursive=True, force=True)
@@ -174,7 +179,7 @@ def test_a_golden_set_brings_its_files_back(stored):
     shutil.rmtree(top / "a")
     rot(top / "b", flips(19_999))
     failed = [outcome.path for outcome in archive.repair(top) if not outcome.ok]
-    assert failed in ([], [os.path.join("top", "a/link")])  # a link takes a privilege
+    assert failed in ([], [os.path.join("top", "a", "link")])  # a link takes a privilege
     assert trees.state(top) == good
 
 
@@ -183,6 +188,26 @@ def test_the_command_runs_without_a_console():
     words = [pythonw, "-m", "eccstream", "protect", write_old(Path("f"), DATA)]
     assert subprocess.run(words, creationflags=subprocess.DETACHED_PROCESS).returncode == 0
     assert archive.verify("f")[0].status == "clean"
+
+
+def test_a_guarded_folder_from_day_to_day():
+    top = trees.plant(Path("top"))
+    assert cli("guard", top, "--jobs", "2").exit == 0
+    write_old(top / "docs/new", DATA)
+    (top / "docs/a").rename(top / "moved")
+    (top / "photos/3").unlink()
+    rot(top / "big", flips(5))
+    done = cli("guard", top, "--check", "100")
+    assert (done.exit, (top / "big").read_bytes()) == (0, trees.FILES["big"]), done
+    assert cli("repair", top / "photos/3").exit == 0
+    assert (top / "photos/3").read_bytes() == trees.FILES["photos/3"]
+    (top / "docs/b").write_bytes(b"edited")
+    os.utime(top / "docs/b", (1_700_000_000,) * 2)
+    assert cli("guard", top).exit == 0
+    assert cli("repair", top / "docs/b", "--previous", "-o", "old").exit == 0
+    assert Path("old").read_bytes() == trees.FILES["docs/b"]
+    for command in (["status"], ["status", "--html", "page.html"], ["verify", "-r"]):
+        assert cli(*command, top).exit == 0, command
 
 
 def test_wildcards_backslashes_and_drive_letters():

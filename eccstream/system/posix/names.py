@@ -1,15 +1,10 @@
-"""File names: which can exist here, and their bytes in what we store."""
+"""File names: their bytes in what we store, and how they are typed."""
 
 import os
 
 encode_name = os.fsencode
 decode_name = os.fsdecode
 """Any bytes become text, and that text the same bytes again."""
-
-
-def name_fault(name: str) -> str | None:
-    """Why no file here can have this name, which is one step of a path that a set records."""
-    return None
 
 
 def with_slashes(path: str) -> str:

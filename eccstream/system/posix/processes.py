@@ -1,4 +1,4 @@
-"""This process and its children: signals, standard streams, limits, priority and sockets."""
+"""This process and its children: signals, standard streams, limits and sockets."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ import signal
 import struct
 import sys
 from collections.abc import Callable
-from contextlib import suppress
 from typing import TYPE_CHECKING, NoReturn
 
 if TYPE_CHECKING:
@@ -22,7 +21,6 @@ START_METHOD = "fork" if sys.platform == "linux" else "spawn"
 MOST_WORKERS = 256
 
 _TCP_CLOSE = 7  # the state of a connection that was reset, or closed by both sides
-_LOW_PRIORITY = 10
 
 
 def require_posix(what: str) -> None:
@@ -61,12 +59,6 @@ def usable_cores() -> int:
 def descriptor_limit() -> int:
     limit = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
     return sys.maxsize if limit < 0 else limit
-
-
-def lower_priority() -> None:
-    """Let other programs go first, for the rest of this process's life."""
-    with suppress(OSError):
-        os.nice(max(0, _LOW_PRIORITY - os.nice(0)))
 
 
 def error_words(number: int) -> str:

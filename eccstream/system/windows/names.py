@@ -21,6 +21,7 @@ def decode_name(name: bytes) -> str:
 
 
 def name_fault(name: str) -> str | None:
+    """Why no file here can have this name."""
     if found := _FORBIDDEN.search(name):
         return f"Windows allows no '{found[0]}' in a name"
     if name.endswith((".", " ")):

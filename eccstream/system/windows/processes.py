@@ -1,4 +1,4 @@
-"""This process and its children: signals, standard streams, limits, priority and sockets."""
+"""This process and its children: signals, standard streams, limits and sockets."""
 
 from __future__ import annotations
 
@@ -24,7 +24,6 @@ BROKEN_PIPE = 13
 START_METHOD = "spawn"
 MOST_WORKERS = 61  # that ProcessPoolExecutor can wait for
 
-_OUR_PROCESS, _BELOW_NORMAL = -1, 0x4000
 _FIRST_WITH_LONG_PATHS = 15063
 
 
@@ -64,10 +63,6 @@ def usable_cores() -> int:
 def descriptor_limit() -> int:
     """That of the C runtime."""
     return 8192
-
-
-def lower_priority() -> None:
-    api.kernel32.SetPriorityClass(ctypes.c_void_p(_OUR_PROCESS), _BELOW_NORMAL)
 
 
 def error_words(number: int) -> str:
