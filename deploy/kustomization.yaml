@@ -8,7 +8,9 @@ resources:
   - kubernetes/autoscaler.yaml
   - kubernetes/disruption-budget.yaml
   - kubernetes/network-policy.yaml
-  - kubernetes/scrub.yaml # needs a claim named archive; remove this line if there is none
+  # Each of these needs a claim named archive. Take one of them, or neither.
+  - kubernetes/guard.yaml
+  # - kubernetes/scrub.yaml
 
 # The generated name carries a hash, so an edit rolls the pods.
 configMapGenerator:

@@ -22,14 +22,3 @@ spec:
               kubernetes.io/metadata.name: monitoring
       ports:
         - port: metrics
----
-# The scrub needs no network.
-apiVersion: networking.k8s.io/v1
-kind: NetworkPolicy
-metadata:
-  name: eccstream-scrub
-spec:
-  podSelector:
-    matchLabels:
-      app.kubernetes.io/name: eccstream-scrub
-  policyTypes: [Ingress, Egress]

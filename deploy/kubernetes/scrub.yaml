@@ -1,10 +1,11 @@
+# Guards the archive with no daemon and no page, in place of guard.yaml.
 # The claim is not defined here, so that deleting these resources cannot delete the archive.
 apiVersion: batch/v1
 kind: CronJob
 metadata:
   name: eccstream-scrub
 spec:
-  schedule: "0 3 * * 0"
+  schedule: "0 3 * * *"
   concurrencyPolicy: Forbid
   jobTemplate:
     spec:
@@ -31,7 +32,8 @@ spec:
           containers:
             - name: scrub
               image: eccstream
-              command: [eccstream, repair, --recursive, --exclude, lost+found, /archive]
+              # For sidecars or sets: [eccstream, repair, -r, --exclude, lost+found, /archive]
+              command: [eccstream, guard, /archive]
               resources:
                 requests: {cpu: 250m, memory: 256Mi}
                 limits: {memory: 1Gi}
@@ -47,3 +49,14 @@ spec:
             - name: archive
               persistentVolumeClaim: {claimName: archive}
             - {name: tmp, emptyDir: {}}
+---
+# The scrub needs no network.
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: eccstream-scrub
+spec:
+  podSelector:
+    matchLabels:
+      app.kubernetes.io/name: eccstream-scrub
+  policyTypes: [Ingress, Egress]

@@ -48,7 +48,102 @@ groups:
           summary: '{{ or $labels.instance "Every eccstream daemon" }} is down'
           description: Read its log. If it runs, check that allow admits Prometheus.
 
-  # From --metrics-file, through node_exporter's textfile collector.
+      - alert: EccstreamLineDown
+        expr: eccstream_line_up == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: The line of {{ $labels.listener }} on {{ $labels.instance }} is down
+          description: Check the cable or the bridge, and the daemon at the other end.
+
+      - alert: EccstreamConnectionsFailing
+        # Programs reset their connections, or leave them idle, on a sound link too.
+        expr: |
+          sum without (reason) (
+            increase(eccstream_connections_failed_total{reason!~"reset|idle|shutdown"}[5m])
+          ) > 2.5 > 0.5 * (
+            increase(eccstream_connections_total[5m])
+            - sum without (reason) (increase(eccstream_connections_rejected_total[5m]))
+          )
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: Most connections of {{ $labels.listener }} on {{ $labels.instance }} fail
+          description: Its log and its page give the cause.
+
+      - alert: EccstreamStoreFull
+        expr: |
+          increase(eccstream_connections_failed_total{reason="disk"}[15m]) > 0
+          or
+          eccstream_connections_failed_total{reason="disk"} > 0
+            and ignoring (listener, reason) time() - eccstream_process_start_time_seconds < 15 * 60
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.listener }} on {{ $labels.instance }} could not keep an upload"
+          description: Its disk is down to min_free, or cannot be written. The store never deletes.
+
+      - alert: EccstreamFilesNotReceived
+        expr: increase(eccstream_receive_files_total{outcome=~"missed|refused"}[15m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.listener }} on {{ $labels.instance }} has {{ $labels.outcome }} files"
+          description: Its log names them where it can. Send them again.
+
+  # From the daemon, or from guard --metrics-file through node_exporter's textfile collector.
+  - name: eccstream-guard
+    rules:
+      - alert: EccstreamGuardFoundLoss
+        expr: eccstream_guard_attention_files{concern="lost"} > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.folder }} on {{ $labels.instance }}: {{ $value }} lost"
+          description: eccstream status names the files. Restore them from a backup.
+
+      - alert: EccstreamGuardFoundDamage
+        expr: eccstream_guard_attention_files{concern="damaged"} > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.folder }} on {{ $labels.instance }}: {{ $value }} to be mended"
+          description: Run eccstream repair on the folder, before the damage grows.
+
+      - alert: EccstreamGuardInDoubt
+        expr: eccstream_guard_attention_files{concern="doubt"} > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.folder }} on {{ $labels.instance }}: {{ $value }} edited or damaged"
+          description: eccstream status names the files, and the commands that settle them.
+
+      - alert: EccstreamGuardFailed
+        expr: |
+          eccstream_guard_failed == 1
+          or ignoring (concern) eccstream_guard_attention_files{concern="failed"} > 0
+        for: 5m  # the daemon tries again twice by then
+        labels: {severity: warning}
+        annotations:
+          summary: The latest run on {{ $labels.folder }} on {{ $labels.instance }} failed
+          description: The page and the log say why. Check that it is mounted, and whose it is.
+
+      - alert: EccstreamGuardOverdue
+        # A quarter of the cycle is slack: what falls due waits for the next run.
+        expr: |
+          time() - eccstream_guard_oldest_check_timestamp_seconds
+            > 1.25 * eccstream_guard_cycle_seconds
+        labels: {severity: warning}
+        annotations:
+          summary: Part of {{ $labels.folder }} on {{ $labels.instance }} is overdue for a check
+          description: The runs have stopped, or their duration or rate is too small for the cycle.
+
+      - alert: EccstreamGuardNotRunning
+        # For a daily timer. The daemon keeps a schedule of its own.
+        expr: |
+          time() - eccstream_guard_last_run_timestamp_seconds > 3 * 86400
+          unless eccstream_guard_next_run_timestamp_seconds
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.folder }} on {{ $labels.instance }} has had no run for three days"
+          description: Check that the timer is enabled, and that the run is not killed or stuck.
+
+  # From repair --metrics-file, through node_exporter's textfile collector.
   - name: eccstream-scrub
     rules:
       - alert: EccstreamScrubFoundLoss

@@ -5,6 +5,8 @@ scrape_configs:
   - job_name: eccstream
     scrape_interval: 15s
     dns_sd_configs:
-      - names: [eccstream-metrics.default.svc.cluster.local] # default is the daemon's namespace
+      - names: # default is the daemons' namespace
+          - eccstream-metrics.default.svc.cluster.local
+          - eccstream-guard.default.svc.cluster.local
         type: A
         port: 7100

@@ -38,16 +38,17 @@ def checks(status: GuardStatus, now: float) -> Chart:
         Column(
             place,
             _height(size, sizes),
-            "well" if place else "warning",
+            "warning" if status.overdue_bytes and not place else "well",
             f"{format_size(size)}, over {span((COLUMNS - 1 - place) * step)} ago",
         )
         for place, size in sizes.items()
     ]
-    caption = f"All of it was read in the last {span(status.cycle)}."
-    if sizes[0]:
-        caption = f"{format_size(sizes[0])} has not been read for over {span(status.cycle)}."
-    elif not columns:
-        caption = "Nothing has been read yet."
+    caption = "Nothing has been read yet."
+    if late := status.overdue_bytes:
+        caption = f"{format_size(late)} has not been read for over {span(status.cycle)}."
+    elif columns:
+        oldest = max(now - checked.time for checked in status.checked)
+        caption = f"All of it was read in the last {span(max(oldest, 120))}."
     return Chart(columns, caption, f"{span(status.cycle)} ago", "now")
 
 

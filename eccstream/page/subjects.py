@@ -33,13 +33,14 @@ class Folder:
             return Level.WARNING
         if not status or (status.running and not status.last_run):
             return Level.WAITING
-        return Level.WARNING if status.overdue_bytes else Level.WELL
+        is_unfinished = (
+            status.last_run and status.last_run.exit_status is None and not status.running
+        )
+        return Level.WARNING if status.overdue_bytes or is_unfinished else Level.WELL
 
     @property
     def verdict(self) -> str:
-        return self.problem or (
-            self.status.verdict if self.status else "The first run is starting."
-        )
+        return self.problem or (self.status.verdict if self.status else "It awaits its first run.")
 
 
 @dataclass(frozen=True)

@@ -85,6 +85,7 @@ class Connections:
     def _record_end(
         self, ledger: Ledger, peer: TcpAddress | None, failure: LinkError | None, **facts: object
     ) -> None:
+        ledger.note_end(failure)
         who = {"listener": ledger.name, "peer": peer}
         if failure is None:
             self._log.write("info", "connection", **who, outcome="closed", **facts)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import inspect
+import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
@@ -17,10 +18,14 @@ from eccstream.text import count_of, format_size, printable
 from eccstream_service import config, settings
 from eccstream_service.settings import Setting
 
-_HELP = """Carry TCP connections over a link that damages or drops bytes.
+_HELP = """Look after folders, and carry TCP connections over bad links.
 
-Run wrap beside the clients and unwrap beside the server. Flipped bits are mended on the way; with
---resend, lost bytes are sent again. Nothing is encrypted, so run SSH or TLS through the tunnel.
+\b
+Protect a folder, check it daily, and show it at http://localhost:7100/:
+  eccstreamd guard ~/Pictures --metrics 7100
+
+For a link, run wrap beside the clients and unwrap beside the server. Flipped bits are mended on the
+way; with --resend, lost bytes are sent again. Nothing is encrypted, so run SSH or TLS through it.
 
 \b
 SSH over a radio bridge that comes out at port 7000 of the far machine:
@@ -46,8 +51,9 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-_KINDS: dict[Setting, Any] = {settings.ALLOW: list[str], settings.RESEND: bool}
+_REPEATED = (settings.ALLOW, settings.PAGE_HOST, settings.EXCLUDE)
 _ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG.toml", show_default=False)]
+_Folders = Annotated[list[str], typer.Argument(metavar="DIR...", show_default=False)]
 
 
 def _show_version(asked: bool) -> None:
@@ -121,10 +127,10 @@ def _add_command(
             help=setting.help + (" [required]" if setting.required else note),
             show_default=False,
         )
-        kind = _KINDS.get(setting, str) | None
+        kind: Any = list[str] if setting in _REPEATED else str if setting.metavar else bool
         parameters.append(
             inspect.Parameter(
-                setting.key, keyword, default=None, annotation=Annotated[kind, option]
+                setting.key, keyword, default=None, annotation=Annotated[kind | None, option]
             )
         )
     function.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
@@ -139,6 +145,14 @@ def _role_command(role: str) -> Callable[..., None]:
     return command
 
 
+def _guard(paths: list[str], **flags: object) -> None:
+    with _errors_as_messages():
+        for path in paths:
+            if not os.path.isdir(path):
+                raise EccError(f"{printable(path)} is not a folder; name one that exists")
+    _serve(lambda: config.for_folders(paths, flags))
+
+
 def _run(path: Path, **flags: object) -> None:
     _serve(lambda: config.from_file(path, flags))
 
@@ -146,20 +160,28 @@ def _run(path: Path, **flags: object) -> None:
 def _check(path: Path, **flags: object) -> None:
     with _errors_as_messages():
         chosen = config.from_file(path, flags)
-    listeners = chosen.listeners + chosen.receivers
-    print(f"{printable(str(path))} is valid: {count_of(len(listeners), 'listener')}")
-    for listener in listeners:
-        target = listener.connect or listener.dir
-        route = f"{listener.listen} -> {target}" if target else str(listener.listen)
+    kinds = {"listener": chosen.listeners + chosen.receivers, "folder": chosen.folders}
+    counts = [count_of(len(tables), kind) for kind, tables in kinds.items() if tables]
+    print(f"{printable(str(path))} is valid: {', '.join(counts)}")
+    for folder in chosen.folders:
+        print(printable(" ".join(["  guard", str(folder.dir), *folder.options])))
+    for listener in chosen.listeners + chosen.receivers:
         allowed = f", from {' '.join(map(str, listener.allow))}" if listener.allow else ""
         how = f", {listener.baud} baud" if listener.device else ""
         how += ", resending" if listener.resend else ""
         how += f", at most {format_size(listener.rate)}/s" if listener.rate else ""
-        print(printable(f"  {listener.name}: {listener.role} {route}{allowed}{how}"))
+        print(printable(f"  {listener.name}: {listener.role} {listener.route}{allowed}{how}"))
     if chosen.metrics:
         print(f"  metrics on {chosen.metrics}")
 
 
+_add_command(
+    "guard",
+    "Run eccstream guard on folders, daily or as often as you say.",
+    _guard,
+    [*settings.OF_A_FOLDER, *settings.FOR_GUARD_ALONE],
+    paths=_Folders,
+)
 for _role, _summary in settings.ROLES.items():
     _add_command(
         _role, _summary, _role_command(_role), [*settings.for_role(_role), *settings.PROCESS]

@@ -6,6 +6,7 @@ file, the default. Every error names the place that the value came from.
 
 from __future__ import annotations
 
+import datetime
 import difflib
 import os
 from collections.abc import Iterable, Mapping
@@ -53,6 +54,11 @@ class ListenerConfig:
         return next((end for end in ends if isinstance(end, SharedAddress)), None)
 
     @property
+    def route(self) -> str:
+        target = self.connect or self.dir
+        return f"{self.listen} -> {target}" if target else str(self.listen)
+
+    @property
     def largest_need(self) -> int:
         """The most that one connection must hold before it can pass anything on."""
         if self.role == "encode":
@@ -62,11 +68,28 @@ class ListenerConfig:
 
 
 @dataclass(frozen=True)
+class FolderConfig:
+    """`options` are the flags for `eccstream guard`."""
+
+    dir: Path
+    store: Path | None
+    every: float
+    at: datetime.time | None
+    options: tuple[str, ...]
+
+    @property
+    def repairs(self) -> bool:
+        return "--no-repair" not in self.options
+
+
+@dataclass(frozen=True)
 class Config:
     listeners: tuple[ListenerConfig, ...]
     receivers: tuple[ListenerConfig, ...]
+    folders: tuple[FolderConfig, ...]
     allow: tuple[values.Network, ...]
     metrics: TcpAddress | None
+    page_host: tuple[str, ...]
     max_connections: int
     max_buffered: int
     drain_timeout: float
@@ -92,25 +115,66 @@ def from_flags(role: str, flags: Mapping[str, object]) -> Config:
     for setting in known:
         if setting.required and setting.key not in given:
             raise UsageError(f"{role} needs {setting.flag} {setting.metavar}")
-    return _assemble([_listener(role, given)], given)
+    return _assemble([_listener(role, given)], [], given)
+
+
+def for_folders(paths: Iterable[str], flags: Mapping[str, object]) -> Config:
+    """The configuration of `eccstreamd guard`."""
+    known = [*settings.OF_A_FOLDER, *settings.FOR_GUARD_ALONE]
+    given = _environment(known) | _flags(known, flags)
+    folders = [_folder(given | {"dir": _read(settings.FOLDER, path, "DIR")}) for path in paths]
+    _check_distinct("folder", map(_marks_of_folder, folders), "guard")
+    return _assemble([], folders, given)
 
 
 def from_file(path: Path, flags: Mapping[str, object]) -> Config:
     """The configuration in a TOML file, under the environment and `flags`."""
     top, where = read_toml(path), printable(str(path))
-    tables = top.pop("listener", None)
+    of_listeners, of_folders = _tables(top, "listener", where), _tables(top, "folder", where)
     known = [*settings.SHARED, *settings.PROCESS]
     given = _table(known, top, where) | _environment(known) | _flags(known, flags)
-    if not (tables and isinstance(tables, list) and all(isinstance(t, dict) for t in tables)):
+    if not (of_listeners or of_folders):
+        raise UsageError(f"{where}: listener: give at least one [[listener]] or [[folder]] table")
+    listeners = [_listener_from_table(table, given, at) for at, table in of_listeners.items()]
+    folders = [_folder_from_table(table, at) for at, table in of_folders.items()]
+    _check_distinct("listener", map(_marks_of_listener, listeners), where)
+    _check_distinct("folder", map(_marks_of_folder, folders), where)
+    return _assemble(listeners, folders, given)
+
+
+def _tables(top: dict[str, object], kind: str, where: str) -> dict[str, dict[str, object]]:
+    """Take the tables of one kind out of `top`, each under the place that errors will name."""
+    tables = top.pop(kind, [])
+    if not (isinstance(tables, list) and all(isinstance(table, dict) for table in tables)):
+        raise UsageError(f"{where}: {kind}: give each a [[{kind}]] table, with double brackets")
+    return {f"{where}: {kind} {number}": table for number, table in enumerate(tables, 1)}
+
+
+def _folder_from_table(table: dict[str, object], where: str) -> FolderConfig:
+    own = _table([settings.FOLDER, *settings.OF_A_FOLDER], table, where)
+    if "dir" not in own:
+        raise UsageError(f"{where}: dir is missing; name the folder to guard")
+    return _folder(own)
+
+
+def _folder(given: _Layer) -> FolderConfig:
+    chosen = _choose([settings.FOLDER, settings.STORE, *settings.SCHEDULE], given)
+    for key in ("dir", "store"):
+        chosen[key] = chosen[key] and Path(os.path.abspath(chosen[key]))
+    if chosen["at"] and chosen["every"] % datetime.timedelta(days=1).total_seconds():
         raise UsageError(
-            f"{where}: listener: give at least one [[listener]] table, with double brackets"
+            f"{given['every'].origin}: with a time of day it must be whole days, as 7d"
         )
-    listeners = [
-        _listener_from_table(table, given, f"{where}: listener {number}")
-        for number, table in enumerate(tables, 1)
-    ]
-    _check_distinct(listeners, where)
-    return _assemble(listeners, given)
+    options = [f"--store={chosen['store']}"] if chosen["store"] else []
+    for setting in settings.GUARD:
+        value = given[setting.key].value if setting.key in given else []
+        if isinstance(value, list):
+            options += [f"{setting.flag}={entry}" for entry in value]
+        elif value:
+            options.append(setting.flag)
+        elif setting.key == "frozen":  # the folder remembers it until it is taken back
+            options.append("--no-frozen")
+    return FolderConfig(**chosen, options=tuple(options))
 
 
 def _listener_from_table(table: dict[str, object], top: _Layer, where: str) -> ListenerConfig:
@@ -172,14 +236,16 @@ def _check_serial(role: str, given: _Layer) -> bool:
     return bool(serial)
 
 
-def _assemble(listeners: list[ListenerConfig], given: _Layer) -> Config:
+def _assemble(
+    listeners: list[ListenerConfig], folders: list[FolderConfig], given: _Layer
+) -> Config:
     chosen = _choose([settings.ALLOW, *settings.PROCESS], given)
     receivers = tuple(listener for listener in listeners if listener.role == "receive")
     listeners = [listener for listener in listeners if listener not in receivers]
     tunnels_alone = all(listener.role in settings.TUNNELS for listener in listeners)
     usual_buffers = settings.TUNNEL_BUFFERS if tunnels_alone else settings.FILE_BUFFERS
     chosen["max_buffered"] = chosen["max_buffered"] or usual_buffers
-    config = Config(tuple(listeners), receivers, **chosen)
+    config = Config(tuple(listeners), receivers, tuple(folders), **chosen)
     if config.metrics:
         _check_exposure(given["metrics"], config.allow)
     if config.max_buffered < config.largest_need:
@@ -199,19 +265,24 @@ def _check_exposure(address: _Given, allow: tuple[values.Network, ...]) -> None:
         )
 
 
-def _check_distinct(listeners: list[ListenerConfig], where: str) -> None:
+def _marks_of_listener(listener: ListenerConfig) -> dict[str, object]:
+    takes_any_port = isinstance(listener.listen, TcpAddress) and not listener.listen.port
+    listen = None if takes_any_port else listener.listen
+    return {"name": listener.name, "listen": listen, "device": listener.device}
+
+
+def _marks_of_folder(folder: FolderConfig) -> dict[str, object]:
+    return {"dir": folder.dir, "store": folder.store}
+
+
+def _check_distinct(kind: str, all_marks: Iterable[dict[str, object]], where: str) -> None:
     seen: dict[tuple[str, object], int] = {}
-    for number, listener in enumerate(listeners, 1):
-        marks: list[tuple[str, object]] = [("name", listener.name)]
-        if not isinstance(listener.listen, TcpAddress) or listener.listen.port:
-            marks.append(("listen", listener.listen))
-        if listener.device:
-            marks.append(("device", listener.device))
-        for key, value in marks:
-            if (first := seen.setdefault((key, value), number)) != number:
+    for number, marks in enumerate(all_marks, 1):
+        for key, value in marks.items():
+            if value and (first := seen.setdefault((key, value), number)) != number:
                 raise UsageError(
-                    f"{where}: listener {number}: {key}: listener {first} has '{value}' already; "
-                    "give each its own"
+                    f"{where}: {kind} {number}: {key}: {kind} {first} has "
+                    f"'{printable(str(value))}' already; give each its own"
                 )
 
 
@@ -242,12 +313,15 @@ def _table(known: list[Setting], table: dict[str, object], where: str) -> _Layer
 
 
 def _why_unknown(key: str, known: Mapping[str, Setting]) -> str:
-    in_listener = "role" in known
+    at_top = "metrics" in known
     if any(key == setting.key for setting in settings.PROCESS):
-        return "this holds for the whole process; move it above the first [[listener]]"
-    if any(key == setting.key for setting in (_ROLE, *settings.OWN, *settings.SHARED)):
-        return "this role has no use for it" if in_listener else "move it under [[listener]]"
-    names = [*known] if in_listener else [*known, "listener"]
+        return "this holds for the whole process; move it above the first table"
+    if "every" not in known:
+        if any(key == setting.key for setting in (_ROLE, *settings.OWN, *settings.SHARED)):
+            return "move it under [[listener]]" if at_top else "this role has no use for it"
+        if any(key == setting.key for setting in settings.OF_A_FOLDER):
+            return "move it under [[folder]]"
+    names = [*known, "listener", "folder"] if at_top else [*known]
     if near := difflib.get_close_matches(key[:80].lower(), names, n=1):
         return f"unknown key; did you mean {near[0]}?"
     return f"unknown key; the keys here are {', '.join(names)}"

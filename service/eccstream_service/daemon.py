@@ -11,8 +11,10 @@ from eccstream.errors import EccError
 from eccstream_service import process
 from eccstream_service.admission import Connections
 from eccstream_service.config import Config
+from eccstream_service.folders import Folders
 from eccstream_service.listeners import Listeners
 from eccstream_service.log import Log
+from eccstream_service.metrics import Duties
 from eccstream_service.monitor import Monitor
 from eccstream_service.ports import Ports
 from eccstream_service.receivers import Receivers
@@ -31,8 +33,9 @@ class Daemon:
         self._ports = Ports(log)
         self._connections = Connections(log)
         self._listeners = Listeners(self._connections, self._ports, log)
-        self._receivers = Receivers(log)
-        self._monitor = Monitor(self._listeners, self._receivers, self._draining, log, event_loop)
+        self._receivers, self._folders = Receivers(log), Folders(log)
+        duties = Duties(self._listeners, self._receivers, self._folders)
+        self._monitor = Monitor(duties, self._draining, log, event_loop)
 
     async def run(self) -> None:
         loop = asyncio.get_running_loop()
@@ -53,10 +56,11 @@ class Daemon:
         monitor_ports = self._monitor.ports(config)
         async with self._receivers.applying(config.receivers):
             await self._listeners.apply(config, monitor_ports)
+        self._folders.apply(config.folders)
         self._config, self._log.form = config, config.log_format
         self._connections.most = process.room_for_connections(config, self._log)
         for address in map(self._ports.address_of, monitor_ports):
-            self._log.write("info", "metrics", address=address)
+            self._log.write("info", "metrics", address=address, page=f"http://{address}/")
 
     async def _reload(self) -> None:
         try:
@@ -80,16 +84,20 @@ class Daemon:
         connections, seconds = self._connections, self._config.drain_timeout
         self._listeners.stop_accepting(self._monitor.ports(self._config))
         self._log.write("info", "draining", connections=len(connections), seconds=seconds)
+        self._folders.stop()
         ended = asyncio.create_task(self._work_ended())
         told_again = asyncio.create_task(self._out_of_patience.wait())
         await asyncio.wait({ended, told_again}, timeout=seconds, return_when="FIRST_COMPLETED")
         process.exit_soon_regardless()
         connections.abort()
+        self._folders.abort()
         await ended
         await self._listeners.stop()
 
     async def _work_ended(self) -> None:
-        await asyncio.gather(self._connections.ended(), self._receivers.stop())
+        await asyncio.gather(
+            self._connections.ended(), self._receivers.stop(), self._folders.ended()
+        )
 
 
 def serve(config: Config, load: Callable[[], Config]) -> int:
@@ -97,9 +105,13 @@ def serve(config: Config, load: Callable[[], Config]) -> int:
     log = Log(config.log_format)
     event_loop, loop_factory = process.choose_event_loop()
     process.tune_interpreter()
+
+    async def run() -> None:
+        await Daemon(config, load, log, event_loop).run()
+
     try:
         with asyncio.Runner(loop_factory=loop_factory) as runner:
-            runner.run(Daemon(config, load, log, event_loop).run())
+            runner.run(run())
     except EccError as error:
         log.write("error", "cannot_start", error=error)
         return 1

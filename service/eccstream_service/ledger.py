@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections import Counter
 
-from eccstream.net.errors import LinkReason
+from eccstream.net.errors import LinkError, LinkReason
 from eccstream.net.statistics import Statistics
 
 REJECTIONS = (
@@ -15,7 +15,8 @@ REJECTIONS = (
     LinkReason.EMPTY,
 )
 FAILURES = tuple(reason for reason in LinkReason if reason not in REJECTIONS)
-_CAPACITY_MINUTES = 5
+_USUAL_ENDS = (LinkReason.RESET, LinkReason.IDLE, *REJECTIONS)  # which say nothing of the link
+_RECENT_MINUTES = 5
 
 
 def counts_of(statistics: Statistics) -> dict[str, float]:
@@ -47,6 +48,7 @@ class Ledger:
         self._lines: list[Statistics] = []
         self._of_closed = counts_of(Statistics())
         self._capacity_by_minute: dict[int, float] = {}
+        self._last_failure = "", 0
 
     @property
     def open_connections(self) -> int:
@@ -65,6 +67,16 @@ class Ledger:
 
     def closed(self, statistics: Statistics) -> None:
         _add(self._of_closed, self._open.pop(id(statistics)))
+
+    def note_end(self, failure: LinkError | None) -> None:
+        if failure is None or failure.reason not in _USUAL_ENDS:
+            self._last_failure = str(failure or ""), _minute()
+
+    @property
+    def recent_failure(self) -> str:
+        """Why the latest connection failed, if it did so in the last minutes."""
+        cause, minute = self._last_failure
+        return cause if minute > _minute() - _RECENT_MINUTES else ""
 
     def totals(self) -> dict[str, float]:
         totals = dict(self._of_closed)
@@ -90,7 +102,7 @@ class Ledger:
         return max(self._recent_capacity().values(), default=0.0)
 
     def _recent_capacity(self) -> dict[int, float]:
-        oldest = _minute() - _CAPACITY_MINUTES
+        oldest = _minute() - _RECENT_MINUTES
         return {minute: s for minute, s in self._capacity_by_minute.items() if minute > oldest}
 
 

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import platform
+import time
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, InfoMetricFamily, Metric
@@ -11,7 +13,11 @@ from prometheus_client.registry import Collector
 
 from eccstream import kernel
 from eccstream._version import __version__
+from eccstream.guard.metrics import GuardMetrics, gauge
 from eccstream.net.errors import LinkReason
+from eccstream.page import Folder
+from eccstream.text import printable
+from eccstream_service.folders import Folders
 from eccstream_service.ledger import FAILURES, REJECTIONS, Ledger
 from eccstream_service.listeners import Listeners
 from eccstream_service.log import Log
@@ -40,11 +46,17 @@ _BY_REASON = (
 )
 
 
+class Duties(NamedTuple):
+    """All that the daemon is doing."""
+
+    listeners: Listeners
+    receivers: Receivers
+    folders: Folders
+
+
 class _DaemonCollector(Collector):
-    def __init__(
-        self, listeners: Listeners, receivers: Receivers, log: Log, event_loop: str
-    ) -> None:
-        self._listeners, self._receivers = listeners, receivers
+    def __init__(self, duties: Duties, log: Log, event_loop: str) -> None:
+        self._listeners, self._receivers, self._folders = duties
         self._log = log
         self._build = {
             "version": __version__,
@@ -73,6 +85,8 @@ class _DaemonCollector(Collector):
         yield from self._counters()
         if receivers := list(self._receivers):
             yield from receive_metrics(receivers)
+        if folders := [folder.as_shown() for folder in self._folders]:
+            yield from _of_folders(folders)
 
     def _gauges(self) -> Iterator[Metric]:
         connections = GaugeMetricFamily(
@@ -131,14 +145,21 @@ class _DaemonCollector(Collector):
             yield family
 
 
+def _of_folders(folders: list[Folder]) -> Iterator[Metric]:
+    statuses = [folder.status for folder in folders if folder.status]
+    yield from GuardMetrics(statuses, [f.path for f in folders if f.problem]).collect()
+    due = gauge("next_run_timestamp_seconds", "When the next run is due; now, during a run.")
+    for folder in folders:
+        due.add_metric([printable(folder.path)], folder.next_run or time.time())
+    yield due
+
+
 def _counter(name: str, meaning: str, *labels: str) -> CounterMetricFamily:
     return CounterMetricFamily(f"eccstream_{name}_total", meaning, labels=["listener", *labels])
 
 
-def make_registry(
-    listeners: Listeners, receivers: Receivers, log: Log, event_loop: str
-) -> CollectorRegistry:
+def make_registry(duties: Duties, log: Log, event_loop: str) -> CollectorRegistry:
     registry = CollectorRegistry()
-    registry.register(_DaemonCollector(listeners, receivers, log, event_loop))
+    registry.register(_DaemonCollector(duties, log, event_loop))
     ProcessCollector(namespace="eccstream", registry=registry)
     return registry

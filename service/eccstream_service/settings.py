@@ -168,11 +168,24 @@ SHARED = (
     ),
 )
 
+PAGE_HOST = Setting(
+    "page_host",
+    "NAME",
+    values.host_names,
+    "A name by which browsers may ask for the status page; may be repeated. "
+    "Addresses and localhost always work.",
+    "",
+)
+
 # What holds for the whole process.
 PROCESS = (
     Setting(
-        "metrics", "HOST:PORT", values.tcp_address, "Serve /metrics, /healthz and /readyz here."
+        "metrics",
+        "HOST:PORT",
+        values.tcp_address,
+        "Serve the status page, /metrics, /healthz and /readyz here.",
     ),
+    PAGE_HOST,
     Setting(
         "max_connections",
         "N",
@@ -191,11 +204,49 @@ PROCESS = (
         "drain_timeout",
         "TIME",
         values.duration,
-        "After SIGTERM, how long open connections may go on.",
+        "After SIGTERM, how long open connections and a run may go on.",
         "8s",
     ),
     Setting("log_format", "text|json", values.one_of("text", "json"), "Form of the log.", "text"),
 )
+FOR_GUARD_ALONE = (ALLOW, *(s for s in PROCESS if not s.key.startswith("max_")))
+
+# A guarded folder, and when it is run.
+FOLDER = Setting("dir", "DIR", values.folder, "", required=True)
+STORE = Setting("store", "DIR", values.folder, "Keep the parity here, and not in the folder.")
+SCHEDULE = (
+    Setting("every", "TIME", values.interval, "Run this often.", "1d"),
+    Setting("at", "HH:MM", values.time_of_day, "Run at this local time. The first run is at once."),
+)
+
+
+def _passed_on(key: str, metavar: str, help: str, check: Callable[[object], object]) -> Setting:
+    return Setting(key, metavar, values.as_written(check), help)
+
+
+EXCLUDE = _passed_on(
+    "exclude", "GLOB", "Leave out what matches; may be repeated.", values.remembered("exclude")
+)
+# What `eccstream guard` is given under the same name.
+GUARD = (
+    _passed_on(
+        "redundancy", "PERCENT", "Spend this much on parity.", values.remembered("redundancy")
+    ),
+    EXCLUDE,
+    _passed_on("keep", "TIME", "How long a deleted file can come back.", values.remembered("keep")),
+    Setting("frozen", "", values.switch, "Files are never edited, so a change is damage."),
+    _passed_on("check", "PERCENT", "Read this much of the data in each run.", values.share),
+    _passed_on("cycle", "TIME", "Read all the data once in this time.", values.remembered("cycle")),
+    _passed_on("duration", "TIME", "Start nothing new after this long.", values.positive_duration),
+    _passed_on("rate", "SIZE", "Read at most this many bytes a second.", values.size(1)),
+    Setting("no_repair", "", values.switch, "Only report damage."),
+    Setting("prune", "", values.switch, "In each run, get rid of deleted files for good."),
+    _passed_on("against", "LIST", "Check new files against these checksums.", values.text),
+    _passed_on("jobs", "N", "Work with so many processes.", values.count),
+    _passed_on("notify", "COMMAND", "Give this command the news of a run, as JSON.", values.text),
+    _passed_on("webhook", "URL", "Post the same JSON to this address.", values.text),
+)
+OF_A_FOLDER = (*SCHEDULE, STORE, *GUARD)
 
 
 def for_role(role: str) -> list[Setting]:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import datetime
 import ipaddress
+import os
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -19,12 +21,10 @@ from eccstream.net.address import (
 )
 from eccstream.net.io.serial_port import check_baud
 from eccstream.net.oneshot.datagrams import parse_udp_address
-from eccstream.text import format_size, parse_size, printable
+from eccstream.text import format_size, parse_duration, parse_size, printable
 
 Network = ipaddress.IPv4Network | ipaddress.IPv6Network
 
-_DURATION = re.compile(r"(\d{1,9}(?:\.\d{1,9})?)\s*(ms|s|m|h|)", re.A)
-_SECONDS = {"ms": 0.001, "": 1, "s": 1, "m": 60, "h": 3600}
 _SWITCH = {"true": True, "yes": True, "on": True, "1": True}
 _SWITCH |= {"false": False, "no": False, "off": False, "0": False}
 
@@ -70,10 +70,7 @@ def size(least: int = 0, most: int = 1 << 60) -> Callable[[object], int]:
 
 
 def duration(value: object) -> float:
-    match = _DURATION.fullmatch(text(value).lower())
-    if not match:
-        raise UsageError(f"{_quoted(value)} is not a duration; write it like 500ms, 30s, 5m or 1h")
-    return float(match[1]) * _SECONDS[match[2]]
+    return parse_duration(text(value)[:80])
 
 
 def positive_duration(value: object) -> float:
@@ -82,14 +79,75 @@ def positive_duration(value: object) -> float:
     return seconds
 
 
+def interval(value: object) -> float:
+    if (seconds := positive_duration(value)) > parse_duration("366d"):
+        raise UsageError(f"{_quoted(value)} is too long; the most is 366d")
+    return seconds
+
+
+def time_of_day(value: object) -> datetime.time:
+    written = f"{value:%H:%M}" if isinstance(value, datetime.time) else text(value)
+    if not (match := re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)", written, re.A)):
+        raise UsageError(f"{_quoted(written)} is not a time of day; write it like 03:30 or 22:00")
+    return datetime.time(int(match[1]), int(match[2]))
+
+
+def share(value: object) -> None:
+    if not re.fullmatch(r"(100|\d{1,2}(\.\d{1,9})?)%?", text(value), re.A):
+        raise UsageError(f"{_quoted(value)} is not a percentage from 0 to 100")
+
+
+def remembered(key: str) -> Callable[[object], None]:
+    """A setting that a guarded folder keeps is judged by the same rules now, and not at 3 a.m."""
+
+    def check(value: object) -> None:
+        from eccstream.guard.settings import Settings  # links need none of what it imports
+
+        try:
+            Settings().changed({key: str(value)})
+        except UsageError as error:
+            raise UsageError(str(error).removeprefix(f"{key}: ")) from None
+
+    return check
+
+
+def as_written(check: Callable[[object], object] = text) -> Callable[[object], list[str]]:
+    """For the arguments of another command: one value, or several for a flag that is repeated."""
+
+    def read(value: object) -> list[str]:
+        entries = (value or [""]) if isinstance(value, list) else [value]
+        for entry in entries:
+            _for_the_system(entry)
+            check(entry)
+        return [str(entry) for entry in entries]
+
+    return read
+
+
+def host_names(value: object) -> tuple[str, ...]:
+    for word in (words := _words(value)):
+        if not re.fullmatch(r"[\w.-]{1,253}", word, re.A):
+            raise UsageError(f"{_quoted(word)} is not a host's name; write it like nas.local")
+    return tuple(word.lower().rstrip(".") for word in words)
+
+
 def code(value: object) -> str:
     return str(parse_spec(text(value)))
 
 
 def folder(value: object) -> Path:
-    if not text(value) or "\0" in text(value):
+    if not _for_the_system(value):
         raise UsageError(f"{_quoted(value)} is not the name of a folder")
     return Path(text(value))
+
+
+def _for_the_system(value: object) -> str:
+    try:
+        if b"\0" in os.fsencode(text(value)):
+            raise UsageError(f"{_quoted(value)} has a NUL in it")
+    except UnicodeEncodeError:
+        raise UsageError(f"this locale cannot spell {_quoted(value)}; set LC_ALL=C.UTF-8") from None
+    return text(value)
 
 
 def switch(value: object) -> bool:
@@ -122,10 +180,13 @@ def tcp_address(value: object) -> TcpAddress:
 
 
 def networks(value: object) -> tuple[Network, ...]:
-    """A list of CIDR ranges, or several in one text with commas or spaces between."""
+    return tuple(map(_network, _words(value)))
+
+
+def _words(value: object) -> list[str]:
+    """A list, or several in one text with commas or spaces between."""
     entries = value if isinstance(value, list) else [value]
-    words = " ".join(map(text, entries)).replace(",", " ").split()
-    return tuple(map(_network, words))
+    return " ".join(map(text, entries)).replace(",", " ").split()
 
 
 def _network(word: str) -> Network:

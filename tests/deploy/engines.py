@@ -62,10 +62,10 @@ class Docker:
         return output(*self._run, *options, self._tag, "-euc", script)
 
     @contextlib.contextmanager
-    def started(self):
+    def started(self, options=(), command=()):
         ports = _exposed(self.config)
         published = [f"--publish=127.0.0.1::{port}" for port in ports]
-        name = output(*self._run, "--detach", *published, self._tag).strip()
+        name = output(*self._run, "--detach", *published, *options, self._tag, *command).strip()
 
         def wait():
             status = int(output("docker", "wait", name, timeout=PATIENCE))
@@ -100,7 +100,8 @@ class Buildah:
         self._do("bud", *options, "--format=docker", *_build_arguments(folder, "eccstream"))
         self.config = json.loads(self._do("inspect", "eccstream"))["Docker"]["config"]
         self._container = self._do("from", "--pull-never", "localhost/eccstream")
-        self._read_only = _read_only_mounts(Path(self._do("mount", self._container)))
+        self._root = Path(self._do("mount", self._container))
+        self._read_only = _read_only_mounts(self._root)
 
     def _do(self, *words):
         return output(*self._buildah, *words, timeout=_BUILD_SECONDS).strip()
@@ -119,8 +120,15 @@ class Buildah:
             shutil.rmtree(self._volume)
 
     @contextlib.contextmanager
-    def started(self):
-        command = [*self._run(), *self.config["Entrypoint"], *self.config["Cmd"]]
+    def started(self, options=(), command=()):
+        for option in options:
+            if option.startswith("--volume="):  # buildah cannot make its place in a read-only root
+                (self._root / option.partition(":/")[2]).mkdir(parents=True, exist_ok=True)
+        command = [
+            *self._run(*options),
+            *self.config["Entrypoint"],
+            *(command or self.config["Cmd"]),
+        ]
         streams = {"stdin": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
         with _own_network(), subprocess.Popen(command, **streams) as buildah:
 

@@ -3,7 +3,8 @@
 set -eu
 
 tools="promtool:prometheus prometheus-node-exporter:prometheus-node-exporter
-       docker-compose:docker-compose kubectl:kubernetes-client systemd-analyze:systemd"
+       docker-compose:docker-compose kubectl:kubernetes-client systemd-analyze:systemd
+       chromium:chromium"
 [ "${1:-}" != image ] || tools="$tools buildah:buildah debootstrap:debootstrap ip:iproute2"
 
 missing= services=

@@ -3,15 +3,20 @@
 import contextlib
 import http.client
 import json
+import os
 import re
 import shlex
+import tempfile
+from pathlib import Path
 
 import pytest
+import yaml
 
 from tests.deploy.engines import Buildah, Docker, has_docker_engine
-from tests.deploy.tools import DEPLOY, fetch, read_yaml
+from tests.deploy.tools import DEPLOY, fetch, need, output, read_yaml
 from tests.net.peers import MIB, dial, eventually, exchange, noise, read_exactly
 from tests.net.relay import Flips, frames_of
+from tests.support import rot, write_old
 
 ENCODE, DECODE, METRICS = 7001, 7002, 7100
 PAYLOAD = noise(3 * MIB)
@@ -93,11 +98,61 @@ def test_the_cronjob_command_mends_a_volume(image):
     report = image.shell(f"""
         cd /archive
         cp -p /bin/sh file
-        eccstream protect --quiet file
         mkdir --mode=0 lost+found
+        {shlex.join(scrub["command"])}
         printf rot | dd of=file bs=1 seek=1 conv=notrunc status=none
         touch --reference=/bin/sh file
-        {shlex.join(scrub["command"])} 2>&1
+        {shlex.join(scrub["command"])} --check 100 2>&1
         cmp /bin/sh file
     """)
-    assert "1 repaired" in report
+    assert "/archive/file: repaired" in report
+
+
+def as_compose_would(folder, owner):
+    """The options and the command of the service in compose.guard.yaml."""
+    variables = os.environ | {"FOLDER": str(folder), "OWNER": owner}
+    file = DEPLOY / "compose.guard.yaml"
+    rendered = output(need("docker-compose"), "-f", file, "config", env=variables)
+    service = yaml.safe_load(rendered)["services"]["guard"]
+    volume = service["volumes"][0]
+    options = [f"--user={service['user']}", f"--volume={volume['source']}:{volume['target']}"]
+    options += [f"--env={name}={value}" for name, value in service["environment"].items()]
+    return options, service["command"]
+
+
+@pytest.fixture
+def photos():
+    """Outside pytest's folders, which only their owner may pass through."""
+    with tempfile.TemporaryDirectory() as folder:
+        write_old(Path(folder, "a.jpg"), PAYLOAD)
+        owner = (1234, 1234) if os.geteuid() == 0 else (os.getuid(), os.getgid())
+        for path in (folder, Path(folder, "a.jpg")):
+            os.chown(path, *owner)
+        yield Path(folder), "{}:{}".format(*owner)
+
+
+def page_with(container, words):
+    def page():
+        return readiness(container) and fetch(container.ports[METRICS], "/")[1].decode()
+
+    return eventually(lambda: words in (text := page() or "") and text)
+
+
+def test_the_compose_service_guards_a_folder_through_rot_and_a_repair(image, photos):
+    folder, owner = photos
+    options, command = as_compose_would(folder, owner)
+    often = ["--env=ECCSTREAM_AT=", "--env=ECCSTREAM_EVERY=2s", "--env=ECCSTREAM_CHECK=100"]
+    with image.started(options + often, command) as container:
+        page_with(container, "<dt>last run</dt>")
+        rot(folder / "a.jpg", Flips(1e-5, seed=1))
+        assert "All is well" in page_with(container, "<bdi>a.jpg</bdi>")
+        assert (folder / "a.jpg").read_bytes() == PAYLOAD
+        container.terminate()
+        assert container.wait()[0] == 0
+
+
+def test_the_wrong_user_is_told_the_right_one(image, photos):
+    folder, owner = photos
+    with image.started(*as_compose_would(folder, "4321:4321")) as container:
+        page = page_with(container, f"user 4321 cannot read {folder}")
+        assert f"set OWNER={owner}" in page

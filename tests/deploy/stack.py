@@ -47,8 +47,8 @@ class Stack:
             self.ports[shipped.replace("0.0.0.0", name)] = port
         return daemon
 
-    def start_prometheus(self, textfiles):
-        """With the shipped configuration sped up, and a node_exporter for `textfiles`."""
+    def start_prometheus(self, textfiles, other_daemon):
+        """With the shipped configuration and waits sped up, and a node_exporter for `textfiles`."""
         exporter = [
             need("prometheus-node-exporter", "node_exporter"),
             f"--web.listen-address={ANY_PORT}",
@@ -59,10 +59,14 @@ class Stack:
         node = {"targets": [f"127.0.0.1:{self._serve('node', exporter)}"]}
         config = read_yaml(MONITORING / "prometheus.yml")
         config["global"] = dict.fromkeys(config["global"], "1s")
-        config["rule_files"] = [str(MONITORING / name) for name in config["rule_files"]]
+        for name in config["rule_files"]:
+            rules = (MONITORING / name).read_text()
+            (self._folder / name).write_text(re.sub(r"for: (\d+)m", r"for: \1s", rules))
         [daemons] = config["scrape_configs"][0]["static_configs"]
         daemons["targets"] = [f"127.0.0.1:{self.ports[target]}" for target in daemons["targets"]]
         config["scrape_configs"].append({"job_name": "node", "static_configs": [node]})
+        other = {"targets": [f"127.0.0.1:{other_daemon.port_for('metrics')}"]}
+        config["scrape_configs"].append({"job_name": "other", "static_configs": [other]})
         server = [
             need("prometheus"),
             f"--web.listen-address={ANY_PORT}",

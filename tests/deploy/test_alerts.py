@@ -8,6 +8,9 @@ DAY = 86400
 UP = 'up{job="eccstream"}'
 STARTED = "eccstream_process_start_time_seconds"
 LOST = 'eccstream_uncorrectable_frames_total{listener="radio"}'
+LINE = 'eccstream_line_up{listener="radio"}'
+FULL = 'eccstream_connections_failed_total{listener="store", reason="disk"}'
+RECEIVED_FILES = 'eccstream_receive_files_total{listener="diode", outcome="%s"}'
 CAPACITY = 'eccstream_repair_capacity_used_ratio{listener="radio"}'
 CORRECTED = 'eccstream_corrected_bits_total{listener="radio"}'
 RECEIVED = 'eccstream_wire_bytes_total{listener="radio", direction="received"}'
@@ -31,6 +34,31 @@ def scrub(days_ago=1, exit_status=0, capacity=0, **files):
     return {f'eccstream_scrub_{name}{{tree="/a"}}': value for name, value in values.items()} | {
         f'eccstream_scrub_files{{tree="/a", status="{status}"}}': count
         for status, count in counts.items()
+    }
+
+
+def connections(accepted, rejected=0, **failed):
+    """Counts a minute, all along."""
+    rates = {
+        'total{listener="radio"}': accepted,
+        'rejected_total{listener="radio", reason="empty"}': rejected,
+        **{f'failed_total{{listener="radio", reason="{why}"}}': n for why, n in failed.items()},
+    }
+    return {f"eccstream_connections_{name}": f"0+{rate}x150" for name, rate in rates.items()}
+
+
+def guard(ran=1, checked=29, failed=0, by_daemon=False, **files):
+    """Times are days ago."""
+    values = {
+        "failed": failed,
+        "last_run_timestamp_seconds": -ran * DAY,
+        "oldest_check_timestamp_seconds": -checked * DAY,
+        "cycle_seconds": 30 * DAY,
+    } | ({"next_run_timestamp_seconds": DAY} if by_daemon else {})
+    counts = {"lost": 0, "damaged": 0, "doubt": 0, "failed": files.pop("unreadable", 0)} | files
+    return {f'eccstream_guard_{name}{{folder="/a"}}': value for name, value in values.items()} | {
+        f'eccstream_guard_attention_files{{folder="/a", concern="{concern}"}}': count
+        for concern, count in counts.items()
     }
 
 
@@ -64,6 +92,29 @@ CASES = {
     "a daemon restarts": ({UP: "1x148 0x1"}, None),
     "no daemon is found": ({UP: "1x100 stale"}, "DaemonDown"),
     "another job is down": ({'up{job="other"}': 0}, None),
+    "a line is down": ({LINE: "1x146 0x3"}, "LineDown"),
+    "a line blinks": ({LINE: "1x149 0"}, None),
+    "every connection fails": (connections(1, connect=1), "ConnectionsFailing"),
+    "all but the probes fail": (connections(61, rejected=60, cut=1), "ConnectionsFailing"),
+    "a few connections fail": (connections(10, cut=1), None),
+    "one rare connection fails": (connections(0.2, cut=0.2), None),
+    "programs reset theirs": (connections(10, reset=10), None),
+    "the store is full": ({FULL: "0x145 1x4", STARTED: 0}, "StoreFull"),
+    "full before the first scrape": ({FULL: "_x146 1x4", STARTED: 145 * 60}, "StoreFull"),
+    "the store was full long ago": ({FULL: "0x99 1x50", STARTED: 0}, None),
+    "a sent file is missed": ({RECEIVED_FILES % "missed": "0x145 1x4"}, "FilesNotReceived"),
+    "a sent file arrives": ({RECEIVED_FILES % "received": "0x145 1x4"}, None),
+    "a folder is well": (guard(checked=31), None),
+    "a guarded file is lost": (guard(lost=1), "GuardFoundLoss"),
+    "a guarded file is not mended": (guard(damaged=1), "GuardFoundDamage"),
+    "a guarded file is in doubt": (guard(doubt=1), "GuardInDoubt"),
+    "a run failed": (guard(failed=1), "GuardFailed"),
+    "a run failed on a file": (guard(failed=1, unreadable=1), "GuardFailed"),
+    "a file stays unreadable": (guard(unreadable=1), "GuardFailed"),
+    "a run failed once": (guard(failed="0x146 1 1 0 0"), None),
+    "checks fall behind": (guard(checked=38), "GuardOverdue"),
+    "the timer has stopped": (guard(ran=4), "GuardNotRunning"),
+    "the daemon runs weekly": (guard(ran=6, by_daemon=True), None),
     "a scrub repaired a file": (scrub(days_ago=8, capacity=0.5, repaired=1), None),
     "a file is beyond repair": (scrub(exit_status=4, beyond_repair=1), "ScrubFoundLoss"),
     "a file is missing": (scrub(exit_status=4, missing=1), "ScrubFoundLoss"),

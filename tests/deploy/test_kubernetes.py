@@ -1,23 +1,28 @@
 """The manifests as kustomize renders them: their schemas, and what no schema can see."""
 
 import os
+import shutil
 
 import pytest
 import yaml
 
 from eccstream_service import config
-from tests.deploy.tools import DEPLOY, MONITORING, need, output, read_yaml
+from tests.deploy.tools import DEPLOY, MONITORING, need, output, read_yaml, write_yaml
 from tests.net.peers import refusing
 
 OLDEST_KUBERNETES, NEWEST_KUBERNETES = "1.29", "1.37"
+KUSTOMIZATION = yaml.safe_load((DEPLOY / "kustomization.yaml").read_text().replace("# - ", "- "))
 
 
 @pytest.fixture(scope="module")
-def rendered():
+def rendered(tmp_path_factory):
+    """With the resources that are offered in a comment too."""
+    deploy = shutil.copytree(DEPLOY, tmp_path_factory.mktemp("kustomize") / "deploy")
+    write_yaml(deploy / "kustomization.yaml", KUSTOMIZATION)
     # Some builds of kubectl ask a cluster for its version first. Keep them from any real one.
     with refusing() as port:
         no_cluster = {"KUBECONFIG": os.devnull, "KUBERNETES_MASTER": f"http://127.0.0.1:{port}"}
-        return output(need("kubectl"), "kustomize", DEPLOY, env=os.environ | no_cluster)
+        return output(need("kubectl"), "kustomize", deploy, env=os.environ | no_cluster)
 
 
 @pytest.fixture(scope="module")
@@ -34,6 +39,7 @@ def specs(resources):
 def templates(specs):
     return {
         "eccstream": specs["Deployment", "eccstream"]["template"],
+        "eccstream-guard": specs["Deployment", "eccstream-guard"]["template"],
         "eccstream-scrub": specs["CronJob", "eccstream-scrub"]["jobTemplate"]["spec"]["template"],
     }
 
@@ -62,7 +68,7 @@ def test_every_resource_fits_its_schema(rendered, resources, version):
 
 
 def test_every_manifest_is_rendered():
-    listed = read_yaml(DEPLOY / "kustomization.yaml")["resources"]
+    listed = KUSTOMIZATION["resources"]
     assert {DEPLOY / name for name in listed} == set((DEPLOY / "kubernetes").iterdir())
 
 
@@ -92,13 +98,28 @@ def test_every_port_is_declared_served_and_admitted(specs, pod, daemon):
 def test_prometheus_looks_up_each_pod(specs, daemon):
     [job] = read_yaml(MONITORING / "prometheus-kubernetes.yml")["scrape_configs"]
     [lookup] = job["dns_sd_configs"]
-    assert specs["Service", lookup["names"][0].partition(".")[0]]["clusterIP"] == "None"
+    for name in lookup["names"]:
+        assert specs["Service", name.partition(".")[0]]["clusterIP"] == "None"
     assert lookup["port"] == daemon.metrics.port
 
 
 def test_the_grace_period_outlasts_the_drain(pod, daemon):
     _sleep, pause = pod["containers"][0]["lifecycle"]["preStop"]["exec"]["command"]
     assert pod["terminationGracePeriodSeconds"] >= int(pause) + daemon.drain_timeout + 5
+
+
+def test_one_guard_at_a_time_serves_its_page_and_has_time_to_stop(specs, templates, monkeypatch):
+    deployment, pod = specs["Deployment", "eccstream-guard"], templates["eccstream-guard"]["spec"]
+    [container] = pod["containers"]
+    for variable in container["env"]:
+        monkeypatch.setenv(variable["name"], variable["value"])
+    _command, folder = container["args"]
+    daemon = config.for_folders([folder], {})
+    assert (deployment["replicas"], deployment["strategy"]["type"]) == (1, "Recreate")
+    assert folder in [mount["mountPath"] for mount in container["volumeMounts"]]
+    assert [port["containerPort"] for port in container["ports"]] == [daemon.metrics.port]
+    assert specs["Service", "eccstream-guard"]["selector"] == deployment["selector"]["matchLabels"]
+    assert pod["terminationGracePeriodSeconds"] >= daemon.drain_timeout + 5
 
 
 def test_pods_are_restricted(templates):

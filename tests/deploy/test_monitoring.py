@@ -1,4 +1,4 @@
-"""A real Prometheus watches the Compose pair on a noisy link, and a scrub that finds loss."""
+"""A real Prometheus watches the Compose pair on a noisy link, and all else that can go wrong."""
 
 import contextlib
 import json
@@ -10,6 +10,7 @@ import pytest
 
 from tests.deploy.stack import Stack
 from tests.deploy.tools import MONITORING, fetch, need, output
+from tests.deploy.troubles import Troubles
 from tests.net.peers import MIB, dial, eventually, exchange, noise
 from tests.net.relay import Flips, frames_of, relay, ruined
 from tests.support import rot, run, write_old
@@ -39,7 +40,7 @@ def expect_everything_on_the_dashboard(stack):
         if variable["type"] == "query":
             series, label = re.fullmatch(r"label_values\((.*), (\w+)\)", variable["query"]).groups()
             match = {"match[]": Template(series).substitute(VARIABLES)}
-            assert len(stack.ask(f"label/{label}/values", **match)) == 2
+            assert len(stack.ask(f"label/{label}/values", **match)) >= 2
 
 
 def expect_alerts(stack, *names):
@@ -57,7 +58,8 @@ def stack(tmp_path):
         yield Stack(tmp_path, cleanup)
 
 
-# One test, since each worker that took a part of it would start all five servers again.
+# One test, since each worker that took a part of it would start all the servers again.
+@pytest.mark.slow
 def test_from_damage_to_dashboard_and_alerts(stack, tmp_path):
     promtool, flips = need("promtool"), Flips(1e-5, seed=1)
     (tmp_path / "page").write_bytes(PAGE)
@@ -65,7 +67,8 @@ def test_from_damage_to_dashboard_and_alerts(stack, tmp_path):
     unwrap = stack.start_daemon("unwrap")
     stack.ports["unwrap:7000"] = stack.cleanup.enter_context(relay(unwrap.port, down=flips))
     wrap = stack.start_daemon("wrap")
-    stack.start_prometheus(textfiles=tmp_path)
+    troubles = Troubles(tmp_path, stack.cleanup)
+    stack.start_prometheus(textfiles=tmp_path, other_daemon=troubles.daemon)
     scrub_a_ruined_tree(tmp_path / "archive", tmp_path / "scrub.prom")
     eventually(lambda: stack.query('up{job="eccstream"}') == [1, 1])
 
@@ -84,6 +87,10 @@ def test_from_damage_to_dashboard_and_alerts(stack, tmp_path):
         summary == f"unwrap on 127.0.0.1:{stack.ports['unwrap:7100']} received data beyond repair"
     )
 
+    assert not expect_alerts(stack).keys() & Troubles.ALERTS
+    troubles.begin()
+    expect_alerts(stack, *Troubles.ALERTS)
+
     expect_everything_on_the_dashboard(stack)
     rules = [rule for group in stack.ask("rules")["groups"] for rule in group["rules"]]
     assert [rule for rule in rules if rule["health"] == "err"] == []
@@ -91,7 +98,7 @@ def test_from_damage_to_dashboard_and_alerts(stack, tmp_path):
         for metric in re.findall(r"(?<!:)\beccstream_\w+", rule["query"]):
             assert stack.query(metric), f"{rule['name']} reads {metric}, which nothing writes"
     # promtool would have bits counted in bytes, but these are single flips and not a size.
-    daemon_metrics = unwrap.get("/metrics")[1].replace("corrected_bits", "corrected_flips")
+    daemon_metrics = troubles.daemon.get("/metrics")[1].replace("corrected_bits", "corrected_flips")
     for exposition in (daemon_metrics, (tmp_path / "scrub.prom").read_text()):
         output(promtool, "check", "metrics", stdin=exposition)
 

@@ -6,7 +6,8 @@ import pytest
 
 from tests.deploy.tools import DEPLOY, VENV_BIN, need, output
 
-SERVICES = ["eccstreamd.service", "eccstream-scrub@srv-archive.service"]
+SHIPPED = sorted(path.name.replace("@", "@srv-archive") for path in (DEPLOY / "systemd").iterdir())
+SERVICES = [name for name in SHIPPED if name.endswith(".service")]
 
 
 @pytest.fixture
@@ -18,7 +19,7 @@ def units(tmp_path):
     return tmp_path
 
 
-@pytest.mark.parametrize("name", [*SERVICES, "eccstream-scrub@srv-archive.timer"])
+@pytest.mark.parametrize("name", SHIPPED)
 def test_it_verifies_without_a_warning(units, name):
     command = [need("systemd-analyze"), "verify", units / name]
     done = subprocess.run(command, capture_output=True, text=True, timeout=60)
@@ -30,4 +31,5 @@ def test_it_verifies_without_a_warning(units, name):
 def test_it_is_hardened(units, name):
     report = output(need("systemd-analyze"), "security", "--offline=yes", units / name)
     exposure = float(report.rpartition(f"{name}: ")[2].split()[0])  # 0 to 10; a plain unit has 9.6
-    assert exposure <= 2.5, report
+    is_root_with_a_port = name.startswith("eccstreamd-guard")
+    assert exposure <= (2.6 if is_root_with_a_port else 2.5), report

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pytest
 
-from eccstream.guard.state import Checked, Event
+from eccstream.guard.state import Checked, Event, Run
 from eccstream.page import Folder, Link, charts, render
 from tests.page.browser import chromium
 from tests.page.states import (
@@ -35,9 +35,10 @@ def text_of(page):
         ([], [], "waiting", "Nothing is guarded yet. Start with: eccstream guard FOLDER"),
         ([HEALTHY], [], "well", "All is well."),
         ([HEALTHY, BUSY], [RADIO], "well", "All is well with 2 folders and 1 link."),
-        ([Folder("/new", None)], [], "waiting", "The first run is starting."),
+        ([Folder("/new", None)], [], "waiting", "It awaits its first run."),
         ([Folder("/a", HEALTHY, "The run was killed.")], [], "alarm", "The run was killed."),
         ([replace(HEALTHY, exit_status=5, verdict="Settle it.")], [], "warning", "Settle it."),
+        ([replace(HEALTHY, last_run=Run(1, 1, None), verdict="Go on.")], [], "warning", "Go on."),
         ([HEALTHY], [DOWN], "warning", "radio: The other end does not answer."),
         (
             [HEALTHY, IN_TROUBLE],
@@ -58,7 +59,7 @@ def test_a_folder_is_told_in_full():
         "Running for 5 minutes: checking, 3.0 GiB of 10.0 GiB",
         "48,211 files protected 300.0 GiB parity, 14% of that 42.0 GiB",
         "not protected yet 120 files last run 3 hours ago next run in 5 hours",
-        "All of it was read in the last 30 days.",
+        "All of it was read in the last 29 days.",
         "3 files mended and 0 lost. A column is a week.",
         "2019/IMG_0003.jpg 1.5 KiB mended",
         "2026/IMG_0412.jpg 4.0 MiB, deleted",
@@ -75,7 +76,7 @@ def test_long_lists_are_cut_with_a_count():
 
 def test_old_data_and_a_clock_that_went_back_stay_on_the_chart():
     checked = (Checked(0, GIB), Checked(NOW - 31 * DAY, GIB), Checked(NOW + DAY, 1))
-    chart = charts.checks(replace(EMPTY, checked=checked), NOW)
+    chart = charts.checks(replace(EMPTY, checked=checked, overdue_bytes=2 * GIB), NOW)
     assert [column[:3] for column in chart.columns] == [(0, 1, "warning"), (30, 0.03, "well")]
     assert chart.caption == "2.0 GiB has not been read for over 30 days."
 

@@ -24,7 +24,7 @@ def start(cleanup):
     """Start a daemon that is killed when the test ends. A role listens on a free port."""
 
     def start(role, *arguments, **options):
-        listen = () if role == "run" or "--listen" in arguments else ("--listen", 0)
+        listen = () if role in ("run", "guard") or "--listen" in arguments else ("--listen", 0)
         daemon = Daemon(role, *listen, *arguments, **options)
         cleanup.callback(daemon.stop)
         return daemon

@@ -14,6 +14,8 @@ from tests.net.peers import PATIENCE, eventually
 
 _MAIN = "from eccstream_service.cli import main; main()"
 WITHOUT_UVLOOP = "import sys; sys.modules['uvloop'] = None"
+# On a busy machine a run at the lowest priority would outlast a test's patience.
+AT_FULL_PRIORITY = "from eccstream_service import guard_run; guard_run._LOW_PRIORITY = ()"
 
 
 def command(*arguments, prelude=""):
@@ -69,7 +71,7 @@ class Daemon:
         return status
 
     def events(self, event, **fields):
-        wanted = {"event": event, **fields}.items()
+        wanted = ({"event": event, **fields} if event else fields).items()
         return [entry for entry in map(json.loads, self.lines[:]) if wanted <= entry.items()]
 
     def event(self, event, **fields):

@@ -12,9 +12,11 @@ from eccstream_service import config, settings
 from tests.net import peers
 from tests.net.peers import dial, exchange
 from tests.service.daemons import eccstreamd
+from tests.support import run
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "daemon.md").read_text()
 EXAMPLE = re.search(r"```toml\n(.*?)```", MANUAL, re.S)[1]
+FOLDER = '[[folder]]\ndir = "/a"\n'
 ENCODE = '[[listener]]\nrole = "encode"\nlisten = 7000\n'
 
 
@@ -37,6 +39,7 @@ def load(tmp_path, monkeypatch):
 def test_the_manuals_example_however_it_is_saved(load, encoding, newline):
     chosen = load(EXAMPLE.replace("\n", newline).encode(encoding))
     assert chosen == load(EXAMPLE)
+    assert chosen.folders[0].options == ("--exclude=*.tmp",)
     web, store = chosen.listeners
     assert (web.name, web.idle_timeout, web.connect) == ("web", 600, TcpAddress("localhost", 8000))
     assert (store.name, store.span, len(store.allow)) == ("store", 16 << 20, 2)
@@ -87,6 +90,19 @@ def test_a_bridge_is_a_line_that_is_paced_only_if_its_speed_is_given(load):
         assert (str(line.device), line.resend, line.rate) == ("line:bridge:4001", True, rate)
 
 
+def test_a_folders_keys_become_the_flags_of_guard(load):
+    keys = 'at = 03:30:00\nexclude = ["-x", "* "]\nfrozen = false\nno_repair = true\nprune = false'
+    [folder] = load(f'rate = "1K"\n{FOLDER}store = "/s"\nredundancy = 20\n{keys}').folders
+    assert (folder.every, str(folder.at)) == (86400, "03:30:00")
+    flags = "--store=/s|--redundancy=20|--exclude=-x|--exclude=* |--no-frozen|--no-repair"
+    assert folder.options == tuple(flags.split("|"))
+
+
+def test_guard_takes_every_flag_that_is_passed_on():
+    usage = run("guard", "--help").stdout
+    assert [s.flag for s in settings.OF_A_FOLDER if s.flag not in str(usage)] == ["--every", "--at"]
+
+
 def test_the_nearest_value_wins(load, monkeypatch):
     text = f'idle_timeout = 1\nmax_connections = 1\n{ENCODE}idle_timeout = "3m"\n'
     text += '[[listener]]\nrole = "decode"\nlisten = ":7001"\n'
@@ -127,6 +143,20 @@ def test_the_nearest_value_wins(load, monkeypatch):
         ('metrics = "0.0.0.0:1"\n' + ENCODE, "metrics: 0.0.0.0:1 is not on loopback"),
         (ENCODE + ENCODE, "listener 2: name: listener 1 has 'encode' already"),
         (ENCODE + ENCODE + 'name = "b"', "listener 2: listen: listener 1 has"),
+        ("[[folder]]\nevery = 1", "folder 1: dir is missing"),
+        ('[folder]\ndir = "/a"', "folder: give each a [[folder]] table"),
+        ('every = "1d"\n' + FOLDER, "every: move it under [[folder]]"),
+        (FOLDER + "excludes = []", "did you mean exclude?"),
+        (FOLDER + 'at = "24:00"', "at: '24:00' is not a time of day"),
+        (FOLDER + 'at = "3:00"\nevery = "6h"', "every: with a time of day it must be whole days"),
+        (FOLDER + 'every = "367d"', "every: '367d' is too long"),
+        (FOLDER + 'keep = "a month"', "keep: 'a month' is not a"),
+        (FOLDER + "keep = 30", "keep: give '30' a unit"),
+        (FOLDER + "redundancy = 2", "redundancy: it is default, or a percentage from"),
+        (FOLDER + 'check = "all"', "check: 'all' is not a percentage"),
+        (FOLDER + 'notify = "a\\u0000"', "notify: 'a\\x00' has a NUL"),
+        (FOLDER + FOLDER.replace("/a", "/a/"), "folder 2: dir: folder 1 has '/a' already"),
+        ('page_host = "http://nas"\n' + FOLDER, "page_host: 'http://nas' is not a host's name"),
         (ENCODE + "span = 1M", "line 4, column 9): span = 1M"),
         (b"# caf\xe9\n", "line 1 is not UTF-8"),
         pytest.param("a = " + "[" * 5000, "not valid TOML", id="deep"),
@@ -162,6 +192,13 @@ def test_a_system_that_it_is_not_ported_to_gets_one_line():
     )
     result = eccstreamd("--help", prelude=prelude)
     assert (result.returncode, result.stderr) == (2, "eccstreamd: the daemon needs Unix\n")
+
+
+def test_a_name_that_the_locale_cannot_spell_is_refused(tmp_path):
+    (tmp_path / "d.toml").write_text(FOLDER.replace("/a", "/caf\xe9"), "utf-8")
+    ascii_only = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    result = eccstreamd("check", tmp_path / "d.toml", **ascii_only)
+    assert (result.returncode, "set LC_ALL=C.UTF-8" in result.stderr) == (2, True)
 
 
 def test_a_port_in_use_is_named():

@@ -7,12 +7,14 @@ from pathlib import Path
 import pytest
 
 from eccstream import encode
+from eccstream.guard.metrics import GuardMetrics
 from eccstream.net.errors import LinkReason
 from eccstream_service import ledger
 from eccstream_service.log import Log
 from tests.net import peers
 from tests.net.peers import accept, dial, exchange, noise, read_exactly
 from tests.net.relay import Edits, frames_of
+from tests.page.states import EMPTY
 from tests.service.daemons import Daemon
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "daemon.md").read_text()
@@ -27,9 +29,9 @@ def unused():
 
 def test_the_documented_metrics_exist_at_zero(unused):
     samples = [s for s in unused.samples() if not s.name.startswith("eccstream_process_")]
-    assert {s.name for s in samples} == set(re.findall(r"\| `(eccstream_\w+)`", MANUAL)) - {
-        "eccstream_line_up"
-    }
+    not_for_every_role = {"eccstream_line_up", "eccstream_guard_"}
+    documented = set(re.findall(r"\| `(eccstream_\w+)`", MANUAL)) - not_for_every_role
+    assert {s.name for s in samples} == documented
     for sample in samples:
         if sample.name == "eccstream_build_info":
             assert sample.value == 1
@@ -45,7 +47,7 @@ def test_the_documented_metrics_exist_at_zero(unused):
 def test_other_requests_get_an_answer(unused):
     assert unused.get("/healthz?verbose=1") == (200, "ok\n")
     assert unused.get("/metrics", "HEAD") == (200, "")
-    assert unused.get("/")[0] == 404
+    assert unused.get("/index.html")[0] == 404
     assert unused.get("/metrics", "POST")[0] == 405
     answer, _ = exchange(dial(unused.port_for("metrics")), b"\x16\x03\x01 hello\r\n\r\n")
     assert answer.startswith(b"HTTP/1.1 400 ")
@@ -54,8 +56,37 @@ def test_other_requests_get_an_answer(unused):
 def test_a_peer_outside_allow_may_probe_and_not_scrape(start):
     no_peer_is_local = "from eccstream.net.address import TcpAddress as T; T.is_loopback = False"
     daemon = start("encode", "--allow", "127.0.0.2", prelude=no_peer_is_local)
-    assert [daemon.get(path)[0] for path in ("/healthz", "/readyz", "/metrics")] == [200, 200, 403]
+    paths = ("/healthz", "/readyz", "/metrics", "/")
+    assert [daemon.get(path)[0] for path in paths] == [200, 200, 403, 403]
     assert daemon.event("metrics_refused")["peer"].startswith("127.0.0.1:")
+
+
+def test_the_page_alone_refuses_a_name_that_is_not_ours(start):
+    daemon = start("encode", "--page-host", "NAS.local")
+    for host in ("localhost:7100", "10.0.0.5", "[fd00::1]:7100", "nas.LOCAL.:80"):
+        assert daemon.get("/", Host=host)[0] == 200
+    for host in ("other.example", "localhost.other.example", "127.0.0.1.other.example:7100"):
+        assert [daemon.get(path, Host=host)[0] for path in ("/", "/metrics")] == [403, 200]
+    head, _ = exchange(dial(daemon.port_for("metrics")), b"HEAD / HTTP/1.0\r\n\r\n")
+    assert b"\r\nContent-Security-Policy: default-src 'none'; " in head
+
+
+def test_the_page_shows_a_links_traffic_and_its_latest_failure(start):
+    daemon = start("decode")
+    exchange(dial(daemon.port), encode(noise(2048))[:100])
+    daemon.event("connection", outcome="failed")
+    assert "<h1>decode: The last connection failed: " in daemon.get("/")[1]
+    exchange(dial(daemon.port), encode(noise(2048)))
+    daemon.event("connection", outcome="closed")
+    page = daemon.get("/")[1]
+    assert "<h1>All is well with 1 link.</h1>" in page
+    assert "<dt>received</dt><dd>2.0 KiB</dd>" in page
+
+
+def test_the_manual_has_every_metric_of_a_folder():
+    families = GuardMetrics([EMPTY]).collect()
+    names = [family.name.removeprefix("eccstream_guard_") for family in families]
+    assert [name for name in names if f"`{name}`" not in MANUAL] == []
 
 
 def test_silent_clients_cannot_lock_the_probes_out(unused, cleanup):
