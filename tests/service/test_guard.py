@@ -68,6 +68,7 @@ def test_rot_is_mended_and_shows_on_the_page_in_the_log_and_in_the_metrics(hurri
     assert daemon.metric("guard_failed") == daemon.metric("guard_exit_status") == 0
 
 
+@pytest.mark.slow
 def test_a_restart_repeats_no_run_and_skips_none(hurried, photos):
     first = hurried("guard", photos)
     first.event("run_ended")
@@ -81,6 +82,7 @@ def test_a_restart_repeats_no_run_and_skips_none(hurried, photos):
     hurried("guard", photos, "--every", "100ms").event("run_ended")
 
 
+@pytest.mark.slow
 def test_sigterm_stops_a_run_and_the_next_start_goes_on(hurried, photos):
     daemon = hurried("guard", photos, *SLOWLY, "--drain-timeout", "1h")
     run_in_progress(daemon)
@@ -90,6 +92,7 @@ def test_sigterm_stops_a_run_and_the_next_start_goes_on(hurried, photos):
     assert run("verify", photos).returncode == 0
 
 
+@pytest.mark.slow
 def test_a_run_that_does_not_stop_is_killed_at_the_deadline(hurried, photos):
     daemon = hurried("guard", photos, *SLOWLY, "--drain-timeout", "100ms")
     os.kill(run_in_progress(daemon), signal.SIGSTOP)
@@ -97,6 +100,7 @@ def test_a_run_that_does_not_stop_is_killed_at_the_deadline(hurried, photos):
     assert (daemon.wait(), daemon.event("run_stopped")["exit_status"]) == (0, -signal.SIGKILL)
 
 
+@pytest.mark.slow
 def test_a_crash_is_reported_and_tried_again_while_the_listeners_serve(hurried, photos, tmp_path):
     file, folder = tmp_path / "d.toml", f'[[folder]]\ndir = "{photos}"\n'
     listener = '[[listener]]\nrole = "encode"\nlisten = 0\n'
@@ -124,6 +128,7 @@ def test_folders_take_turns_and_a_missing_one_holds_up_no_other(hurried, photos,
     assert daemon.metric("guard_failed") == daemon.metric("guard_failed", folder=str(absent)) == 1
 
 
+@pytest.mark.slow
 def test_a_dead_mount_fails_no_scrape_and_is_named(hurried, photos):
     prelude = (
         "import time; from eccstream import archive; from eccstream_service import folder\n"
