@@ -67,11 +67,11 @@ class GuardRun:
             self._last_words = line.removeprefix("eccstream: ") or self._last_words
             self._log.write("warning", "guard_says", folder=self._config.dir, message=line)
         else:
-            if not said.get("ok"):
-                self._last_words = f"{path}: {message or status}"
             if status not in _NO_NEWS:
-                level = "info" if said.get("ok") else "warning"
-                self._log.write(level, "file", path=path, status=status, message=message or None)
+                self._last_words = f"{path}: {message or status}"
+                self._log.write(
+                    "warning", "file", path=path, status=status, message=message or None
+                )
 
 
 def check_access(config: FolderConfig) -> None:

@@ -139,6 +139,15 @@ def test_a_dead_mount_fails_no_scrape_and_is_named(hurried, photos):
     assert daemon.metric("guard_failed") == 1
 
 
+def test_an_empty_mount_point_is_a_failure_and_changes_nothing(hurried, photos, tmp_path):
+    assert run("guard", photos, "--store", tmp_path / "parity").returncode == 0
+    photos.rename(tmp_path / "unmounted")
+    photos.mkdir()
+    daemon = hurried("guard", photos, "--store", tmp_path / "parity", "--every", "100ms")
+    assert "is empty, so nothing was changed" in daemon.event("run_failed")["error"]
+    assert (daemon.metric("guard_failed"), daemon.metric("guard_protected_files")) == (1, 2)
+
+
 def test_a_name_that_is_no_folder_is_refused_at_once(tmp_path):
     result = eccstreamd("guard", tmp_path / "typo")
     assert (result.returncode, "is not a folder" in result.stderr) == (1, True)
