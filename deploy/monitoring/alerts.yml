@@ -101,6 +101,7 @@ groups:
 
       - alert: EccstreamGuardFoundDamage
         expr: eccstream_guard_attention_files{concern="damaged"} > 0
+        for: 10m # a run counts a file as damaged while it mends it
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.folder }} on {{ $labels.instance }}: {{ $value }} to be mended"
@@ -117,7 +118,7 @@ groups:
         expr: |
           eccstream_guard_failed == 1
           or ignoring (concern) eccstream_guard_attention_files{concern="failed"} > 0
-        for: 5m  # the daemon tries again twice by then
+        for: 5m # the daemon tries again twice by then
         labels: {severity: warning}
         annotations:
           summary: The latest run on {{ $labels.folder }} on {{ $labels.instance }} failed

@@ -13,10 +13,11 @@ import pytest
 import yaml
 
 from tests.deploy.engines import Buildah, Docker, has_docker_engine
-from tests.deploy.tools import DEPLOY, fetch, need, output, read_yaml
+from tests.deploy.tools import DEPLOY, fetch, need, output
 from tests.net.peers import MIB, dial, eventually, exchange, noise, read_exactly
 from tests.net.relay import Flips, frames_of
-from tests.support import rot, write_old
+from tests.service.daemons import rot_at_once
+from tests.support import write_old
 
 ENCODE, DECODE, METRICS = 7001, 7002, 7100
 PAYLOAD = noise(3 * MIB)
@@ -93,8 +94,8 @@ def test_it_has_no_build_tools_or_settings(image):
 
 
 def test_the_cronjob_command_mends_a_volume(image):
-    job = read_yaml(DEPLOY / "kubernetes" / "scrub.yaml")["spec"]["jobTemplate"]["spec"]
-    [scrub] = job["template"]["spec"]["containers"]
+    cronjob, _policy = yaml.safe_load_all((DEPLOY / "kubernetes" / "scrub.yaml").read_text())
+    [scrub] = cronjob["spec"]["jobTemplate"]["spec"]["template"]["spec"]["containers"]
     report = image.shell(f"""
         cd /archive
         cp -p /bin/sh file
@@ -144,8 +145,9 @@ def test_the_compose_service_guards_a_folder_through_rot_and_a_repair(image, pho
     often = ["--env=ECCSTREAM_AT=", "--env=ECCSTREAM_EVERY=2s", "--env=ECCSTREAM_CHECK=100"]
     with image.started(options + often, command) as container:
         page_with(container, "<dt>last run</dt>")
-        rot(folder / "a.jpg", Flips(1e-5, seed=1))
-        assert "All is well" in page_with(container, "<bdi>a.jpg</bdi>")
+        rot_at_once(folder / "a.jpg", Flips(1e-5, seed=1))
+        assert "<bdi>a.jpg</bdi>" in page_with(container, "1 file mended").partition("Repairs")[2]
+        page_with(container, "<h1>All is well.</h1>")
         assert (folder / "a.jpg").read_bytes() == PAYLOAD
         container.terminate()
         assert container.wait()[0] == 0

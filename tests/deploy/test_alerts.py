@@ -107,6 +107,7 @@ CASES = {
     "a folder is well": (guard(checked=31), None),
     "a guarded file is lost": (guard(lost=1), "GuardFoundLoss"),
     "a guarded file is not mended": (guard(damaged=1), "GuardFoundDamage"),
+    "a file is being mended": (guard(damaged="0x145 1x4"), None),
     "a guarded file is in doubt": (guard(doubt=1), "GuardInDoubt"),
     "a run failed": (guard(failed=1), "GuardFailed"),
     "a run failed on a file": (guard(failed=1, unreadable=1), "GuardFailed"),

@@ -3,14 +3,18 @@
 import http.client
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
+from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.net.peers import PATIENCE, eventually
+from tests.support import rot
 
 _MAIN = "from eccstream_service.cli import main; main()"
 WITHOUT_UVLOOP = "import sys; sys.modules['uvloop'] = None"
@@ -35,6 +39,16 @@ def eccstreamd(*arguments, prelude="", **variables):
         text=True,
         timeout=PATIENCE,
     )
+
+
+def rot_at_once(path, change):
+    """Like `rot`, but a run in progress cannot catch the file with a new time."""
+    before = path.stat()
+    with tempfile.TemporaryDirectory(dir=path.parents[1]) as outside:
+        rotten = Path(shutil.copy2(path, outside))
+        rot(rotten, change)
+        os.chown(rotten, before.st_uid, before.st_gid)
+        rotten.replace(path)
 
 
 class Daemon:

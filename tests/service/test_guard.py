@@ -10,8 +10,8 @@ import pytest
 
 from eccstream import encode
 from tests.net.peers import KIB, MIB, dial, eventually, exchange, noise
-from tests.service.daemons import AT_FULL_PRIORITY, eccstreamd
-from tests.support import rot, run, write_old
+from tests.service.daemons import AT_FULL_PRIORITY, eccstreamd, rot_at_once
+from tests.support import run, write_old
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="finds the run through /proc")
 SOON = "from eccstream_service import schedule; schedule.FIRST_RETRY_SECONDS = 0.2"
@@ -60,11 +60,12 @@ def test_rot_is_mended_and_shows_on_the_page_in_the_log_and_in_the_metrics(hurri
     daemon = hurried("guard", photos, "--every", "1s", "--check", 100)
     daemon.event("run_ended", exit_status=0)
     assert daemon.metric("guard_protected_bytes", folder=str(photos)) == 2 * MIB
-    rot(photos / "<b>.jpg", flip)
+    rot_at_once(photos / "<b>.jpg", flip)
     assert daemon.event("file", status="repaired")["path"] == str(photos / "<b>.jpg")
     assert (photos / "<b>.jpg").read_bytes() == noise(MIB, 1)
-    eventually(lambda: "<bdi>&lt;b&gt;.jpg</bdi>" in daemon.get("/")[1])
+    eventually(lambda: "<bdi>&lt;b&gt;.jpg</bdi>" in daemon.get("/")[1].partition("Repairs")[2])
     assert daemon.metric("guard_recently_mended_files") == 1
+    eventually(lambda: "<h1>All is well.</h1>" in daemon.get("/")[1])
     assert daemon.metric("guard_failed") == daemon.metric("guard_exit_status") == 0
 
 
