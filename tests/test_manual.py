@@ -32,6 +32,9 @@ SAMPLES = {
 TOOLS = """bash cat cmp cp cut dd diff du find grep gzip head ls mkdir mv rm sed seq sh sha256sum
     sort stat tail tar tee touch tr truncate wc xargs""".split()  # noqa: SIM905
 """All that an example can start besides our commands, so that none can change this machine."""
+RECIPES = TOP / "docs" / "recipes.md"
+RECIPE_TOOLS = ["borg", "rclone", "restic", "rsync", "xorriso"]
+"""The recipes give these only folders of the test's own."""
 LEAVES_THE_FOLDER = re.compile(
     r"(?<![\w.)}*\"'])/(?!dev/(null|zero|urandom|stdin|stdout|full)\b)\w|~/|\.\./|serial:"
     r"|eccstreamd (?!check|-)|--scheduler|--install-completion"
@@ -42,8 +45,26 @@ def examples(page):
     return re.findall(r"^ *```sh\n(.*?)^ *```", page.read_text(), re.M | re.S)
 
 
-@pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if examples(page) and page != RECIPES], ids=lambda p: p.name
+)
 def test_the_shell_examples(page, tmp_path):
+    run_examples(page, tmp_path, TOOLS)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not all(map(shutil.which, RECIPE_TOOLS)), reason=f"needs {RECIPE_TOOLS}")
+def test_the_recipes(tmp_path):
+    run_examples(RECIPES, tmp_path, TOOLS + RECIPE_TOOLS)
+
+
+def plain_environment():
+    """Without settings that would send another program to this user's own folders."""
+    theirs = ("BORG_", "RCLONE_", "RESTIC_", "XDG_")
+    return {name: value for name, value in os.environ.items() if not name.startswith(theirs)}
+
+
+def run_examples(page, tmp_path, programs):
     script = "".join(examples(page))
     for line in script.splitlines():
         assert not LEAVES_THE_FOLDER.search(line.partition(" #")[0]), f"mark it not-run: {line}"
@@ -55,18 +76,18 @@ def test_the_shell_examples(page, tmp_path):
         tar.add(folder / "archive", "archive")
     tools.mkdir()
     ours = [Path(sys.executable).with_name(name) for name in ("eccstream", "eccstreamd")]
-    for tool in map(Path, [*ours, *filter(None, map(shutil.which, TOOLS))]):
+    for tool in map(Path, [*ours, *filter(None, map(shutil.which, programs))]):
         (tools / tool.name).symlink_to(tool)
     done = subprocess.run(
         [tools / "bash", "-exo", "pipefail", "-c", script],
         cwd=folder,
-        env=os.environ | {"PATH": str(tools), "HOME": str(tmp_path)},
+        env=plain_environment() | {"PATH": str(tools), "HOME": str(tmp_path)},
         stdin=subprocess.DEVNULL,
         capture_output=True,
         timeout=280,
     )
-    log = done.stderr.decode(errors="replace")
-    assert (done.returncode, "Traceback" in log, "not found" in log) == (0, False, False), log
+    log, missing = done.stderr.decode(errors="replace"), "command not found"
+    assert (done.returncode, "Traceback" in log, missing in log) == (0, False, False), log
 
 
 def prose(page):
