@@ -76,10 +76,7 @@ def guard(
         bool,
         typer.Option("--prune", help="Get rid of deleted files and old versions now, for good."),
     ] = False,
-    against: Annotated[
-        list[str] | None,
-        _text("LIST", "Take in no new file that differs from this list of checksums."),
-    ] = None,
+    against: options.Against = None,
     dry_run: DryRun = False,
     notify: Annotated[
         str | None,
@@ -113,8 +110,8 @@ def guard(
         printer.outcome(outcome, routine=outcome.status == Status.PROTECTED and not is_watched)
         if (found := outcome.extras.get("checksum_list")) and not as_json:
             printer.complain(
-                f"{found} lists checksums that were not compared; to be sure of the files, "
-                f"remove {outcome.extras.get('guard')} and run this again with --against"
+                f"warning: {found} may show damage that is older than this parity; to check that, "
+                f"remove {outcome.extras['guard']} and run this again with --against"
             )
 
     with printer.session():

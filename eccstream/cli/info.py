@@ -30,7 +30,7 @@ def info(
             metavar="PATH...",
             show_default=False,
             callback=system.expand_wildcards,
-            help="Containers, sets, protected files or their sidecars.",
+            help="Containers, sets, guarded folders, protected files or their sidecars.",
         ),
     ] = None,
     store: options.Store = None,
@@ -82,15 +82,20 @@ def _write_kit(printer: Printer, folder: str) -> None:
 
 
 def _list(printer: Printer, path: str, store: str | None) -> None:
+    from eccstream.guard.describe import list_guard
     from eccstream.scrub.commands import Scope, Verify
     from eccstream.scrub.describe import list_set
     from eccstream.scrub.walk import find_reach
 
     reach = find_reach(Verify(), Scope((path,), store, whole=True))
     sets = [found.place.path for found in reach.sets.values() if found.exists and not found.only]
-    if not sets and (os.path.isdir(path) or (os.path.lexists(path) and reach.files)):
+    if reach.guards:
+        members = list_guard(next(iter(reach.guards.values())))
+    elif not sets and (os.path.isdir(path) or (os.path.lexists(path) and reach.files)):
         raise UsageError("is no set and has none, so it has no members to list")
-    for member in list_set(sets[0] if sets else path):
+    else:
+        members = list_set(sets[0] if sets else path)
+    for member in members:
         printer.line(
             json.dumps({"path": path, **member._asdict()}) if printer.as_json else _row(member)
         )
@@ -100,7 +105,7 @@ def _row(member: Listed) -> str:
     when = "?"
     with suppress(OverflowError, OSError, ValueError):
         when = time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(member.mtime_ns // 10**9))
-    end = {"folder": "/", "link": f" -> {member.target}"}.get(member.kind, "")
+    end = {"folder": "/", "link": f" -> {member.target or '?'}"}.get(member.kind, "")
     return f"{member.size:>13} {when:19} {member.xxh128 or '-':32} {printable(member.member + end)}"
 
 
@@ -122,6 +127,10 @@ def _gather(path: str, store: str | None) -> Facts:
 
     if not is_stream(path):
         reach = find_reach(Verify(), Scope((path,), store, whole=True))
+        for guarded in reach.guards.values():
+            from eccstream.guard.describe import describe_guard
+
+            return describe_guard(guarded)
         for target in reach.files + reach.orphans:
             if target.stamp:
                 return describe_sidecar(target.sidecar)
@@ -144,9 +153,9 @@ def _in_words(facts: Facts) -> str:
     run = f"one stretch of {facts.longest_run_bytes:,} bytes overwritten, unreadable or cut out"
     if facts.kind == "sidecar" and facts.longest_run_bytes >= facts.payload_bytes:
         run = "the loss of all its bytes, as long as its name and time remain"
-    if facts.kind == "set":
+    if has_members := facts.kind in ("set", "guard"):
         run = f"the loss of {facts.longest_run_bytes:,} bytes in one place, whole files included"
-    files = f" in {count_of(vars(facts)['members'], 'file')}" if facts.kind == "set" else ""
+    files = f" in {count_of(vars(facts)['members'], 'file')}" if has_members else ""
     return "\n".join([
         *([f"  made for  {printable(vars(facts)['name'])}"] if facts.kind == "sidecar" else []),
         f"  code      {facts.code}",

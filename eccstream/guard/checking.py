@@ -15,6 +15,7 @@ from eccstream.guard.ledger import PartRow, Role, Row
 from eccstream.guard.parts import lose_part
 from eccstream.outcome import FILE_ERRORS, Outcome, Status
 from eccstream.reasons import Reason
+from eccstream.repair.assess import Checking
 from eccstream.repair.containers import ContainerExaminer
 from eccstream.repair.driver import repair_file
 from eccstream.report import add_damage
@@ -65,7 +66,7 @@ def check_parts(
     deadline: float = float("inf"),
 ) -> Iterator[Outcome]:
     """One that has lost more than its own parity mends is marked, to be replaced."""
-    ledger, work = folder.ledger, partial(_check, folder.checking.cached, mending, deadline)
+    ledger, work = folder.ledger, partial(_check, folder.checking, mending, deadline)
     items = [(folder.store.part_place(part.name), part.stored) for part in parts]
     with folder.meter.phase("checking parity", sum(part.stored for part in parts)) as progress:
         for part, outcome in zip(
@@ -95,14 +96,16 @@ def part_lost(shown: str) -> Outcome:
 
 
 def _check(
-    cached: bool, mending: bool, deadline: float, item: tuple[Place, int], progress: Progress
+    checking: Checking, mending: bool, deadline: float, item: tuple[Place, int], progress: Progress
 ) -> Outcome | None:
     place, size = item
     if time.time() > deadline:
         return None
     outcome = Outcome(place.shown_set, Status.CLEAN)
     try:
-        with open_set(place.path, exclusive=mending, cached=cached) as (file, stored):
+        with open_set(
+            place.path, exclusive=mending, cached=checking.cached, copies=checking.copies
+        ) as (file, stored):
             end = stored.check()
             add_damage(outcome.report, end.report)
             if end.loss:
@@ -111,7 +114,7 @@ def _check(
             elif end.report.damaged or stored.half_repaired:
                 outcome.status = Status.REPAIRED if mending else Status.REPAIRABLE
                 if mending:
-                    repair_file(file, ContainerExaminer(force=True, sidecar=True))
+                    repair_file(file, ContainerExaminer(sidecar=True, copies=checking.copies))
     except FILE_ERRORS as error:
         outcome = replace(Outcome.of_error(place.path, error), path=place.shown_set)
         is_ruined = isinstance(error, DamageError) or outcome.reason == Reason.NOT_A_SET

@@ -32,7 +32,7 @@ class Facts:
         format: The oldest format whose readers can read all of it.
     """
 
-    kind: Literal["container", "sidecar", "set"]
+    kind: Literal["container", "sidecar", "set", "guard"]
     code: str
     payload_bytes: int
     stored_bytes: int
@@ -118,14 +118,14 @@ def _weakest(geometries: Iterable[Geometry]) -> Geometry:
 def describe_sidecar(path: str) -> SidecarFacts:
     with open_regular(os.path.realpath(path)) as stored:
         header = SidecarReader(stored, head_only=True).header
-    facts = _describe_parity(header.layout, stored.size)
+    facts = describe_parity(header.layout, stored.size)
     return SidecarFacts(**vars(facts), name=system.decode_name(header.name))
 
 
 def describe_set(path: str, folder: str) -> SetFacts:
     with open_regular(path) as file:
         stored = StoredSet(file)
-    facts, total = _describe_parity(stored.spread, file.size), sum(stored.manifest.sizes)
+    facts, total = describe_parity(stored.spread, file.size), sum(stored.manifest.sizes)
     facts.kind, facts.payload_bytes = "set", total
     facts.overhead = file.size / total if total else None
     facts.longest_run_bytes = spare_bytes(
@@ -134,7 +134,7 @@ def describe_set(path: str, folder: str) -> SetFacts:
     return SetFacts(**vars(facts), members=stored.manifest.count_files())
 
 
-def _describe_parity(layout: Layout | Spread, stored: int) -> Facts:
+def describe_parity(layout: Layout | Spread, stored: int) -> Facts:
     code = stripe_code(layout.spec)
     whole_file = layout.sectors <= code.longest_run * layout.stripes
     return Facts(
