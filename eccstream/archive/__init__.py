@@ -189,7 +189,7 @@ def repair(
         what = (
             "what is salvaged is not the whole file"
             if salvage
-            else "that is not what the file is to hold"
+            else "an earlier version is not what the file is to hold"
         )
         raise because(Reason.NEEDS_OUTPUT, UsageError(f"{what}, so it is never written in place"))
     if undo and (no_undo or named or into is not None):

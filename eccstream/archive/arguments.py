@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from pathlib import Path
 
 from eccstream.codes.spec import LONG_CODE
 from eccstream.disk.names import GUARD_FOLDER, SET_NAME, SET_SUFFIX, SIDECAR_SUFFIX, has_suffix
@@ -62,7 +63,8 @@ def _is_taken_whole(command: Command, scope: Scope, folder: str) -> bool:
         isinstance(command, Copy) or is_guard_store(scope.store)
     )
     has_set = scope.set_file or os.path.isfile(os.path.join(folder, SET_NAME))
-    return bool(has_set or in_store or is_guard_store(os.path.join(folder, GUARD_FOLDER)))
+    around = Path(os.path.realpath(folder), GUARD_FOLDER).parents
+    return bool(has_set or in_store) or any(is_guard_store(str(up / GUARD_FOLDER)) for up in around)
 
 
 def _check_set_file(command: Command, scope: Scope, set_file: str, paths: Sequence[str]) -> None:

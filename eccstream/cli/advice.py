@@ -108,14 +108,15 @@ ADVICE = {
     # Guarded folders
     Reason.DELETED: "{repair} PATH brings it back",
     Reason.NOT_REVIVED: _WANTED_OR_NOT,
-    Reason.TOO_MUCH_GONE: "put some of it back; or if that was meant, run {update} --prune",
+    Reason.TOO_MUCH_GONE: "status names them; put some back, "
+    "or if that was meant, run {update} --prune",
     Reason.PART_LOST: "{update} writes that parity anew",
     Reason.PARITY_LOST: "restore it from a backup; {accept} gives it up",
     Reason.STORE_ELSEWHERE: "mount that and give it with --store; or guard --prune begins afresh",
     Reason.NOT_GUARDED: "run guard on it, or give its --store",
     Reason.BEING_WRITTEN: "try again when that program has closed it",
     Reason.BAD_SETTINGS: "correct that file, or remove it",
-    Reason.NO_PREVIOUS: "status lists what can be had back",
+    Reason.NO_PREVIOUS: "status lists what can come back",
 }
 
 

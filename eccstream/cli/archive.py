@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from functools import partial
 from typing import Annotated
 
@@ -306,11 +307,13 @@ def _report(
     to_stdout = output is not None and is_standard_output(output)
     printer = Printer(as_json=as_json, quiet=quiet, data_on_stdout=to_stdout, lines_on_stdout=True)
 
+    named = set(map(os.path.normpath, paths))
+
     def show(outcome: Outcome) -> None:
         if recursive and not as_json and outcome.reason == Reason.HAS_SIDECAR:
             printer.count(outcome)  # one line will do for them all
         else:
-            printer.outcome(outcome, routine=_is_routine(outcome, paths, recursive))
+            printer.outcome(outcome, routine=_is_routine(outcome, named, recursive))
 
     with printer.session():
         outcomes = work(
@@ -333,10 +336,11 @@ def _silence_dask() -> None:
     logging.disable(logging.ERROR)
 
 
-def _is_routine(outcome: Outcome, paths: list[str], recursive: bool) -> bool:
+def _is_routine(outcome: Outcome, named: set[str], recursive: bool) -> bool:
     """One of many that all is well with. A set's own line says what it can still bring back."""
     one_of_many = recursive or (
-        bool(outcome.extras.keys() & {"set", "guard"}) and outcome.path not in paths
+        bool(outcome.extras.keys() & {"set", "guard"})
+        and os.path.normpath(outcome.path) not in named
     )
-    well = outcome.status in (Status.CLEAN, Status.PROTECTED)
+    well = outcome.status in (Status.CLEAN, Status.PROTECTED) and outcome.reason != Reason.GUARDED
     return one_of_many and well and not outcome.extras.keys() & {"moved_from", "members", "pruned"}

@@ -7,6 +7,7 @@ import sys
 import time
 from collections.abc import Iterator
 from dataclasses import asdict
+from itertools import count
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -99,14 +100,23 @@ def guard(
     Examples:
       eccstream guard photos
       eccstream guard photos --check 100         # read everything now
-      eccstream guard backups --frozen --store /mnt/parity
+      eccstream guard restic-repo --frozen --store /mnt/parity
     """
     from eccstream import archive
 
     printer = Printer(as_json=as_json, quiet=quiet, lines_on_stdout=True)
     is_watched = sys.stdout.isatty() or dry_run
 
+    lost = count(1)
+
     def show(outcome: Outcome) -> None:
+        if (
+            outcome.status == Status.MISSING
+            and not (outcome.reason or as_json)
+            and next(lost) > _FEW
+        ):
+            printer.count(outcome)  # one line sums them up
+            return
         printer.outcome(outcome, routine=outcome.status == Status.PROTECTED and not is_watched)
         if (found := outcome.extras.get("checksum_list")) and not as_json:
             printer.complain(
@@ -153,7 +163,9 @@ def status(
 
 
 def _in_words(found: GuardStatus, most: int | None) -> Iterator[str]:
-    yield f"{found.folder}: {found.verdict}"
+    # What needs the user has a list of its own below.
+    verdict = found.verdict.partition(". ")[0] if found.attention else found.verdict
+    yield f"{found.folder}: {verdict}"
     cost = f" ({found.parity_bytes / found.size:.1%})" if found.size else ""
     yield (
         f"  protected  {count_of(found.files, 'file')} of {format_size(found.size)}"
@@ -182,7 +194,7 @@ def _in_words(found: GuardStatus, most: int | None) -> Iterator[str]:
         "Too large to come back if lost, though rot is mended": [
             f"{one.path}, {format_size(one.size)}" for one in found.too_large
         ],
-        "Can be had back, with repair PATH or repair PATH --previous -o FILE": [
+        "Can come back, with repair PATH or repair PATH --previous -o FILE": [
             f"{one.path}, {'before its edit' if one.edited else 'deleted'} "
             f"on {format_date(one.since)}; until {format_date(one.until)}"
             for one in found.recoverable

@@ -36,6 +36,7 @@ from eccstream.sets.manifest import Kind
 
 _YOUNG_SECONDS = 3600
 """In a frozen folder, a file that was newer than this when it was last seen may be unfinished."""
+_BORG_NAMES = "README", "config", "data"
 _LEAST_TO_RESEMBLE = 4096
 """Programs write small files under new names that differ from the last by a bit or two."""
 _NEAREST_FIRST = (
@@ -187,7 +188,12 @@ class Judge:
         held = self._folder.held.get(row.path)
         was_young = self._walked - row.mtime_ns / 1e9 < _YOUNG_SECONDS and not held
         is_frozen = self._folder.settings.frozen and row.fate == Fate.ALIVE and not was_young
-        return Rule.FROZEN if is_frozen else Rule.EDITABLE
+        return Rule.FROZEN if is_frozen and not self._is_borg_state(row.path) else Rule.EDITABLE
+
+    def _is_borg_state(self, path: str) -> bool:
+        """A borg repository looks frozen, but an old `nonce` would weaken its encryption."""
+        beside = path[: path.rfind("/") + 1]
+        return all(beside + name in self._folder.changes.entries for name in _BORG_NAMES)
 
     def _add_folders(self, case: Case) -> None:
         changes, place, listing = self._folder.changes, self._place, self._folder.listing

@@ -227,7 +227,7 @@ class Gathering:
         walker = Walker(Verify(), found)
         is_forced = isinstance(command, Protect) and command.force
         for path, look in () if is_forced else self.sets.items():
-            is_walked = reach.sets[path].is_walked
+            is_walked = path in self.advisers or reach.sets[path].is_walked
             may_have = (look.listing.has_parity or reach.store) and len(look.listing)
             if may_have and not is_walked and look.is_loose():
                 walker.add(look.place.shown or ".")

@@ -34,7 +34,10 @@ class Store:
             raise because(Reason.NO_STORE, FileNotFoundError(errno.ENOENT, cause, folder))
         self.is_new &= any(map(os.path.exists, paths))
         recorded = recorded_top(self.folder)
-        self.top = os.path.commonpath([_folder_of(path) for path in paths])
+        try:
+            self.top = os.path.commonpath([_folder_of(path) for path in paths])
+        except ValueError:
+            raise UsageError("one store serves one drive; give each a run and a store") from None
         self._has_new_top = False
         if recorded and _holds(recorded, self.top):
             self.top = recorded

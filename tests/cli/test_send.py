@@ -36,7 +36,7 @@ def test_what_cannot_be_sent_is_named_and_the_rest_goes(tmp_path, url):
     [
         ("a -o copy", "send needs udp://HOST:PORT or serial:DEVICE"),
         ("a/x b/x -o URL", "two of these would arrive as 'x'"),
-        ("a -o URL --redundancy 20000", "lower --redundancy"),
+        ("a -o URL --redundancy 20000", "send with less"),
         ("a -o URL --baud 9600", "--baud needs serial:DEVICE"),
     ],
 )

@@ -9,7 +9,7 @@ from eccstream.errors import EccError
 from tests.guard.library import FILES, ONE, OTHER, comes_back, guard, make_library, parts, said
 from tests.support import KIB, OLD_TIME, overwritten, random_bytes, rot, write_old
 
-DELETED, MENDED = ("missing", "deleted"), ("repaired", None)
+DELETED = "missing", "deleted"
 
 
 def spoil(path):
@@ -147,6 +147,21 @@ def test_in_a_frozen_folder_only_young_and_grown_files_may_change(photos):
     assert (photos / ONE).read_bytes() == FILES[ONE]
     assert (photos / OTHER).read_bytes() == FILES[OTHER] + b"more"
     assert (photos / "young").read_bytes() == random_bytes(9 * KIB, 1)
+
+
+def test_the_counter_of_a_borg_repository_is_never_turned_back(photos):
+    for name in ("README", "config", "data/0/1", "nonce"):
+        write_old(photos / "borg" / name, b"0000000020000025")
+    guard(photos, frozen=True)
+    (photos / "borg/nonce").write_bytes(b"00000000400007ab")
+    assert guard(photos) == {}
+    assert (photos / "borg/nonce").read_bytes() == b"00000000400007ab"
+
+
+def test_a_subfolder_is_repaired_by_its_name(photos):
+    spoil(photos / ONE)
+    spoil(photos / OTHER)
+    assert list(said(photos, archive.repair(photos / "2020"))) == [ONE]
 
 
 def test_a_repair_can_be_taken_back(photos):
