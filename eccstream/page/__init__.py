@@ -38,12 +38,10 @@ def render(
     shown = [Folder(f.folder, f) if isinstance(f, GuardStatus) else f for f in folders]
     shown.sort(key=lambda folder: -folder.level)
     links = list(links)
-    level, headline = wording.headline(shown, links)
     return _template().render(
         folders=shown,
         links=links,
-        level=level,
-        headline=headline,
+        top=wording.headline(shown, links),
         refresh=refresh,
         now=time.time() if now is None else now,
     )

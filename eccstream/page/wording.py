@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from typing import NamedTuple
 
 from eccstream.page.subjects import Folder, Level, Link
 from eccstream.text import count_of
@@ -10,22 +11,40 @@ from eccstream.text import count_of
 _UNITS = (("year", 365 * 86400), ("day", 86400), ("hour", 3600), ("minute", 60))
 
 
-def headline(folders: list[Folder], links: list[Link]) -> tuple[Level, str]:
-    """The worst news. The `folders` come worst first."""
+class Headline(NamedTuple):
+    """`others` counts the further folders and links that need their owner."""
+
+    level: Level
+    sentence: str
+    detail: str = ""
+    command: str = ""
+    others: int = 0
+
+
+def headline(folders: list[Folder], links: list[Link]) -> Headline:
+    """The worst news."""
     if len(folders) == 1 and not links:
-        return folders[0].level, folders[0].verdict
-    news = [(f.level, f"{f.path}: {f.verdict}") for f in folders if f.level is not Level.WELL]
-    news += [(Level.WARNING, f"{link.name}: {link.problem}") for link in links if link.problem]
+        return _of_folder(folders[0], "")
+    news = [_of_folder(f, f"{f.path}: ") for f in folders if f.level is not Level.WELL]
+    news += [Headline(Level.WARNING, f"{one.name}: {one.problem}") for one in links if one.problem]
     if news:
-        level, sentence = max(news, key=lambda item: item[0])
-        others = sum(level >= Level.WARNING for level, _ in news) - 1
-        return level, sentence + (f" See {others} more below." if others > 0 else "")
+        others = max(sum(one.level >= Level.WARNING for one in news) - 1, 0)
+        return max(news, key=lambda one: one.level)._replace(others=others)
     counts = [
         count_of(len(all), noun) for all, noun in ((folders, "folder"), (links, "link")) if all
     ]
     if not counts:
-        return Level.WAITING, "Nothing is guarded yet. Start with: eccstream guard FOLDER"
-    return Level.WELL, f"All is well with {' and '.join(counts)}."
+        return Headline(Level.WAITING, "Nothing is guarded yet.", command="eccstream guard FOLDER")
+    return Headline(Level.WELL, f"All is well with {' and '.join(counts)}.")
+
+
+def _of_folder(folder: Folder, prefix: str) -> Headline:
+    """A command stands apart, so that no other words are copied with it."""
+    if folder.problem or not (folder.status and folder.status.attention):
+        return Headline(folder.level, prefix + folder.verdict)
+    command = folder.status.attention[0].command
+    sentence, stop, detail = folder.verdict.removesuffix(command).partition(". ")
+    return Headline(folder.level, prefix + sentence + stop.strip(), detail, command)
 
 
 def span(seconds: float) -> str:

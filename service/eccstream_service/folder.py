@@ -101,8 +101,8 @@ class GuardedFolder:
     def as_shown(self) -> page.Folder:
         problem = ""
         if self._failure:
-            problem = f"The last run failed: {self._failure}."
+            problem = f"The last run failed: {self._failure}"
         elif self._is_silent or (self._status and self._unreadable):
-            problem = f"Its state cannot be read: {self.trouble}."
+            problem = f"Its state cannot be read: {self.trouble}"
         next_run = None if self.is_running else max(self.due, time.time())
         return page.Folder(str(self.config.dir), self._status, problem, next_run)

@@ -16,7 +16,7 @@ REJECTIONS = (
 )
 FAILURES = tuple(reason for reason in LinkReason if reason not in REJECTIONS)
 _USUAL_ENDS = (LinkReason.RESET, LinkReason.IDLE, *REJECTIONS)  # which say nothing of the link
-_RECENT_MINUTES = 5
+_CAPACITY_MINUTES = 5
 
 
 def counts_of(statistics: Statistics) -> dict[str, float]:
@@ -48,7 +48,7 @@ class Ledger:
         self._lines: list[Statistics] = []
         self._of_closed = counts_of(Statistics())
         self._capacity_by_minute: dict[int, float] = {}
-        self._last_failure = "", 0
+        self.last_failure = ""  # until a connection ends well
 
     @property
     def open_connections(self) -> int:
@@ -70,13 +70,7 @@ class Ledger:
 
     def note_end(self, failure: LinkError | None) -> None:
         if failure is None or failure.reason not in _USUAL_ENDS:
-            self._last_failure = str(failure or ""), _minute()
-
-    @property
-    def recent_failure(self) -> str:
-        """Why the latest connection failed, if it did so in the last minutes."""
-        cause, minute = self._last_failure
-        return cause if minute > _minute() - _RECENT_MINUTES else ""
+            self.last_failure = str(failure or "")
 
     def totals(self) -> dict[str, float]:
         totals = dict(self._of_closed)
@@ -102,7 +96,7 @@ class Ledger:
         return max(self._recent_capacity().values(), default=0.0)
 
     def _recent_capacity(self) -> dict[int, float]:
-        oldest = _minute() - _RECENT_MINUTES
+        oldest = _minute() - _CAPACITY_MINUTES
         return {minute: s for minute, s in self._capacity_by_minute.items() if minute > oldest}
 
 

@@ -14,7 +14,7 @@ def of_listener(listener: Listener) -> Link:
     counts = {
         "sent": format_size(totals["sent_payload_bytes"]),
         "received": format_size(totals["received_payload_bytes"]),
-        "connections open": f"{ledger.open_connections:,} of {ledger.accepted:,}",
+        f"connections, {ledger.open_connections:,} open": f"{ledger.accepted:,}",
         "connections failed": f"{sum(ledger.unclean_ends[reason] for reason in FAILURES):,}",
         "bits corrected": f"{totals['corrected_bits']:,}",
     }
@@ -22,7 +22,7 @@ def of_listener(listener: Listener) -> Link:
         counts["sent again"] = format_size(totals["resent_bytes"])
     else:
         counts["sectors rebuilt"] = f"{totals['rebuilt_sectors']:,}"
-    problem = ledger.recent_failure and f"The last connection failed: {ledger.recent_failure}."
+    problem = ledger.last_failure and f"The last connection failed: {ledger.last_failure}."
     if listener.line and not listener.line.is_up:
         problem = "The other end of the line does not answer; check the cable and its daemon."
     return Link(config.name, f"{config.role} {config.route}", tuple(counts.items()), problem)

@@ -32,7 +32,7 @@ def text_of(page):
 @pytest.mark.parametrize(
     ("folders", "links", "level", "sentence"),
     [
-        ([], [], "waiting", "Nothing is guarded yet. Start with: eccstream guard FOLDER"),
+        ([], [], "waiting", "Nothing is guarded yet."),
         ([HEALTHY], [], "well", "All is well."),
         ([HEALTHY, BUSY], [RADIO], "well", "All is well with 2 folders and 1 link."),
         ([Folder("/new", None)], [], "waiting", "It awaits its first run."),
@@ -44,13 +44,24 @@ def text_of(page):
             [HEALTHY, IN_TROUBLE],
             [DOWN],
             "alarm",
-            f"/srv/photos: {IN_TROUBLE.verdict} See 1 more below.",
+            f"/srv/photos: {IN_TROUBLE.verdict}",
         ),
     ],
 )
 def test_the_first_sentence_has_the_worst_news(folders, links, level, sentence):
     top = re.search(r'<header class="(\w+)">.*<h1>(.*)</h1>', render(folders, links, now=NOW), re.S)
     assert top.groups() == (level, sentence)
+
+
+def test_the_command_that_settles_it_stands_apart():
+    file = IN_TROUBLE.attention[2]
+    verdict = f"1 file may be damaged. 1.txt: take it as it is: {file.command}"
+    doubtful = replace(IN_TROUBLE, verdict=verdict, attention=(file,))
+    top = render([doubtful], [DOWN]).partition("<h1>")[2].partition("</header>")[0]
+    assert " ".join(top.split()) == (
+        "/srv/photos: 1 file may be damaged.</h1> <p>1.txt: take it as it is: </p>"
+        '<code>eccstream protect --accept 1.txt</code><p class="note">See 1 more below.</p>'
+    )
 
 
 def test_a_folder_is_told_in_full():
