@@ -8,6 +8,7 @@ import pytest
 import xxhash
 
 from eccstream import UsageError, archive
+from eccstream.kit import decoder
 from tests.sets.trees import FILES, make_tree, plant, protect, state
 from tests.support import MIB, overwritten, random_bytes, rot, run, run_json, write_old
 
@@ -85,6 +86,45 @@ def test_an_image_with_only_some_files_and_a_set_from_elsewhere(tmp_path):
     got = {name: data for name, data in contents(tmp_path / "out").items() if data}
     assert got == {name: FILES[name] for name in ("big", "photos/3", "zeros")}
     assert sum(outcome.status == "missing" for outcome in outcomes) == 23
+
+
+@pytest.fixture
+def guarded(tmp_path):
+    """In several parts, with a file that was edited in between."""
+    top = plant(tmp_path / "top", {f"old/{n}": random_bytes(150_000, n) for n in range(40)})
+    write_old(top / "note", b"first")
+    archive.guard(top)
+    for year, text in enumerate([b"second thoughts", b"and third, under an old date"]):
+        (top / "note").write_bytes(text)
+        os.utime(top / "note", (1e8 * (year + 1),) * 2)
+        archive.guard(top)
+    assert len(list(top.glob(".eccstream/*.eccs"))) >= 2
+    return top
+
+
+def users_files(top):
+    return {name: data for name, data in contents(top).items() if not name.startswith(".")}
+
+
+@pytest.mark.slow
+@needs("tar")
+def test_a_guarded_folder_from_a_tar(tmp_path, guarded):
+    whole = users_files(guarded)
+    subprocess.run(["tar", "cf", "image", "top"], cwd=tmp_path, check=True)
+    assert all(o.ok for o in archive.repair([], copies=tmp_path / "image", output=tmp_path / "out"))
+    assert users_files(tmp_path / "out") == whole
+    parts = {path: path.read_bytes() for path in guarded.glob(".eccstream/*.eccs")}
+    for path in (*parts, *guarded.glob("old/*")):
+        rot(path, lambda data: overwritten(data, len(data) // 4, bytes(len(data) // 2)))
+    assert [o for o in archive.repair(guarded, copies=tmp_path / "image") if not o.ok] == []
+    assert (users_files(guarded), {path: path.read_bytes() for path in parts}) == (whole, parts)
+
+
+def test_the_kit_decodes_a_part(tmp_path, guarded):
+    (guarded / "old/7").unlink()
+    decoder.main([guarded, min(guarded.glob(".eccstream/*.eccs")), tmp_path / "out"])
+    assert (tmp_path / "out/old/7").read_bytes() == random_bytes(150_000, 7)
+    assert (tmp_path / "out/note").read_bytes() == b"first"
 
 
 def test_a_copy_is_never_the_output(tmp_path):
