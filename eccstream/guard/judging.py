@@ -14,7 +14,7 @@ from eccstream.guard.parts import digest_of
 from eccstream.guard.state import Concern
 from eccstream.match.doubts import Doubts
 from eccstream.match.marks import Marks
-from eccstream.match.ruling import Ruling, unsure
+from eccstream.match.ruling import Ruling, is_unsure, nearest_pair, unsure
 from eccstream.match.terms import (
     Case,
     Content,
@@ -39,15 +39,6 @@ _YOUNG_SECONDS = 3600
 _BORG_NAMES = "README", "config", "data"
 _LEAST_TO_RESEMBLE = 4096
 """Programs write small files under new names that differ from the last by a bit or two."""
-_NEAREST_FIRST = (
-    State.INTACT,
-    State.DAMAGED,
-    State.DOUBTFUL,
-    State.EDITED,
-    State.REPLACED,
-    State.FAILED,
-    State.GONE,
-)
 
 
 @dataclass
@@ -135,6 +126,8 @@ class Judge:
         case.pairs = [self._pair(row) for row in rows.values() if row.kind == Kind.FILE]
         named = {pair.seen.path for pair in case.pairs if pair.file}
         case.new = [file for file in case.new if file.path not in named]
+        unsettled = case.unsettled()
+        case.forced.update(p for p in unsettled if self._forced(self._place.inside(p) or ""))
         for pair in case.having(State.INTACT):
             if not pair.has_old_time:
                 case.retimed[pair.seen.path] = pair.seen.mtime_ns
@@ -296,11 +289,11 @@ def write_down(folder: GuardedFolder, judgement: Judgement, others: Iterable[Row
     """
     by_record, rows, place = defaultdict(list), [], folder.place
     for pair in judgement.pairs:
-        if not (pair.finding and pair.outcome.reason == Reason.ORIGIN_UNSURE):
+        if not is_unsure(pair):
             by_record[pair.record].append(pair)
     for record, before in judgement.rows.items():
         if record in by_record:
-            pair = min(by_record[record], key=lambda p: (_NEAREST_FIRST.index(p.state), p.moved))
+            pair = nearest_pair(by_record[record])
         elif before.id in folder.verified:
             pair = Pair(record, folder.seen(before.path), State.INTACT)
         else:

@@ -77,8 +77,6 @@ def see_to(
             except FILE_ERRORS as error:
                 outcomes = [Outcome.of_error(want.pair.record.shown, error) for want in its]
         for want, outcome in zip(its, outcomes, strict=True):
-            if outcome and want.pair.moved and want.pair.file:
-                outcome.note_move(want.pair.record.shown)
             if outcome and outcome.status == Status.REPAIRED and want.pair.file:
                 done.add(want.pair.file.identity)
             yield from [(want, outcome)] if outcome else []

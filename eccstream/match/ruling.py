@@ -210,10 +210,14 @@ def said_of(pair: Pair, others: Sequence[Pair]) -> Outcome:
     if moved and pair.state == State.REPLACED:
         outcome.extras["moved_from"] = moved.record.shown
     elif moved:
-        outcome.note_move(moved.record.shown)
-    if moved and outcome.status == Status.REPAIRABLE:
-        outcome.reason = outcome.reason or Reason.MOVED_AND_DAMAGED
+        note_move(outcome, moved.record)
     return outcome
+
+
+def note_move(outcome: Outcome, origin: Record) -> None:
+    outcome.note_move(origin.shown)
+    if outcome.status == Status.REPAIRABLE:
+        outcome.reason = outcome.reason or Reason.MOVED_AND_DAMAGED
 
 
 def unsure(pair: Pair) -> Pair:

@@ -119,7 +119,8 @@ class Gathering:
 
     def set_parity(self, path: str) -> SetParity:
         look, checking = self.sets[path], checking_of(self.command)
-        return SetParity(look.place, checking, look.stamp, look.respelled_sources())
+        sources = look.respelled_sources()
+        return SetParity(look.place, checking, look.stamp, sources, manifest=look.manifest)
 
     def _sidecars_to_read(self) -> list[Target]:
         command, reach = self.command, self.reach

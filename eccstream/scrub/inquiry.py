@@ -7,14 +7,16 @@ from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import Protocol, TypeVar, cast
 
 import xxhash
 
 from eccstream.disk.reading import DiskFile, Progress, file_chunks, open_regular
+from eccstream.match.likely import Candidates
 from eccstream.match.marks import Marks, marks_in
-from eccstream.match.pairing import MOST_TRIES, Equals, Likeness, by_content, by_folder
-from eccstream.match.ruling import Ruling, rule_on, sources_for, unsure
+from eccstream.match.pairing import Equals, by_content, by_folder
+from eccstream.match.ruling import Ruling, rule_on, sources_for
 from eccstream.match.terms import SIDECARS, Case, Content, Pair, Record, Seen, Source, State, Trial
 from eccstream.outcome import FILE_ERRORS, Outcome
 from eccstream.parity.spread import Spread
@@ -129,34 +131,13 @@ class _Inquiry:
         records = [*originals, *sorted(loose, key=lambda record: record not in claimed)]
         if not files or len({*(f.path for f in files), *(r.path for r in records)}) < 2:
             return []
-        marks = self.recall(_marks, (record for record in records if record.size))
-        if not marks:
+        if not (marks := self.recall(_marks, (record for record in records if record.size))):
             return []
-        likeness = Likeness({r: marks[r] for r in records if r in marks}, contents, len(files))
-        own = _grouped(case.having(State.DIFFERS), lambda pair: pair.seen.path)
-        asked = [(file, likeness.index.reach(file.size)) for file in files]
-        identities = {pair.record: pair.seen.identity for pair in case.having(State.DIFFERS)}
-        at_risk, intact, pairs = case.at_risk(), set(originals), []
-        for file, keys in zip(files, self._workers.map(_keys, asked, lambda _: 0), strict=True):
-            its = {pair.record for pair in own.get(file.path, ())}
-            found = likeness.records_for(file, keys or [], its)
-            found = [record for record in found if file.path in at_risk or record not in intact]
-            same = {contents[record] for record in its if record in contents}
-            found = [record for record in found if contents.get(record) not in same]
-            # Two kinds of parity cannot compare contents, so size and time must do.
-            twins = {(record.layer == SIDECARS, record.size, record.mtime_ns) for record in its}
-            found = [
-                r
-                for r in found
-                if (r.layer != SIDECARS, r.size, r.mtime_ns) not in twins
-                or not (r in intact or identities.get(r) == file.identity)
-            ]
-            likely = [Pair(record, file, State.DIFFERS, by_likeness=True) for record in found]
-            if keys is None:  # nothing is left to know a blank file by but its size
-                fits = [p for p in likely if p.record.size == file.size and marks[p.record].keys]
-                likely = [] if any(r.size == file.size for r in its) else list(map(unsure, fits))
-            pairs += likely[:MOST_TRIES] + list(map(_untried, likely[MOST_TRIES:]))
-        return pairs
+        in_order = {record: marks[record] for record in records if record in marks}
+        candidates = Candidates(case, in_order, contents, len(files))
+        asked = [(file, candidates.likeness.index.reach(file.size)) for file in files]
+        keys = self._workers.map(_keys, asked, lambda _: 0)
+        return list(chain.from_iterable(map(candidates.pairs, files, keys)))
 
     def compare(
         self, trials: list[Trial], sources: Mapping[Record, Source]
@@ -180,10 +161,6 @@ def _grouped(items: Iterable[T], key: Callable[[T], str]) -> dict[str, list[T]]:
     for item in items:
         groups[key(item)].append(item)
     return dict(groups)
-
-
-def _untried(pair: Pair) -> Pair:
-    return pair._replace(state=State.UNREAD)
 
 
 def _contents(parity: Parity, records: list[Record]) -> Sequence[Content | None]:

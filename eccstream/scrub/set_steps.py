@@ -74,13 +74,9 @@ class TendSet(Step):
         task, place = self.task, self.task.parity.place
         tended = self._tend() if task.wants or task.own else Tended([], None, 0.0)
         told = [(w, o) for w, o in zip(task.wants, tended.outcomes, strict=False) if o]
-        for (pair, _), outcome in told:
-            if self.may_repeat and outcome.status == Status.CLEAN and not task.done:
+        for _, outcome in told if self.may_repeat and not task.done else ():
+            if outcome.status == Status.CLEAN:
                 outcome.status = Status.REPAIRED  # by this step, before its worker died
-            if pair.moved:
-                outcome.note_move(pair.record.shown)
-            if pair.moved and outcome.status == Status.REPAIRABLE:
-                outcome.reason = outcome.reason or Reason.MOVED_AND_DAMAGED
         outcomes = [*self.reports, *(outcome for _, outcome in told)]
         for outcome in outcomes:
             outcome.extras["set"] = place.shown_set

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import errno
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
 from eccstream.disk.names import CONTAINER_SUFFIX, has_suffix
-from eccstream.disk.reading import DiskFile, stamp_of
+from eccstream.disk.reading import DiskFile
 from eccstream.errors import EccError
 from eccstream.lazy import np
 from eccstream.match.marks import Marks, recorded_marks
@@ -26,9 +25,11 @@ from eccstream.repair.differences import find_changes
 from eccstream.repair.driver import Finding, interrupted
 from eccstream.repair.judgement import LONGEST_SLIP, Changes, Evidence, Rule, Verdict
 from eccstream.sets.files import Files
+from eccstream.sets.manifest import Manifest
 from eccstream.sets.member import Member
 from eccstream.sets.place import Place, open_set
 from eccstream.sets.recovery import Recovery
+from eccstream.sets.stored import StoredSet
 from eccstream.stripes.crc_code import crc_code
 from eccstream.stripes.repair import Health
 
@@ -45,6 +46,7 @@ class SetParity:
         stamp: What the set was when it was first looked at, if it is a kind that gets replaced.
         sources: As for `Recovery`, for members that no call brings a source for.
         frugal: Where the CRCs show no sign of damage, do not read all the rest to make sure.
+        manifest: That of the set with this `stamp`, if it has been read.
     """
 
     place: Place
@@ -52,29 +54,27 @@ class SetParity:
     stamp: tuple[int, int] | None = None
     sources: Mapping[int, Source] = field(default_factory=dict)
     frugal: bool = False
+    manifest: Manifest | None = None
 
     @contextmanager
     def open(self, *, exclusive: bool = False) -> Iterator[tuple[DiskFile, Recovery]]:
-        cached, copies = self.checking.cached, self.checking.copies
-        with open_set(self.place.path, exclusive=exclusive, cached=cached, copies=copies) as (
-            file,
-            stored,
+        with (
+            self._open_set(exclusive=exclusive, cached=self.checking.cached) as (file, stored),
+            Files(self.place, cached=self.checking.cached) as files,
+            Recovery(stored, files, self.sources, self.checking.copies) as recovery,
         ):
-            if self.stamp not in (None, stamp_of(file.stat)):
-                cause = "was replaced by another run meanwhile; try again"
-                raise OSError(errno.EAGAIN, cause, self.place.path)
-            with (
-                Files(self.place, cached=cached) as files,
-                Recovery(stored, files, self.sources, copies) as recovery,
-            ):
-                yield file, recovery
+            yield file, recovery
+
+    def _open_set(self, **how: bool) -> AbstractContextManager[tuple[DiskFile, StoredSet]]:
+        path, copies = self.place.path, self.checking.copies
+        return open_set(path, copies=copies, stamp=self.stamp, known=self.manifest, **how)
 
     def contents(self, records: Sequence[Record]) -> Sequence[Content | None]:
-        with open_set(self.place.path, copies=self.checking.copies) as (_, stored):
+        with self._open_set() as (_, stored):
             return [Content(r.size, stored.manifest.digest(r.member)) for r in records]
 
     def marks(self, records: Sequence[Record]) -> Sequence[Marks | None]:
-        with open_set(self.place.path, copies=self.checking.copies) as (_, stored):
+        with self._open_set() as (_, stored):
             body, sector_size = stored.body(), stored.spread.sector_size
 
             def crcs_of(member: int, sectors: list[int]) -> list[int | None]:

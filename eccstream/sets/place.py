@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -12,9 +13,10 @@ from eccstream import system
 from eccstream.container.check import joined_source
 from eccstream.disk.copies import Copies
 from eccstream.disk.locks import open_locked
-from eccstream.disk.reading import DiskFile, open_regular, read_bytes
+from eccstream.disk.reading import DiskFile, open_regular, read_bytes, stamp_of
 from eccstream.errors import EccError
 from eccstream.repair.journal import unfinished_repair
+from eccstream.sets.manifest import Manifest
 from eccstream.sets.stored import StoredSet
 from eccstream.stream.sector import LABEL_SIZE, could_begin_stream
 
@@ -50,16 +52,28 @@ class Place:
 
 @contextmanager
 def open_set(
-    path: str, *, exclusive: bool = False, cached: bool = True, copies: Copies | None = None
+    path: str,
+    *,
+    exclusive: bool = False,
+    cached: bool = True,
+    copies: Copies | None = None,
+    stamp: tuple[int, int] | None = None,
+    known: Manifest | None = None,
 ) -> Iterator[tuple[DiskFile, StoredSet]]:
-    """A set under its lock, which stands for the whole folder."""
+    """A set under its lock, which stands for the whole folder.
+
+    With a `stamp`, it must be the one that was seen before, whose manifest may be `known`.
+    """
     while True:
         with open_locked(path, exclusive=exclusive, cached=cached) as file:
             # The run that we waited for may have replaced it.
             if os.path.samestat(file.stat, os.lstat(path)):
+                if stamp not in (None, stamp_of(file.stat)):
+                    cause = "was replaced by another run meanwhile; try again"
+                    raise OSError(errno.EAGAIN, cause, path)
                 with unfinished_repair(file) as journal:
                     source = joined_source(journal or file, path, copies, sidecar=True)
-                    yield file, StoredSet(source, half_repaired=source is not file)
+                    yield file, StoredSet(source, half_repaired=source is not file, known=known)
                 return
 
 

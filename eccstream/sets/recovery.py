@@ -69,20 +69,20 @@ class Recovery(ExitStack):
 
     def parts(self, member: int) -> Iterator[Part]:
         """What it should hold. Only its digest can vouch for that."""
-        offset, size = self.stored.offsets[member], self.manifest.sizes[member]
-        sector_size = self.stored.spread.sector_size
-        step = _STEP - _STEP % sector_size
-        for start in range(0, size, step):
-            length = min(step, size - start)
-            if member not in self.lacking:
-                sectors = new_bytes(-(-length // sector_size), sector_size)
-                missing = read_sectors(self._as_found, offset + start, length, sectors)
-                part = Part.intact(start, sectors.reshape(-1)[:length], sector_size)
-                part.health[missing] = Health.LOST
-            elif ((part := self.mend().read(offset + start, length)).health == Health.LOST).any():
-                faults = self._faults.faults((offset + start) // sector_size, len(part.health))
-                part = guess_lone_flips(part, *faults)
-            yield part._replace(offset=start)
+        size, step = self.manifest.sizes[member], _STEP - _STEP % self.stored.spread.sector_size
+        return (self._part(member, at, min(step, size - at)) for at in range(0, size, step))
+
+    def _part(self, member: int, start: int, length: int) -> Part:
+        offset, sector_size = self.stored.offsets[member] + start, self.stored.spread.sector_size
+        if member not in self.lacking:
+            sectors = new_bytes(-(-length // sector_size), sector_size)
+            missing = read_sectors(self._as_found, offset, length, sectors)
+            part = Part.intact(start, sectors.reshape(-1)[:length], sector_size)
+            part.health[missing] = Health.LOST
+        elif ((part := self.mend().read(offset, length)).health == Health.LOST).any():
+            faults = self._faults.faults(offset // sector_size, len(part.health))
+            part = guess_lone_flips(part, *faults)
+        return part._replace(offset=start)
 
     def is_whole(self, member: int) -> bool:
         state = new_digest()
@@ -91,13 +91,22 @@ class Recovery(ExitStack):
         return state.digest() == self.manifest.digest(member)
 
     def read(self, member: int, buffer: memoryview, into: int) -> int:
-        data = self.mend() if member in self.lacking else self._as_found
-        return data.read_some(buffer, self.stored.offsets[member] + into)
+        """Some of what `parts` gives."""
+        if member not in self.lacking:
+            return self._as_found.read_some(buffer, self.stored.offsets[member] + into)
+        sector_size = self.stored.spread.sector_size
+        start, stop = into - into % sector_size, into + min(len(buffer), _STEP)
+        stop = min(stop + -stop % sector_size, self.manifest.sizes[member])
+        data = self._part(member, start, stop - start).data[into - start :][: len(buffer)]
+        buffer[: len(data)] = data.data
+        return len(data)
 
     @property
     def data(self) -> RandomAccess:
         """All members end to end, as they should be."""
-        return self.mend() if self.lacking else self._as_found
+        if self.lacking:
+            self.mend()  # once, before any thread reads
+        return JoinedFiles(self.manifest.sizes, self.stored.offsets, self.read)
 
     def mend(self) -> Mended:
         """The first call reads the bands that hold damage once more, and solves them."""

@@ -70,12 +70,15 @@ class StoredSet(Envelope):
         offsets: Where each member starts in the data that the body guards, and then its end.
     """
 
-    def __init__(self, source: RandomAccess, *, half_repaired: bool = False) -> None:
+    def __init__(
+        self, source: RandomAccess, *, half_repaired: bool = False, known: Manifest | None = None
+    ) -> None:
+        """If its manifest is `known`, the list is not unpacked again."""
         super().__init__(source, _HEADER.size, head_only=True)
         self.half_repaired, self.packed_list = half_repaired, self.caption
         if digest(self.packed_list) != self.header.list_digest:
             raise self._ruined() if self.pieced else malformed()
-        self.manifest, self.spread = Manifest.unpack(self.packed_list), self.header.spread
+        self.manifest, self.spread = known or Manifest.unpack(self.packed_list), self.header.spread
         self.offsets = self.manifest.offsets(self.spread.sector_size)
         if self.offsets[-1] != self.spread.size:
             raise malformed()

@@ -10,6 +10,7 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 from eccstream.disk.reading import DiskFile, no_progress
+from eccstream.match.ruling import note_move
 from eccstream.match.terms import Pair, State
 from eccstream.outcome import Outcome, Status, attempt
 from eccstream.parity.making import spread_body
@@ -83,6 +84,8 @@ class Check(ExitStack):
             outcome = attempt(path, _shown(want.pair), partial(self._tend, want))
             if outcome.reason in (Reason.PARITY_EXCEEDED, Reason.MEMBER_LOST):
                 self._blame_absence(outcome)
+            if want.pair.moved:
+                note_move(outcome, want.pair.record)
             is_file = self.manifest.kinds[want.pair.record.member] == Kind.FILE
             outcomes.append(outcome if is_file or outcome.status != Status.CLEAN else None)
         self._finish()

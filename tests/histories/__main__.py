@@ -1,19 +1,24 @@
-"""Run many histories: python -m tests.histories COUNT [FIRST_SEED]. One alone is told in full."""
+"""Run many histories: python -m tests.histories COUNT [FIRST_SEED [guard]].
+
+One alone is told in full. With `guard`, they are those of guarded folders.
+"""
 
 import os
 import sys
 import traceback
 from collections import Counter
 
-from tests.histories.history import check
+from tests.histories.guarded import GuardedHistory
+from tests.histories.history import History, check
 
 
-def main(count, first=0):
+def main(count, first="0", kind=""):
+    count, first, kind = int(count), int(first), {"": History, "guard": GuardedHistory}[kind]
     in_memory = "/dev/shm" if os.path.isdir("/dev/shm") else None
     tally = Counter()
     for seed in range(first, first + count):
         try:
-            tally += check(seed, in_memory)
+            tally += check(seed, in_memory, kind)
         except Exception as error:
             tally["FAILED"] += 1
             print(f"seed {seed}: {error.__notes__[0].splitlines()[1]}: {error!r}", flush=True)
@@ -25,4 +30,4 @@ def main(count, first=0):
     return bool(tally["FAILED"])
 
 
-sys.exit(main(*map(int, sys.argv[1:])))
+sys.exit(main(*sys.argv[1:]))

@@ -26,6 +26,8 @@ MOST_ROUNDS = 8
 
 
 class History:
+    user_kind = User
+
     def __init__(self, seed, folder, layout=None):
         self.rng, self.lines, self.tally = random.Random(seed), [], Counter()
         self.layout = layout or LAYOUTS[seed % len(LAYOUTS)]
@@ -33,7 +35,7 @@ class History:
         self.is_ample = self.rng.random() < 0.7
         self.log(f"{self.layout.name}, store={bool(self.store)}, ample={self.is_ample}")
         self.tree = Tree(folder / "tree", self.rng, self.log)
-        self.user = User(self)
+        self.user, self.was_quiet = self.user_kind(self), False
         self.log(str({name: len(file.data) for name, file in self.tree.files.items()}))
 
     def log(self, line):
@@ -41,8 +43,7 @@ class History:
 
     def run(self):
         self.begin()
-        rare = [self.kill_repair, self.copy_without_times, self.prune, self.settle]
-        steps = [*self.tree.steps(), *rare, self.scrub, self.scrub, self.scrub]
+        steps = [*self.tree.steps(), *self.rare_steps(), self.scrub, self.scrub, self.scrub]
         for step in self.rng.choices(steps, k=STEPS):
             if self.tree.files:
                 step()
@@ -70,7 +71,8 @@ class History:
 
     def command(self, function, names, options):
         tree, before = self.tree, self.tree.contents()
-        outcomes = function([tree.top / name for name in names], store=self.store, **options)
+        paths = [tree.top / name for name in names] if names != ("",) else tree.top
+        outcomes = function(paths, store=self.store, **options)
         flags = " ".join(f"--{flag}" for flag, value in options.items() if value)
         self.log(f"$ {function.__name__} {flags} {' '.join(names)}")
         for outcome in outcomes:
@@ -78,7 +80,7 @@ class History:
                 words = advised(outcome).replace(f"{tree.top}/", "")
                 by = self.name_of(outcome.extras["set"]) if "set" in outcome.extras else ""
                 self.log(f"    {self.name_of(outcome.path)} [{by}] {outcome.status}: {words}")
-        self.check_writes(before, asked=names != ("",), may_write=function is archive.repair)
+        self.check_writes(before, asked=names != ("",), may_write=function is not archive.protect)
         for outcome in outcomes:
             if outcome.extras.get("written") and outcome.path.endswith(".eccs"):
                 tree.edited.clear()
@@ -161,7 +163,7 @@ class History:
         complaints = [o for o in repaired if not o.ok]
         harmed = [name for name, file in tree.files.items() if contents[name] != file.sound]
         assert complaints or not harmed, f"rot in {harmed} passes with exit 0"
-        said = {self.name_of(o.path) for o in repaired if o.status in ("clean", "repaired")}
+        said = self.vouched_for(repaired)
         is_quiet = all(o.ok for o in updated) and not any(map(self.is_news, repaired))
         for name, file in tree.files.items():
             if name not in harmed:
@@ -175,6 +177,9 @@ class History:
         is_changed = any(o.status == "repaired" for o in repaired)
         return complaints or ([] if is_changed else [o for o in updated if not o.ok])
 
+    def vouched_for(self, outcomes):
+        return {self.name_of(o.path) for o in outcomes if o.status in ("clean", "repaired")}
+
     def settle(self):
         for _ in range(MOST_ROUNDS):
             complaints = self.scrub()
@@ -185,6 +190,9 @@ class History:
         raise AssertionError("the advice does not end in a clean run")
 
     # Rarer steps
+
+    def rare_steps(self):
+        return [self.kill_repair, self.copy_without_times, self.prune, self.settle]
 
     def prune(self):
         self.tree.lost.clear()

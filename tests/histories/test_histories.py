@@ -1,14 +1,20 @@
 import pytest
 
+from tests.histories.guarded import GuardedHistory
 from tests.histories.history import check
 from tests.histories.layouts import LAYOUTS
 
-ONCE_FAILED = [1, 2, 15, 28, 33, 44, 50, 65]
+ONCE_FAILED = [1, 2, 15, 28, 33, 44, 50, 65, 203]
 
 
 @pytest.mark.parametrize("seed", range(len(LAYOUTS)))
 def test_one_history_of_each_layout(seed, tmp_path):
     assert check(seed, tmp_path).total() > 0
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_guarded_folder(seed, tmp_path):
+    assert check(seed, tmp_path, GuardedHistory).total() > 0
 
 
 @pytest.mark.slow

@@ -54,7 +54,7 @@ class Tree:
         self.top, self.rng, self.log = top, rng, log
         self.folders, self.files, self.lost = list(FOLDERS), {}, {}
         self.edited, self.versions = set(), set()
-        self.now, self.zone, self.has_sidecars_inside = 1_500_000_000 * SECOND, 0, False
+        self.now, self.zone = 1_500_000_000 * SECOND, 0
         shared = self.later() if rng.random() < 0.5 else None
         for folder in self.folders:
             (top / folder).mkdir(exist_ok=True)

@@ -36,17 +36,21 @@ class User:
             name = self.history.name_of(outcome.path)
             advice[name] = f"{advice.get(name, '')} {advised(outcome)}"
             self.check_promise(name, outcome)
-        sets = {name: words for name, words in advice.items() if name.endswith(".eccs")}
+        sets = {name: words for name, words in advice.items() if self.is_parity(name)}
         done = [self.see_to(name, words) for name, words in advice.items() if name not in sets]
         for name, words in () if any(done) else sets.items():
             self.see_to_set(name, words)
 
+    def is_parity(self, name):
+        return name.endswith(".eccs")
+
     def check_promise(self, name, outcome):
         """Parity that is enough must not be said to fall short."""
         history, file = self.history, self.tree.files.get(name)
-        is_ample = history.is_ample and "set" in outcome.extras
+        is_shared = "set" in outcome.extras or "guard" in outcome.extras
+        is_ample = history.is_ample and is_shared
         assert not (is_ample and outcome.reason in ("member_lost", "parity_exceeded")), name
-        if file and file.harm and file.slight and "set" not in outcome.extras:
+        if file and file.harm and file.slight and not is_shared:
             assert outcome.reason != "parity_exceeded" or file.mistakable, f"{name} is given up"
 
     def see_to(self, name, words):
@@ -75,12 +79,16 @@ class User:
         return tree.read(name) == tree.files[name].sound
 
     def give_old_name(self, name, file, words):
-        """If that is not to be had, all that is left is a backup."""
-        for old in map(self.history.name_of, re.findall(r"seems to be (\S+),", words)):
-            if old not in self.tree.files and (self.tree.top / old).parent.is_dir():
-                self.tree.rename(name, old)
-                return True
-        self.restore(name, file.data)
+        """Whatever has that name now is moved aside."""
+        tree, olds = self.tree, set(re.findall(r"seems to be (\S+),", words))
+        if len(olds) > 1:  # this user does not remember which it was
+            self.restore(name, file.data)
+            return True
+        old = self.history.name_of(olds.pop())
+        (tree.top / old).parent.mkdir(parents=True, exist_ok=True)
+        if old in tree.files:
+            tree.rename(old, f"{old}.{len(self.history.lines)}")
+        tree.rename(name, old)
         return True
 
     def get_back(self, name, words):

@@ -15,8 +15,13 @@ from tests.sets.trees import news, plant
 FILES = {name: noise(30_000, name) for name in ("a", "b", "c", "sub/d", "sub/e")}
 """All of one size and time, which is the hardest case."""
 LATER = 1_700_000_000_555_555_555
-_SLOW = ["sidecars in a store", "set in a store"]
-QUICK_OR_SLOW = ["sidecars", "set", *(pytest.param(k, marks=pytest.mark.slow) for k in _SLOW)]
+_SLOW = ["sidecars in a store", "set in a store", "guard in a store"]
+QUICK_OR_SLOW = [
+    "sidecars",
+    "set",
+    "guard",
+    *(pytest.param(k, marks=pytest.mark.slow) for k in _SLOW),
+]
 
 
 @dataclass
@@ -26,7 +31,11 @@ class Protected:
 
     @classmethod
     def by(cls, kind, folder, files=FILES):
-        tree = cls(plant(folder / "top", files), folder / "store" if "store" in kind else None)
+        top, store = plant(folder / "top", files), folder / "store" if "store" in kind else None
+        if "guard" in kind:
+            archive.guard(top, store=store, redundancy=60)
+            return Guarded(top, store)
+        tree = cls(top, store)
         options = {"set": True, "redundancy": 60} if "set" in kind else {"recursive": True}
         assert all(outcome.ok for outcome in archive.protect(tree.top, store=tree.store, **options))
         return tree
@@ -74,3 +83,9 @@ class Protected:
 
     def copy(self, source, target):
         shutil.copy2(self / source, self / target)
+
+
+class Guarded(Protected):
+    def update(self, **options):
+        outcomes = archive.guard(self.top, store=self.store, check=0, **options)
+        return self.news(outcome for outcome in outcomes if not outcome.ok)

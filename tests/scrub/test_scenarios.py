@@ -128,6 +128,21 @@ def kind(request):
     return request.param
 
 
+def as_it_holds_for(kind, row):
+    """The few places where they differ."""
+    said = row.said.get(row.subject, "")
+    is_moved_and_changed = row.time == NEW and ("moved_and_damaged" in said or "in_doubt" in said)
+    if "guard" in kind and is_moved_and_changed:  # nobody watches a guard, so it writes less
+        gone = {"a": "missing not_revived"} if "a" not in row.said else {}
+        said = row.said | gone | {row.subject: "modified origin_unsure"}
+        return row._replace(said=said, fate=DOUBTED)
+    if "guard" in kind:
+        said = said.replace("replaced from a", "replaced")
+    if "set" in kind:  # it has the whole folder in view, so the file need not be moved back
+        said = said.replace("moved_in_doubt", "lost_its_end")
+    return row._replace(said=row.said | {row.subject: said}) if said else row
+
+
 def play(row, kind, folder):
     tree = Protected.by(kind, folder)
     for step in row.steps:
@@ -139,10 +154,10 @@ def play(row, kind, folder):
 
 @pytest.mark.parametrize("name", ROWS)
 def test_what_is_said_and_what_the_routine_makes_of_it(name, kind, tmp_path):
-    row = ROWS[name]
+    row = as_it_holds_for(kind, ROWS[name])
     tree = play(row, kind, tmp_path)
-    before, said = tree.contents(), tree.verify()
-    assert {n: words.replace(*_FAR) for n, words in said.items()} == row.said or said == row.said
+    before = tree.contents()
+    assert tree.verify() == row.said
     obstacles, _ = tree.update(), tree.repair()
     linked = [n for n in before if (tree / n).samefile(tree / row.subject)]
     mended = before | dict.fromkeys(linked, FILES["a"])
@@ -159,15 +174,12 @@ def test_what_is_said_and_what_the_routine_makes_of_it(name, kind, tmp_path):
     assert tree.contents() == (mended if row.fate == MENDED else before)
 
 
-_FAR = "lost_its_end from", "moved_in_doubt from"
-"""A set has the whole folder in view, so its advice can do without moving the file back."""
-
-
 @pytest.mark.parametrize("damage", [STUB, EMPTIED])
 @pytest.mark.parametrize("time", [OLD, NEW])
 def test_a_file_with_next_to_nothing_left_gets_no_new_parity(damage, time, kind, tmp_path):
     tree = play(in_place(damage, time, "", DOUBTED), kind, tmp_path)
-    assert list(tree.update()) == list(tree.update(prune=True)) == ["a"]
+    is_mended = "guard" in kind and time == OLD
+    assert list(tree.update()) == list(tree.update(prune=True)) == ["a"] * (not is_mended)
     (tree / "a").write_bytes(FILES["a"])
     assert tree.verify() == {}
 
