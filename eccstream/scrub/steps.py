@@ -30,10 +30,10 @@ from eccstream.repair.undo.stored import UndoFile
 from eccstream.report import Report
 from eccstream.scrub import lines
 from eccstream.scrub.commands import Repair
+from eccstream.scrub.entries import looks_like_container
 from eccstream.scrub.looking import has_undo_file
 from eccstream.scrub.reach import Target
 from eccstream.scrub.store import check_folders
-from eccstream.scrub.walk import looks_like_container
 from eccstream.sidecar.examiner import SidecarExaminer, open_sidecar
 from eccstream.sidecar.layout import choose_layout
 from eccstream.sidecar.mending import mend, renew
@@ -214,26 +214,28 @@ class MendFile(FileStep):
             for left in self.left_undo_files:
                 with suppress(EccError):  # a repair can do without
                     inherit(kept_in, left, file)
-            keeper = (
-                Undo(stack.enter_context(UndoFile(kept_in, file))) if command.keep_undo else None
-            )
-            outcome = mend(file, examiner, keeper)
+            stored = stack.enter_context(UndoFile(kept_in, file))
+            outcome = mend(file, examiner, Undo(stored) if command.keep_undo else None)
             if pair and pair.moved and outcome.reason == Reason.DISPLACED_KEPT:
                 # If it moves again before it has a sidecar here, it is followed from the old one.
                 with suppress(EccError):
                     inherit(undo_path(sidecar), kept_in, file)
             outcome.warn(file.warnings)
-        was_damaged = self.may_repeat and pair and pair.outcome.status == Status.REPAIRABLE
-        if pair and was_damaged and outcome.status == Status.CLEAN and not self.is_done:
-            # A step that is run again after its worker died finds nothing wrong.
-            outcome = replace(pair.outcome, extras=pair.outcome.extras | outcome.extras)
-            kept = (
-                command.keep_undo and pair.state == State.DAMAGED and has_undo_file(target.sidecar)
-            )
-            mark_repaired(outcome, resumed=outcome.reason == Reason.REPAIR_INTERRUPTED)
-            outcome.reason = outcome.reason or (Reason.DISPLACED_KEPT if kept else None)
+        if pair and self.may_repeat and outcome.status == Status.CLEAN and not self.is_done:
+            outcome = self._as_first_run(pair, outcome)
         if pair and pair.moved:
             outcome.note_move(pair.record.shown)
+        return outcome
+
+    def _as_first_run(self, pair: Pair, clean: Outcome) -> Outcome:
+        """A step that is run again after its worker died finds nothing wrong."""
+        if pair.outcome.status != Status.REPAIRABLE:
+            return clean
+        outcome = replace(pair.outcome, extras=pair.outcome.extras | clean.extras)
+        mark_repaired(outcome, resumed=outcome.reason == Reason.REPAIR_INTERRUPTED)
+        may_have_kept = self.command.keep_undo and pair.state == State.DAMAGED
+        if may_have_kept and not outcome.reason and has_undo_file(self.target.sidecar):
+            outcome.reason = Reason.DISPLACED_KEPT
         return outcome
 
 

@@ -18,6 +18,7 @@ from eccstream.reasons import Reason
 from eccstream.repair.undo.steps import Undo, inherit, nothing_to_undo
 from eccstream.repair.undo.stored import UndoFile
 from eccstream.scrub import commands, lines
+from eccstream.scrub.entries import looks_like_container
 from eccstream.scrub.gathering import Gathering
 from eccstream.scrub.inquiry import inquire
 from eccstream.scrub.looking import FileLook, find_folder, has_undo_file
@@ -26,7 +27,6 @@ from eccstream.scrub.plan.files import left_undo_files
 from eccstream.scrub.reach import FolderTarget, Reach, Target
 from eccstream.scrub.store import check_folders
 from eccstream.scrub.upkeep import drop_sidecar
-from eccstream.scrub.walk import looks_like_container
 from eccstream.scrub.workers import Workers
 from eccstream.sets.files import Files
 from eccstream.sets.place import open_set

@@ -89,10 +89,8 @@ class TendUndoFile(Step):
     store: str | None
 
     def run(self, progress: Progress, *, writing: bool = True) -> Result:
-        seen, work = (
-            self.target.file,
-            self._prune if isinstance(self.command, Protect) else self._check,
-        )
+        seen = self.target.file
+        work = self._prune if isinstance(self.command, Protect) else self._check
         outcome = attempt(seen.path, seen.shown, lambda: work(writing))
         outcome.extras["is_undo_file"] = True
         return Result([outcome] if outcome.reason or outcome.status != Status.CLEAN else [])
@@ -117,10 +115,8 @@ class TendUndoFile(Step):
         return outcome
 
     def _check(self, writing: bool) -> Outcome:
-        mending, cached = (
-            writing and isinstance(self.command, Repair),
-            checking_of(self.command).cached,
-        )
+        mending = writing and isinstance(self.command, Repair)
+        cached = checking_of(self.command).cached
         with (
             suppress(FileNotFoundError, FormatError),  # the next repair that needs it will say so
             open_locked(self.target.file.path, exclusive=mending, cached=cached) as file,

@@ -10,7 +10,6 @@ from functools import cache
 from pathlib import PurePath
 
 from eccstream import system
-from eccstream.container.check import survey
 from eccstream.disk.marker import is_store
 from eccstream.disk.names import (
     CONTAINER_SUFFIX,
@@ -32,24 +31,32 @@ from eccstream.disk.names import (
     undo_path,
 )
 from eccstream.disk.patterns import Patterns
-from eccstream.disk.reading import DiskFile, open_regular, read_around, stamp_of
-from eccstream.errors import EccError, UsageError
+from eccstream.disk.reading import stamp_of
+from eccstream.errors import UsageError
 from eccstream.match.terms import Seen
 from eccstream.outcome import Outcome
 from eccstream.reasons import Reason, because
-from eccstream.repair.differences import is_blank
 from eccstream.repair.journal import has_journal
 from eccstream.repair.judgement import Rule
 from eccstream.repair.undo.stored import is_undo_file
 from eccstream.scrub.commands import Accept, Command, Protect, Scope, Undo, rule_of
+from eccstream.scrub.entries import (
+    Entries,
+    folders_in,
+    is_container,
+    is_foreign,
+    is_set_link,
+    is_undo_entry,
+    list_entries,
+    match_sidecars,
+    sidecars_in,
+    users_files,
+    was_ours,
+)
 from eccstream.scrub.reach import Reach, Target
 from eccstream.scrub.set_finder import SetFinder, is_guard_store
 from eccstream.scrub.store import Store
 from eccstream.sets.place import Place, is_set_file
-from eccstream.stream.losses import NotOursError
-from eccstream.stream.sector import LABEL_SIZE, FrameId, could_begin_stream, read_label
-
-Entries = dict[str, os.DirEntry[str]]
 
 
 def find_reach(command: Command, scope: Scope) -> Reach:
@@ -84,7 +91,7 @@ class Walker:
         self._matched: dict[str, dict[str, str]] = {}
         self._renamed_folders: dict[str, dict[str, str]] = {}
         self._unmirrored: list[tuple[str, str]] = []
-        self._is_foreign = cache(_is_foreign)
+        self._is_foreign = cache(is_foreign)
 
     def add(self, shown: str) -> None:
         """Add what the user named. A link is followed here, and nowhere else."""
@@ -174,7 +181,7 @@ class Walker:
             if has_suffix(name, SET_SUFFIX)
             or (has_suffix(name, SIDECAR_SUFFIX) and sidecar_name(name) in stored)
         ]
-        files, sidecars = _users_files(entries), _sidecars(stored)
+        files, sidecars = users_files(entries), sidecars_in(stored)
         for entry in doubted:
             if self._only_named_as_parity(entry.path):
                 files.append(entry.name)
@@ -209,7 +216,7 @@ class Walker:
         is_there = os.path.lexists(real)
         covered = False
         if self._asks_all or not (
-            self._protecting or (not stamp and self._sets.covers(real) and _is_container(real))
+            self._protecting or (not stamp and self._sets.covers(real) and is_container(real))
         ):
             covered = self._sets.add_to_guard_above(shown, real)
             # The advice to name a file, or to force its repair, may come from any of its sets.
@@ -233,9 +240,9 @@ class Walker:
         """For each file of a folder that has a sidecar, the name that it goes by there."""
         if folder not in self._matched:
             try:
-                entries, mirror = _list(folder), self._mirror(folder)
-                stored = entries if mirror == folder else _list(mirror, may_be_absent=True)
-                self._matched[folder] = _match(*self._sort_out(entries, stored))
+                entries, mirror = list_entries(folder), self._mirror(folder)
+                stored = entries if mirror == folder else list_entries(mirror, may_be_absent=True)
+                self._matched[folder] = match_sidecars(*self._sort_out(entries, stored))
             except OSError:  # a folder that cannot be listed may still be entered
                 self._matched[folder] = {}
         return self._matched[folder]
@@ -250,19 +257,17 @@ class Walker:
         waiting = [("", True, covered)]
         while waiting:
             inside, exists, covered = waiting.pop()
-            shown, folder = (
-                os.path.join(shown_top, inside),
-                os.path.normpath(os.path.join(top, inside)),
-            )
+            shown = os.path.join(shown_top, inside)
+            folder = os.path.normpath(os.path.join(top, inside))
             if folder in self._seen or (self._store and inside and folder == self._store.folder):
                 continue
             self._seen.add(folder)
             mirror = self._mirror(folder)
             try:
-                entries = _list(folder) if exists else {}
+                entries = list_entries(folder) if exists else {}
                 if STORE_MARKER in entries and is_store(folder):
                     continue
-                stored = entries if mirror == folder else _list(mirror, may_be_absent=True)
+                stored = entries if mirror == folder else list_entries(mirror, may_be_absent=True)
                 if mirror != folder and not stored:
                     self._unmirrored.append((folder, shown))
                 if GUARD_FOLDER in entries or (self._store and folder == self._store.top):
@@ -272,8 +277,8 @@ class Walker:
             except OSError as error:
                 self._fail(shown, folder, error)
                 continue
-            present = _folders(entries)
-            gone = _folders(stored).difference(match_names(present, _folders(stored)).values())
+            present = folders_in(entries)
+            gone = folders_in(stored).difference(match_names(present, folders_in(stored)).values())
             for name in sorted((present | gone) - {GUARD_FOLDER}, reverse=True):
                 if not self._is_excluded(
                     name, *(os.path.join(at, name) for at in (inside, shown, folder))
@@ -286,7 +291,7 @@ class Walker:
         for name, entry in stored.items():
             # A link is not followed, but in the place of the folder's set it must not go unsaid.
             is_file = entry.is_file(follow_symlinks=False)
-            if not (has_suffix(name, SET_SUFFIX) if is_file else _is_set_link(entry)):
+            if not (has_suffix(name, SET_SUFFIX) if is_file else is_set_link(entry)):
                 continue
             spellings = name, *(os.path.join(at, name) for at in (inside, shown, folder))
             no_set = (
@@ -305,7 +310,7 @@ class Walker:
     ) -> None:
         mirror = self._mirror(folder)
         files, sidecars = self._sort_out(entries, stored)
-        matched = _match(files, sidecars)
+        matched = match_sidecars(files, sidecars)
         # Each ends in a slash, or is empty: to add a name takes a tenth of the time of a join.
         at, shown_at, inside_at, mirror_at = (
             os.path.join(path, "") for path in (folder, shown, inside, mirror)
@@ -343,11 +348,11 @@ class Walker:
             if name in matched or own not in stored or not is_apple_double(stored[own].path):
                 add(self._reach.files, name, entries[name], own)
         for own in list(sidecars):
-            if not _was_ours(name := strip_suffix(own, SIDECAR_SUFFIX), entries, stored):
+            if not was_ours(name := strip_suffix(own, SIDECAR_SUFFIX), entries, stored):
                 add(self._reach.orphans, name, None, own)
         for name, entry in stored.items():
             display = shown_at + name
-            if _is_undo_file(entry) and not self._is_excluded(name, inside_at + name, display):
+            if is_undo_entry(entry) and not self._is_excluded(name, inside_at + name, display):
                 shown_as = display if mirror == folder else entry.path
                 self._reach.undo_files.append(_bare(entry.path, shown_as))
         if mirror != folder:
@@ -378,81 +383,9 @@ class Walker:
         self._reach.errors[path] = outcome
 
 
-def looks_like_container(file: DiskFile) -> bool:
-    """A walk cannot search every file for sectors, so it goes by the name and the first label."""
-    label = bytearray(LABEL_SIZE)
-    read_around(file, memoryview(label), 0, [])
-    labelled = could_begin_stream(label) and FrameId.parse(read_label(label)) is not None
-    return labelled or (has_suffix(file.path, CONTAINER_SUFFIX) and not is_apple_double(file.path))
-
-
 def _bare(path: str, shown: str, sidecar: str = "", stamp: tuple[int, int] | None = None) -> Target:
     """For a file that is gone, or of which only the path matters."""
     return Target(Seen(path, shown, 0, 0), sidecar, stamp)
-
-
-def _is_container(path: str) -> bool:
-    try:
-        with open_regular(path) as file:
-            return looks_like_container(file)
-    except OSError:
-        return False
-
-
-def _is_foreign(path: str) -> bool:
-    """Whether a file holds something, and none of it is a sector of ours."""
-    try:
-        with open_regular(path) as file:
-            if not (looks_like_container(file) or is_blank(file) or is_apple_double(path)):
-                survey(file)
-    except NotOursError:
-        return True
-    except (EccError, OSError):
-        pass
-    return False
-
-
-def _was_ours(name: str, entries: Entries, stored: Entries) -> bool:
-    """An older release takes our sets and undo files for the user's, and gives them sidecars."""
-    if not is_ours(name):
-        return False
-    if has_suffix(name, UNDO_SUFFIX) and name not in entries:
-        served = strip_suffix(name, UNDO_SUFFIX)
-        return served in entries or served + SET_SUFFIX in stored
-    return name in entries or name.lower() == SET_NAME
-
-
-def _is_set_link(entry: os.DirEntry[str]) -> bool:
-    return entry.name == SET_NAME and entry.is_symlink()
-
-
-def _users_files(entries: Entries) -> list[str]:
-    return [
-        name
-        for name, entry in entries.items()
-        if entry.is_file(follow_symlinks=False)
-        and (not _is_undo_file(entry) if has_suffix(name, UNDO_SUFFIX) else not is_ours(name))
-    ]
-
-
-def _is_undo_file(entry: os.DirEntry[str]) -> bool:
-    """A file of the user's may have such a name too, and may have had its sidecar for years."""
-    return has_suffix(entry.name, UNDO_SUFFIX) and is_undo_file(entry.path)
-
-
-def _sidecars(stored: Entries) -> Entries:
-    return {
-        name: entry
-        for name, entry in stored.items()
-        if has_suffix(name, SIDECAR_SUFFIX)
-        and not (entry.is_dir(follow_symlinks=False) or is_apple_double(entry.path))
-    }
-
-
-def _match(files: list[str], sidecars: Entries) -> dict[str, str]:
-    """A copy to another disk may have changed the case of a name, or the form of its accents."""
-    owners = {sidecar_name(name): name for name in files} if sidecars else {}
-    return {owners[own]: found for own, found in match_names(owners, sidecars).items()}
 
 
 def _refuse_store(folder: str) -> None:
@@ -460,17 +393,3 @@ def _refuse_store(folder: str) -> None:
         if os.path.lexists(os.path.join(above, STORE_MARKER)) and is_store(above):
             cause = f"is part of a store, {above}"
             raise because(Reason.INSIDE_STORE, OSError(errno.EINVAL, cause))
-
-
-def _list(folder: str, *, may_be_absent: bool = False) -> Entries:
-    if may_be_absent and (os.path.islink(folder) or not os.path.lexists(folder)):
-        return {}
-    with os.scandir(folder) as entries:
-        return {entry.name: entry for entry in sorted(entries, key=lambda entry: entry.name)}
-
-
-def _folders(entries: Entries) -> set[str]:
-    folders = (entry for entry in entries.values() if entry.is_dir(follow_symlinks=False))
-    return {
-        e.name for e in folders if system.kind_of(e.stat(follow_symlinks=False)) == stat.S_IFDIR
-    }

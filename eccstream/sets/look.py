@@ -173,11 +173,8 @@ class SetLook:
     def pair(self, member: int, state: State, rule: Rule = Rule.EDITABLE) -> Pair:
         place, manifest, inside = self.place, self.manifest, self.path_of(member)
         where = place.full(inside), place.show(inside)
-        size, mtime_ns, entry = (
-            manifest.sizes[member],
-            manifest.mtime_ns(member),
-            self.places[member],
-        )
+        size, mtime_ns = manifest.sizes[member], manifest.mtime_ns(member)
+        entry = self.places[member]
         record = Record(place.path, member, place.path, *where, size, mtime_ns)
         if error := self.error_of(member):
             return Pair(record, None, State.FAILED, Finding(Outcome.of_error(record.shown, error)))

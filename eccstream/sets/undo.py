@@ -35,9 +35,7 @@ class MembersUndo:
     def put_back(self, selection: Selection, done: Set[str], force: bool) -> dict[str, Outcome]:
         """The outcome of each file that is not `done` and has a repair to undo, by its path."""
         listing, marks = self._listing, selection.marks(self._listing)
-        files = (
-            listing.seen(entry, self._files.place) for entry in listing.files() if marks[entry]
-        )
+        files = (listing.seen(e, self._files.place) for e in listing.files() if marks[e])
         kept = self._kept_as([seen for seen in files if seen.path not in done])
         for seen, name in kept.items() if len(kept) > 1 else ():
             with suppress(EccError, OSError), self._files.open(seen) as file:
