@@ -2,7 +2,7 @@
 
     python3 decoder.py CONTAINER > PAYLOAD
     python3 decoder.py FILE SIDECAR [NEW-FILE]
-    python3 decoder.py FOLDER SET [NEW-FOLDER]
+    python3 decoder.py FOLDER SET-OR-PART [NEW-FOLDER]
 
 Without a third name it only checks. With one it writes a mended copy there, and changes nothing
 else. It needs only Python's standard library. That has no XXH3, so it goes by the CRCs and the
