@@ -11,6 +11,7 @@ import os
 import sqlite3
 import stat
 import struct
+import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from enum import IntEnum
@@ -18,6 +19,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from eccstream import system
+from eccstream.disk.names import is_part_name
+from eccstream.disk.output import AtomicFile
 from eccstream.disk.reading import open_regular, read_bytes
 from eccstream.errors import EccError
 from eccstream.guard.state import Concern, Event
@@ -35,18 +38,28 @@ _TABLES = {
     "checked REAL, role INTEGER",
     "members": "id INTEGER PRIMARY KEY, part INTEGER, member INTEGER, start INTEGER, path BLOB, "
     "kind INTEGER, mode INTEGER, size INTEGER, mtime_ns INTEGER, digest BLOB, checked REAL, "
-    "fresh INTEGER, fate INTEGER, since REAL, lost INTEGER",
+    "fresh INTEGER, fate INTEGER, since REAL, lost INTEGER, seal INTEGER",
     "held": "path BLOB PRIMARY KEY, concern TEXT, reason TEXT, message BLOB, "
     "size INTEGER, mtime_ns INTEGER",
     "events": "time REAL, kind TEXT, path BLOB, damaged INTEGER",
     "facts": "name TEXT PRIMARY KEY, value REAL",
 }
 _SCHEMA = [f"CREATE TABLE {name} ({columns})" for name, columns in _TABLES.items()]
-_TYPES = {"INTEGER": int, "REAL": float, "TEXT": str, "BLOB": bytes}
-_KINDS = {
-    name: tuple(_TYPES[c.split()[1]] for c in columns.split(","))
-    for name, columns in _TABLES.items()
+_LONGEST_ROW = 1 << 20
+"""A path has at most 4 KiB, and a message names a few."""
+_SIZE, _TIME = f"BETWEEN 0 AND {1 << 62}", f"BETWEEN 0 AND {1 << 37}"
+"""The sizes that a part can list, and the times up to the year 6325."""
+_RULES = {
+    "parts": f"number BETWEEN 1 AND {1 << 60} AND is_part_name(name) AND stored {_SIZE} "
+    f"AND checked {_TIME}",
+    "members": f"id BETWEEN 1 AND {1 << 60} AND (part = 0 OR part IN (SELECT number FROM parts)) "
+    f"AND member {_SIZE} AND start {_SIZE} AND size {_SIZE} AND kind BETWEEN 0 AND 2 "
+    f"AND fate BETWEEN 0 AND 2 AND checked {_TIME} AND since {_TIME}",
+    "held": f"size {_SIZE}",
+    "events": f"time {_TIME} AND damaged {_SIZE}",
+    "facts": f"value {_TIME} OR (name IN ('credit', 'highest_lost') AND value {_SIZE})",
 }
+_SEALED = struct.Struct("<qqqqqqqqdq")
 _ERRNOS = {
     sqlite3.SQLITE_FULL: errno.ENOSPC,
     sqlite3.SQLITE_READONLY: errno.EROFS,
@@ -131,25 +144,31 @@ class Ledger:
 
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._db = connection
+        connection.setlimit(sqlite3.SQLITE_LIMIT_LENGTH, _LONGEST_ROW)
         connection.execute("PRAGMA trusted_schema = OFF")
         schema = connection.execute("SELECT sql FROM sqlite_master WHERE sql IS NOT NULL")
         found = [sql for (sql,) in schema]
-        if found != _SCHEMA[: len(found)]:
+        if not found:
+            connection.executescript(";".join(["BEGIN", *_SCHEMA, "COMMIT"]))
+        elif found != _SCHEMA:
             raise Ruined
-        for statement in _SCHEMA[len(found) :]:
-            connection.execute(statement)
 
     @classmethod
     def at(cls, path: str, *, writing: bool) -> Ledger:
         if os.path.lexists(path):
             _refuse_traps(path)
+            if writing:
+                _unshare(path)
         elif not writing:
             raise Ruined
         connection = sqlite3.connect(
             f"{_uri(path)}?mode={'rwc' if writing else 'ro'}", uri=True, timeout=30
         )
         try:
-            return cls(connection)
+            with _believing():
+                ledger = cls(connection)
+                ledger._refuse_nonsense()
+            return ledger
         except BaseException:
             connection.close()
             raise
@@ -190,7 +209,7 @@ class Ledger:
         self._db.execute("DELETE FROM parts WHERE number = ?", [number])
 
     def glance(self) -> Iterator[tuple[int, str, int, int, int, int]]:
-        """The id, path, kind, mode, size and time of the living, quickly: nothing is checked."""
+        """The id, path, kind, mode, size and time of the living, quickly: no seal is checked."""
         query = "SELECT id, path, kind, mode, size, mtime_ns FROM members WHERE fate = 0"
         with _believing():
             for number, path, kind, mode, size, mtime_ns in self._db.execute(query):
@@ -199,9 +218,9 @@ class Ledger:
     def rows(self, where: str, *values: object) -> Iterator[Row]:
         with _believing():
             for stored in self._select("members", f"WHERE {where}", values):
-                row = Row._make((*stored[:4], _inside(stored[4]), *stored[5:]))
-                if min(row.size, *row[:4]) < 0 or not (0 <= row.kind <= 2 and 0 <= row.fate <= 2):
+                if stored[-1] != seal_of(*stored[:-1]):
                     raise Ruined
+                row = Row._make((*stored[:4], _inside(stored[4]), *stored[5:-1]))
                 yield row if row.mode == row.mode & 0o1777 else row._replace(mode=row.mode & 0o1777)
 
     def row(self, number: int) -> Row:
@@ -209,20 +228,7 @@ class Ledger:
 
     def put(self, rows: Iterable[Row]) -> None:
         """One whose id is 0 is added."""
-        self._put(
-            "members",
-            (
-                (
-                    row.id or None,
-                    *row[1:4],
-                    system.encode_name(row.path),
-                    *row[5:8],
-                    storable(row.mtime_ns),
-                    *row[9:],
-                )
-                for row in rows
-            ),
-        )
+        self._put("members", map(_stored, rows))
 
     def drop(self, where: str, *values: object) -> None:
         self._db.execute(f"DELETE FROM members WHERE {where}", values)
@@ -293,15 +299,34 @@ class Ledger:
     def forget(self, fact: str) -> None:
         self._db.execute("DELETE FROM facts WHERE name = ?", [fact])
 
-    def _select(self, table: str, clause: str, values: Sequence[object] = ()) -> Iterator[Any]:
-        for row in self._db.execute(f"SELECT * FROM {table} {clause}", values):
-            if tuple(map(type, row)) != _KINDS[table]:
+    def _refuse_nonsense(self) -> None:
+        if self._db.execute("PRAGMA integrity_check(1)").fetchall() != [("ok",)]:
+            raise Ruined
+        self._db.create_function("is_part_name", 1, is_part_name)
+        for table, columns in _TABLES.items():
+            kinds = (column.lower().split()[:2] for column in columns.split(","))
+            typed = " AND ".join(f"typeof({name}) = '{kind}'" for name, kind in kinds)
+            if self._select(table, f"WHERE NOT ({typed} AND ({_RULES[table]}))").fetchone():
                 raise Ruined
-            yield row
+
+    def _select(self, table: str, clause: str, values: Sequence[object] = ()) -> sqlite3.Cursor:
+        return self._db.execute(f"SELECT * FROM {table} {clause}", values)
 
     def _put(self, table: str, rows: Iterable[Sequence[object]]) -> None:
-        marks = ", ".join("?" * len(_KINDS[table]))
+        marks = ", ".join("?" * len(_TABLES[table].split(",")))
         self._db.executemany(f"INSERT OR REPLACE INTO {table} VALUES ({marks})", rows)
+
+
+def _stored(row: Row) -> tuple[object, ...]:
+    path, mtime_ns = system.encode_name(row.path), storable(row.mtime_ns)
+    columns = row.id or None, *row[1:4], path, *row[5:8], mtime_ns, *row[9:]
+    return *columns, seal_of(*columns)
+
+
+def seal_of(*columns: Any) -> int:
+    """SQLite notices no rot in a row. The id and the checks are left out, as SQL sets those."""
+    numbers = _SEALED.pack(*columns[1:4], *columns[5:9], *columns[12:])
+    return zlib.crc32(numbers + columns[4] + columns[9])
 
 
 def storable(mtime_ns: int) -> int:
@@ -351,10 +376,11 @@ def _refuse_traps(path: str) -> None:
     """A link would send our writes elsewhere. A journal can name a file for SQLite to delete."""
     if system.kind_of(os.lstat(path)) != stat.S_IFREG:
         raise Ruined
-    if os.path.lexists(f"{path}-wal"):
+    if os.path.lexists(f"{path}-wal") or os.path.lexists(f"{path}-shm"):
         raise Ruined
     with suppress(FileNotFoundError):
-        if system.kind_of(os.lstat(f"{path}-journal")) != stat.S_IFREG:
+        status = os.lstat(f"{path}-journal")
+        if system.kind_of(status) != stat.S_IFREG or status.st_nlink > 1:
             raise Ruined
         with open_regular(f"{path}-journal") as journal:
             length = len(_JOURNAL_MAGIC)
@@ -363,3 +389,12 @@ def _refuse_traps(path: str) -> None:
                 and read_bytes(journal.descriptor, length, journal.size - length) == _JOURNAL_MAGIC
             ):
                 raise Ruined
+
+
+def _unshare(path: str) -> None:
+    """A snapshot made of hard links must not change with the ledger that it was made from."""
+    if os.lstat(path).st_nlink > 1:
+        with open_regular(path) as shared, AtomicFile(path, overwrite=True) as own:
+            for offset in range(0, shared.size, _LONGEST_ROW):
+                own.write(read_bytes(shared.descriptor, _LONGEST_ROW, offset))
+            own.commit()

@@ -14,9 +14,11 @@ from eccstream.disk.reading import is_unreadable
 from eccstream.errors import DamageError, EccError, FormatError, UsageError, VersionError
 from eccstream.guard.ledger import NO_PART, Fate, Ledger, PartRow, Role, Row, Ruined, ledger_errors
 from eccstream.guard.settings import Settings, read_table
+from eccstream.guard.state import Concern
 from eccstream.guard.store import LEDGER, GuardStore, number_of
 from eccstream.outcome import explain
 from eccstream.parity.spread import Spread
+from eccstream.reasons import Reason
 from eccstream.sets.manifest import TOP, Kind, Manifest
 from eccstream.sets.place import open_set
 from eccstream.stripes.kernels import digest
@@ -104,19 +106,30 @@ def reconcile(store: GuardStore, ledger: Ledger, now: float) -> list[str]:
         The parts that have been lost since the last run.
     """
     names, known = store.part_names(), ledger.parts()
-    lost = [part for part in known.values() if part.name not in names]
-    for gone in lost:
-        _forget_part(ledger, gone.number)
-        del known[gone.number]
-    known_names, ruined = {part.name for part in known.values()}, dict(ledger.facts())
-    unknown = [name for name in names if name not in known_names and f"ruined {name}" not in ruined]
-    missed, label = [part.name for part in lost if part.role != Role.RETIRED], None
+    lost = {
+        known.pop(number): _forget_part(ledger, number)
+        for number in [number for number, part in known.items() if part.name not in names]
+    }
+    known_names, facts = {part.name for part in known.values()}, ledger.facts()
+    ruined = {name: facts[f"ruined {name}"] for name in names if f"ruined {name}" in facts}
+    for name in known_names.intersection(ruined):
+        ledger.forget(f"ruined {name}")
+    # A ruined part is tried again once it has been written to, as from a backup.
+    unknown = [
+        name
+        for name in names
+        if name not in known_names
+        and (name not in ruined or os.lstat(store.path(name)).st_ctime > ruined[name])
+    ]
+    missed, label = [], None
     living = {row.path: row for row in ledger.rows("fate = 0")} if unknown else {}
     for name in unknown:
         if (part := read_part(store, name)) is None:
-            ledger.record(**{f"ruined {name}": now})
-            missed.append(name)
+            if name not in ruined:
+                ledger.record(**{f"ruined {name}": now})
+                missed.append(name)
             continue
+        ledger.forget(f"ruined {name}")
         label, status = Label.of(part.manifest), os.lstat(store.path(name))
         # Two copies of a folder may have been guarded apart, and then joined.
         number = (
@@ -124,7 +137,7 @@ def reconcile(store: GuardStore, ledger: Ledger, now: float) -> list[str]:
             if number_of(name) not in (NO_PART, *known)
             else max(known, default=0) + 1
         )
-        written = min(now, status.st_mtime)
+        written = max(0.0, min(now, status.st_mtime))
         role = Role.KEPT if label.kept else Role.CURRENT
         known[number] = PartRow(number, name, status.st_size, part.spread, written, role)
         ledger.put_part(known[number])
@@ -132,6 +145,16 @@ def reconcile(store: GuardStore, ledger: Ledger, now: float) -> list[str]:
         ledger.record(walked=max(written, ledger.facts().get("walked", 0.0)))
     if lost or unknown:
         ledger.record(balanced=0)
+    for held in ledger.held().values() if label else ():
+        if held.reason == Reason.PARITY_LOST:  # it is worth another try
+            ledger.hold(held._replace(concern=Concern.DAMAGED))
+    # To a ledger from a backup, a part that has been replaced since seems lost.
+    bare = {row.id for row in ledger.rows("fate = 0 AND part = ?", NO_PART)} if lost else set()
+    missed += [
+        gone.name
+        for gone, guarded in lost.items()
+        if gone.role != Role.RETIRED and (guarded & bare or not guarded)
+    ]
     if label and not known_names and not lost:
         there = set(map(number_of, names))
         missed += [f"part-{number:06}" for number in label.others if number not in there]
@@ -144,26 +167,33 @@ def lose_part(ledger: Ledger, part: PartRow, now: float) -> None:
     _forget_part(ledger, part.number)
 
 
-def _forget_part(ledger: Ledger, number: int) -> None:
-    """Its living members are still known by their digests."""
+def _forget_part(ledger: Ledger, number: int) -> set[int]:
+    """Its living members are still known by their digests. Returns their ids."""
     ledger.drop("part = ? AND fate != 0", number)
-    ledger.put([row._replace(part=NO_PART) for row in ledger.rows("part = ?", number)])
+    rows = [row._replace(part=NO_PART) for row in ledger.rows("part = ?", number)]
+    ledger.put(rows)
     ledger.drop_part(number)
+    ledger.record(highest_lost=max(number, ledger.facts().get("highest_lost", 0)))
+    return {row.id for row in rows}
 
 
 def _take_in(
     ledger: Ledger, living: dict[str, Row], rows: list[Row], kept: bool, now: float
 ) -> None:
-    dead = {(row.path, row.digest): row for row in ledger.rows("fate != 0")} if kept else {}
+    homeless = ledger.rows("fate AND (? OR part = ?)", kept, NO_PART)
+    dead = {(row.path, row.digest): row for row in homeless}
     last_id, changed = ledger.totals("max(id)", "1")[0][0] or 0, []
     for row in rows:
         row, old = row._replace(id=(last_id := last_id + 1)), living.get(row.path)
         is_same = old is not None and (old.kind, old.digest) == (row.kind, row.digest)
-        if kept:
-            if before := dead.get((row.path, row.digest)):
-                changed.append(row._replace(id=before.id, fate=before.fate, since=before.since))
-            elif not is_same:
-                changed.append(row._replace(fate=Fate.EDITED if old else Fate.DELETED, since=now))
+        if (before := dead.get((row.path, row.digest))) and (kept or not is_same):
+            changed.append(row._replace(id=before.id, fate=before.fate, since=before.since))
+        elif kept and not is_same:
+            changed.append(row._replace(fate=Fate.EDITED if old else Fate.DELETED, since=now))
+        elif kept:
+            if old and old.part == NO_PART:  # the ledger is older than this member's death
+                living[row.path] = row._replace(id=old.id, checked=old.checked)
+                changed.append(living[row.path])
         elif old and old.part > row.part:
             changed += [] if is_same else [row._replace(fate=Fate.EDITED, since=now)]
         else:
