@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 import tomllib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -72,9 +73,18 @@ class Settings:
 
 def read_table(data: bytes) -> dict[str, object]:
     try:
-        return tomllib.loads(decode_text(data))
+        return tomllib.loads(re.sub("\r\n?", "\n", decode_text(data)))
     except (tomllib.TOMLDecodeError, RecursionError, ValueError) as error:
         raise UsageError(f"is not TOML: {error}") from None
+
+
+def settings_in(data: bytes) -> Settings | None:
+    """Those of a file. One that says nothing was emptied, and does not ask for the defaults."""
+    table = read_table(data)
+    for key in ("keep", "cycle"):
+        if type(table.get(key)) in (int, float):  # only a program means seconds by that
+            table[key] = str(table[key])
+    return Settings().changed(table) if table else None
 
 
 def seconds_of(value: object) -> float:
@@ -127,6 +137,8 @@ def _patterns(value: object) -> tuple[str, ...]:
             f"it takes up to {MOST_EXCLUDES:,} patterns "
             f"of {LONGEST_PATH // 4:,} printable characters"
         )
+    if any("\N{REPLACEMENT CHARACTER}" in pattern for pattern in patterns):
+        raise UsageError("a pattern has a letter in an unknown encoding; save it as UTF-8")
     return tuple(filter(None, patterns))
 
 

@@ -22,17 +22,22 @@ from eccstream.disk.names import (
     is_working_file,
 )
 from eccstream.disk.output import AtomicFile
+from eccstream.disk.patterns import Patterns
 from eccstream.disk.reading import open_regular, read_bytes
 from eccstream.errors import EccError, UsageError
-from eccstream.guard.settings import LONGEST_TEXT, Settings, read_table
+from eccstream.guard.settings import LONGEST_TEXT, Settings, settings_in
 from eccstream.guard.state import Running
+from eccstream.match.terms import folders_above
 from eccstream.reasons import Reason, because
 from eccstream.scrub.set_finder import is_guard_store
 from eccstream.sets.listing import Listing
 from eccstream.sets.place import Place
+from eccstream.sets.selection import Selection
 
 LEDGER, _LOCK, _PROGRESS, _README = "ledger.db", "lock", "progress.json", "README.txt"
-_OURS = LEDGER, _LOCK, _PROGRESS, _README, GUARD_SETTINGS, GUARD_UNDO, STORE_MARKER
+_GITIGNORE = ".gitignore"
+"""Parts that were committed could rebuild files that git is told to ignore."""
+_OURS = LEDGER, _LOCK, _PROGRESS, _README, _GITIGNORE, GUARD_SETTINGS, GUARD_UNDO, STORE_MARKER
 _HEADING = "# The settings of eccstream guard. Its options change them, and so can you.\n"
 
 
@@ -93,6 +98,8 @@ class GuardStore:
         if known and not afresh:
             cause = f"no parity is in {self.place.shown_set}; that of {shown} was kept in {known}"
             raise because(Reason.STORE_ELSEWHERE, EccError(cause))
+        if self.is_inside and not afresh and (outer := _guard_above(self.place.folder)):
+            raise EccError(f"{shown} lies in the guarded folder {outer}; name that")
         if not may_begin:
             raise because(Reason.NOT_GUARDED, EccError(f"{shown} is not guarded"))
 
@@ -135,6 +142,8 @@ class GuardStore:
         if not os.path.lexists(self.path(_README)):
             with open(os.path.join(os.path.dirname(__file__), _README), "rb") as text:
                 self._write(_README, text.read())
+        if not os.path.lexists(self.path(_GITIGNORE)):
+            self._write(_GITIGNORE, b"*\n")
         for name in filter(is_working_file, os.listdir(self.folder)):
             if name.endswith(TEMPORARY_SUFFIX):  # what a killed run left
                 self.remove(name)
@@ -164,7 +173,7 @@ class GuardStore:
     def read_settings(self) -> Settings | None:
         """None if there are none."""
         try:
-            return Settings().changed(read_table(self._read(GUARD_SETTINGS)))
+            return settings_in(self._read(GUARD_SETTINGS))
         except (FileNotFoundError, NotADirectoryError):
             return None
 
@@ -209,6 +218,18 @@ class GuardStore:
         with AtomicFile(self.path(name), overwrite=True) as file:
             file.write(data)
             file.commit()
+
+
+def _guard_above(folder: str) -> str | None:
+    """The nearest guarded folder that does not leave this one out."""
+    for above in folders_above(folder):
+        with suppress(EccError, OSError):
+            if (store := GuardStore.of(above, None)).exists:
+                patterns = Patterns.as_typed((store.read_settings() or Settings()).exclude)
+                inside = store.place.inside(folder) or ""
+                if Selection(excludes=patterns.below(above)).covers(inside):
+                    return above
+    return None
 
 
 def number_of(name: str) -> int:
