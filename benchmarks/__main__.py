@@ -5,7 +5,7 @@ import sys
 
 from benchmarks.tools import compile_packages
 
-PARTS = ["speed", "scale", "sets", "strength", "codes", "tunnel", "links", "datagrams"]
+PARTS = ["speed", "scale", "sets", "guard", "strength", "codes", "tunnel", "links", "datagrams"]
 
 
 def main(parts: list[str]) -> None:

@@ -67,6 +67,9 @@ def library() -> None:
     verified = seconds(ECCSTREAM, "verify", "--cached", "tree")
     print_row("set, `verify --cached`", overhead("tree/parity.eccs"), created, verified)
     print_row("set, `verify` from the disk", "", "", seconds(ECCSTREAM, "verify", "tree"))
+    os.remove("tree/parity.eccs")
+    created = seconds(ECCSTREAM, "guard", "tree", rounds=1)
+    print_row("a first `guard`", overhead("tree/.eccstream/*"), created, "")
 
 
 def write_tree(top: str, count: int, mean_size: int) -> None:
