@@ -9,7 +9,7 @@ from eccstream.disk.names import GUARD_FOLDER, SET_NAME
 from eccstream.outcome import Outcome
 from eccstream.reasons import Reason
 
-_DECIDE = "{mend} mends it, {accept} takes it as it is"
+_DECIDE = "{mend} PATH mends it, {accept} PATH takes it as it is"
 _START_AFRESH = (
     "repair --from mends it from another copy; or if every file is good, "
     "protect --set -f starts afresh; "
@@ -71,7 +71,7 @@ ADVICE = {
     Reason.SIDECAR_RUINED: "if the file is good, run {accept}",
     Reason.WRONG_SIDECAR: "put the right one back, or give both their old names, "
     "or if the file is good run {accept}",
-    Reason.EDITED: "{update} accepts the edit, {mend} undoes it",
+    Reason.EDITED: "{update} accepts the edit, {mend} PATH undoes it",
     # Devices
     Reason.DEVICE_NEEDS_PLACE: "use --store DIR or -o NAME.eccp",
     Reason.DEVICE_DIFFERS: "repair -o writes a mended copy, repair -f mends it in place",
@@ -81,8 +81,9 @@ ADVICE = {
     Reason.MOVED_AND_DAMAGED: "repair mends it where it is",
     Reason.MOVED_IN_DOUBT: "{accept} takes it as it is; to mend it, "
     "move it back into its old folder, under any name, and run {mend} on it",
-    Reason.ORIGIN_UNSURE: "give it its old name and run repair, or have {accept} take it as it is",
-    Reason.COPIED_OVER: "{accept} takes it as it is, {mend} brings its old content back",
+    Reason.ORIGIN_UNSURE: "give it its old name, moving aside whatever has that now, "
+    "and run repair; or have {accept} take it as it is",
+    Reason.COPIED_OVER: "{accept} PATH takes it as it is, {mend} PATH brings its old content back",
     Reason.REPLACED: "{update} accepts that",
     Reason.SIDECAR_NEEDED: "run repair, and then this again",
     Reason.TREE_EMPTY: "mount it, or if it was emptied on purpose, remove its parity",
@@ -101,15 +102,16 @@ ADVICE = {
     Reason.NOT_PRUNED: _WANTED_OR_NOT,
     Reason.GONE_BESIDE_EDIT: _WANTED_OR_NOT,
     Reason.CANNOT_CARRY: "restore it, or to give it up name it in the same {accept}",
-    Reason.FOLDER_GONE: "mount it; or if it was deleted, protect -r --prune drops its set",
+    Reason.FOLDER_GONE: "mount it; or if it was deleted, protect -r --prune drops its set, "
+    "and the parity of all else that is gone",
     Reason.NAME_TAKEN: "repair -o gives a copy of it, {accept} forgets it",
-    Reason.DISPUTED: "{accept} takes it as it is, {mend} sides with this parity",
-    Reason.LEFT_OUT: "if that is meant, add --prune",
+    Reason.DISPUTED: "{accept} PATH takes it as it is, {mend} PATH sides with this parity",
+    Reason.LEFT_OUT: "if that is meant, add --prune, which also forgets all that is gone",
     # Guarded folders
     Reason.DELETED: "{repair} PATH brings it back",
     Reason.NOT_REVIVED: _WANTED_OR_NOT,
     Reason.TOO_MUCH_GONE: "status names them; put some back, "
-    "or if that was meant, run {update} --prune",
+    "or if that was meant, run {update} --prune, which gives up all that is deleted",
     Reason.PART_LOST: "{update} writes that parity anew",
     Reason.PARITY_LOST: "restore it from a backup; {accept} gives it up",
     Reason.STORE_ELSEWHERE: "mount that and give it with --store; or guard --prune begins afresh",

@@ -20,6 +20,7 @@ from eccstream.match.terms import (
     Content,
     Pair,
     Record,
+    Seen,
     Source,
     State,
     Trial,
@@ -100,28 +101,8 @@ class Judge:
         folder, changes, case = self._folder, self._folder.changes, Case()
         rows = dict(asked)
         if with_new:
-            case.new = list(
-                filter(None, (folder.seen(folder.listing.path(e)) for e in changes.new))
-            )
-            sizes, paths = (
-                {file.size for file in case.new},
-                {self._place.inside(file.path) for file in case.new},
-            )
-            # What was deleted may have come back, under its own name or another.
-            deleted = (
-                [
-                    row
-                    for row in folder.ledger.rows("fate = 1 AND kind = 1 ORDER BY since")
-                    if row.size in sizes
-                ]
-                if sizes
-                else []
-            )
-            rows |= {
-                row.id: row
-                for row in {row.path: row for row in deleted}.values()
-                if row.path in paths or row.path not in changes.entries
-            }
+            case.new = [seen for e in changes.new if (seen := folder.seen(folder.listing.path(e)))]
+            rows |= {row.id: row for row in self._may_be_back(case.new, asked.values())}
             folder.read(row for row in rows.values() if row.fate and self._fits(row))
         case.pairs = [self._pair(row) for row in rows.values() if row.kind == Kind.FILE]
         named = {pair.seen.path for pair in case.pairs if pair.file}
@@ -135,9 +116,23 @@ class Judge:
             self._add_folders(case)
         return case
 
+    def _may_be_back(self, new: Sequence[Seen], changed: Iterable[Row]) -> Iterator[Row]:
+        """The dead that a new or changed file may be, under their own names or others."""
+        folder, sizes, deleted = self._folder, {file.size for file in new}, {}
+        unknown = [*new, *filter(None, (folder.seen(row.path) for row in changed))]
+        likenesses = {file.likeness for file in unknown}
+        for row in folder.ledger.rows("fate AND kind = 1 ORDER BY since") if unknown else ():
+            if row.fate == Fate.DELETED and row.size in sizes and not folder.row_at(row.path):
+                deleted[row.path] = row
+            elif row.size and not row.lost and (row.size, row.mtime_ns) in likenesses:
+                yield row
+        yield from deleted.values()
+
     def _fits(self, row: Row) -> bool:
+        """Whether a new file of its size has the name of this dead one."""
         seen = self._folder.seen(row.path)
-        return seen is not None and seen.size == row.size
+        is_free = row.fate == Fate.DELETED and not self._folder.row_at(row.path)
+        return is_free and seen is not None and seen.size == row.size
 
     def _pair(self, row: Row) -> Pair:
         folder, record = self._folder, self.record(row)

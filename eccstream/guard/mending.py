@@ -57,7 +57,7 @@ def see_to(
     by_part, done = defaultdict(list), set[Hashable]()
     for row, want in wants:
         by_part[row.part].append((row, want))
-    others = [want for _, want in damaged(folder, judgement)]
+    others = damaged(folder, judgement)
     links: dict[Hashable, int] = {link[:2]: link[2] for link in folder.listing.links.values()}
     for number, items in by_part.items():
         rows, its = zip(*sorted(items, key=lambda item: item[0].member), strict=True)
@@ -69,7 +69,13 @@ def see_to(
         else:
             try:
                 parity = folder.parity(number, judgement.ruling.sources)
-                names = [want for want in others if want.pair.record.parity == parity.place.path]
+                # A hard link in another part counts as a name of the member with its content.
+                own = {row.digest: want.pair.record for row, want in items}
+                names = [
+                    Want(want.pair._replace(record=own[row.digest]), want.inside)
+                    for row, want in others
+                    if row.digest in own
+                ]
                 task = Task(parity, its, others=names, links=links, done=frozenset(done))
                 outcomes = tend(
                     task, partial(_as_they_are_now, rows, action), exclusive=action is not Check
@@ -77,9 +83,15 @@ def see_to(
             except FILE_ERRORS as error:
                 outcomes = [Outcome.of_error(want.pair.record.shown, error) for want in its]
         for want, outcome in zip(its, outcomes, strict=True):
-            if outcome and outcome.status == Status.REPAIRED and want.pair.file:
-                done.add(want.pair.file.identity)
+            if outcome and outcome.status == Status.REPAIRED and _is_same_inode(want.pair.file):
+                done.add(want.pair.seen.identity)
             yield from [(want, outcome)] if outcome else []
+
+
+def _is_same_inode(file: Seen | None) -> bool:
+    with suppress(OSError):
+        return file is not None and file.inode == ((now := os.lstat(file.path)).st_dev, now.st_ino)
+    return False
 
 
 def _as_they_are_now(

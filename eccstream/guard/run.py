@@ -196,6 +196,7 @@ class _Run:
             *waiting,
             *ledger.rows("fate = 0 AND part = ?", NO_PART),
         ]
+        folder.read(waiting)  # one may have been put back, with its size and time as they were
         # A file that is beyond repair is tried again when there is more to try it with.
         self._settle(
             [row for row in rows if changes.new or not self._is_given_up(row)], with_new=True
@@ -213,6 +214,7 @@ class _Run:
         held, seen = self._folder.held.get(row.path), self._folder.seen(row.path)
         is_standing = held and seen and (held.size, held.mtime_ns) == seen.likeness
         concerns = (Concern.LOST,) if self._mends else (Concern.LOST, Concern.DAMAGED)
+        is_standing = is_standing and row.id not in self._folder.verified
         return bool(held and is_standing and held.concern in concerns)
 
     def _settle(self, rows: Sequence[Row], *, with_new: bool) -> None:
@@ -372,8 +374,6 @@ class _Run:
             for row in self._ledger.rows("fate = 0 AND part = ?", NO_PART)
             if row.path not in self._told
         }
-        # A file that was given up may have been put right, with its size and time as they were.
-        found |= {row.id for row in rows if row.path in folder.held and row.id in folder.verified}
         self._settle(list(map(self._ledger.row, found)), with_new=False)
         if not self._options.dry_run:
             self._balance(self._new())

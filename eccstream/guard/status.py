@@ -9,7 +9,7 @@ from contextlib import closing, suppress
 from functools import partial
 
 from eccstream.disk.names import GUARD_FOLDER
-from eccstream.guard.ledger import NO_PART, Fate, Held, Ledger, Role, Ruined, ledger_errors
+from eccstream.guard.ledger import NO_PART, Fate, Held, Ledger, Ruined, ledger_errors
 from eccstream.guard.parts import reconcile, settings_of, with_ledger
 from eccstream.guard.policy import largest_promised
 from eccstream.guard.state import Attention, Checked, Concern, GuardStatus, Recoverable, Run, Sized
@@ -83,6 +83,8 @@ def _status(store: GuardStore, ledger: Ledger) -> GuardStatus:
     ]
     dead = ledger.rows("fate AND kind = 1 AND NOT lost ORDER BY since DESC")
     attention = sorted(_attention(store, ledger), key=lambda one: list(_EXITS).index(one.concern))
+    inhabited = {number for (number,) in ledger.totals("DISTINCT part", "fate = 0")}
+    kept = sum(part.stored for number, part in parts.items() if number not in inhabited)
     last_run = None
     if "ended" in facts:
         last_run = Run(
@@ -98,6 +100,8 @@ def _status(store: GuardStore, ledger: Ledger) -> GuardStatus:
         verdict = "The first run is in progress."
     elif last_run and last_run.exit_status is None and not running:
         verdict = f"The last run did not finish; this goes on with it: {_command(store, 'guard')}"
+    elif waiting and not overdue:
+        verdict = f"All is well, but for {count_of(waiting, 'file')} that the next run takes in."
     elif overdue:
         verdict = (
             f"{format_size(overdue)} has not been checked for over "
@@ -111,8 +115,8 @@ def _status(store: GuardStore, ledger: Ledger) -> GuardStatus:
         files=files,
         size=size,
         parts=len(parts),
-        parity_bytes=sum(part.stored for part in parts.values() if part.role <= Role.WEAK),
-        kept_bytes=sum(part.stored for part in parts.values() if part.role > Role.WEAK),
+        parity_bytes=sum(part.stored for part in parts.values()) - kept,
+        kept_bytes=kept,
         waiting=waiting,
         cycle=settings.cycle,
         overdue_bytes=overdue,

@@ -164,6 +164,38 @@ def test_a_subfolder_is_repaired_by_its_name(photos):
     assert list(said(photos, archive.repair(photos / "2020"))) == [ONE]
 
 
+def test_hard_links_in_two_parts_are_mended_as_one_file(photos):
+    os.link(photos / ONE, photos / "link")
+    guard(photos)
+    spoil(photos / ONE)
+    assert {status for status, _ in guard(photos, check=100).values()} == {"repaired"}
+    assert (photos / "link").read_bytes() == FILES[ONE]
+    assert (photos / "link").samefile(photos / ONE)
+
+
+def test_a_file_that_was_moved_aside_is_known_without_the_ledger(photos):
+    (photos / ONE).rename(photos / "aside")
+    (photos / ONE).write_bytes(b"its successor")
+    guard(photos)
+    (photos / ".eccstream" / "ledger.db").unlink()
+    spoil(photos / "aside")
+    assert list(guard(photos)) == ["aside"]
+    assert (photos / "aside").read_bytes() == FILES[ONE]
+    assert (photos / ONE).read_bytes() == b"its successor"
+
+
+def test_a_lost_file_is_let_go_once_it_is_put_back(photos):
+    data = random_bytes(600 * KIB)
+    write_old(photos / "large", data)
+    guard(photos)
+    assert [one.path for one in archive.status(photos).too_large] == ["large"]
+    write_old(photos / "large", random_bytes(600 * KIB, 1))
+    assert guard(photos, check=100) == {"large": ("beyond_repair", "parity_exceeded")}
+    assert comes_back(photos, ONE)
+    write_old(photos / "large", data)
+    assert (guard(photos), archive.status(photos).exit_status) == ({}, 0)
+
+
 def test_a_repair_can_be_taken_back(photos):
     edited = rot(photos / ONE, lambda data: overwritten(data, 100, b"an edit"))
     guard(photos, check=100)

@@ -109,7 +109,7 @@ def test_the_command_says_what_it_looks_like_and_who_decides(tmp_path):
     assert (done.exit, done.stdout.decode().partition(": ")[2]) == (
         5,
         "modified: differs only by stray flipped bits, which may be damage; "
-        "repair -f mends it, protect --accept takes it as it is\n",
+        "repair -f PATH mends it, protect --accept PATH takes it as it is\n",
     )
     assert (cli("repair", "-f", path).exit, path.read_bytes()) == (0, DATA[:9000])
 
