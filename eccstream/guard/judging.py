@@ -185,9 +185,7 @@ class Judge:
 
     def _add_folders(self, case: Case) -> None:
         changes, place, listing = self._folder.changes, self._place, self._folder.listing
-        steady = Counter(
-            listing.parents[entry] for entry, number in enumerate(changes.ids) if number
-        )
+        steady = Counter(listing.parents[entry] for entry in listing.files() if changes.ids[entry])
         case.steady.update(
             {place.full(listing.path(entry)): count for entry, count in steady.items()}
         )

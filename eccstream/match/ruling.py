@@ -27,6 +27,7 @@ from eccstream.reasons import Reason
 from eccstream.repair.driver import Finding
 from eccstream.repair.judgement import Rule, Verdict
 from eccstream.report import Report
+from eccstream.stream.sector import FULL_SECTOR
 
 _LEAST_RETIMED, _RETIMED_FOR_EACH_OTHER = 3, 3
 """Where three files in four have a new time and their old content, a copy has lost the times."""
@@ -265,8 +266,11 @@ def _nearest(
 ) -> Iterator[Pair]:
     """In each layer the record that a file is nearest to, if that is nearer than its own."""
     layers = defaultdict(list)
+    is_stub = any(p.state == State.DOUBTFUL and p.seen.size < FULL_SECTOR for p in own)
     for pair in candidates:
-        layers[pair.record.layer].append(pair)
+        # What is left of a stub may be just a header, and too little for its own record to see.
+        if not (is_stub and pair.state == State.DOUBTFUL):
+            layers[pair.record.layer].append(pair)
     for tried in layers.values():
         fitting = [pair for pair in tried if pair.holds or pair.state == State.INTACT]
         if sure := [p for p in fitting if p.state == State.INTACT or is_half_repaired(p)]:

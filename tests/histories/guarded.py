@@ -138,6 +138,12 @@ class GuardedHistory(History):
             self.repair(name)
 
     def lose_database(self):
+        """Only that has the names and times that files have got since their parts were written."""
+        files = self.tree.files.values()
+        if any(file.harm in ("garbage", "slip") or not file.knowable for file in files):
+            return
+        for file in files:
+            file.moved = file.touched = True
         self.log("lose the database")
         (self.parity / LEDGER).unlink(missing_ok=True)
 

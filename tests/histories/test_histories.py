@@ -4,7 +4,7 @@ from tests.histories.guarded import GuardedHistory
 from tests.histories.history import check
 from tests.histories.layouts import LAYOUTS
 
-ONCE_FAILED = [1, 2, 15, 28, 33, 44, 50, 65, 203]
+ONCE_FAILED = [1, 2, 15, 28, 33, 44, 50, 65, 203, 435]
 
 
 @pytest.mark.parametrize("seed", range(len(LAYOUTS)))
@@ -12,7 +12,7 @@ def test_one_history_of_each_layout(seed, tmp_path):
     assert check(seed, tmp_path).total() > 0
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, 1, pytest.param(205, marks=pytest.mark.slow)])
 def test_a_guarded_folder(seed, tmp_path):
     assert check(seed, tmp_path, GuardedHistory).total() > 0
 
