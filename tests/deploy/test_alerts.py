@@ -149,6 +149,7 @@ def promtool_case(name, series, alert):
     return {"name": name, "interval": "1m", "input_series": inputs, "promql_expr_test": [firing]}
 
 
+@pytest.mark.slow
 def test_alerts_fire_as_described(tmp_path):
     cases = [promtool_case(name, *case) for name, case in CASES.items()]
     suite = {"rule_files": [str(MONITORING / "alerts.yml")], "tests": cases}

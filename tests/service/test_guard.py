@@ -140,6 +140,7 @@ def test_a_dead_mount_fails_no_scrape_and_is_named(hurried, photos):
     assert daemon.metric("guard_failed") == 1
 
 
+@pytest.mark.slow
 def test_an_empty_mount_point_is_a_failure_and_changes_nothing(hurried, photos, tmp_path):
     assert run("guard", photos, "--store", tmp_path / "parity").returncode == 0
     photos.rename(tmp_path / "unmounted")
