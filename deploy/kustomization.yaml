@@ -20,4 +20,4 @@ configMapGenerator:
 images:
   - name: eccstream
     newName: registry.example/eccstream # where you pushed it
-    newTag: "1.1.0"
+    newTag: "1.2.0"
