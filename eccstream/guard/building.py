@@ -247,7 +247,8 @@ def _must_go(part: PartRow, tally: Tally, is_inhabited: bool, shred: bool) -> bo
 
 
 def next_number(folder: GuardedFolder) -> int:
-    return 1 + max([0, *map(number_of, folder.store.part_names()), *folder.ledger.parts()])
+    lost = int(folder.ledger.facts().get("highest_lost", 0))
+    return 1 + max([lost, *map(number_of, folder.store.part_names()), *folder.ledger.parts()])
 
 
 def draft_of(folder: GuardedFolder, number: int, manifest: Manifest, spread: Spread) -> Draft:

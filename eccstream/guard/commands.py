@@ -9,11 +9,11 @@ from functools import partial
 
 from eccstream import system
 from eccstream.errors import EccError, UsageError
-from eccstream.guard import keeping, mending, newcomers
-from eccstream.guard.building import Builder
+from eccstream.guard import mending, newcomers
+from eccstream.guard.accepting import accept
 from eccstream.guard.checking import check_parts, part_lost
 from eccstream.guard.folder import GuardedFolder
-from eccstream.guard.judging import Judge, Judgement, dead, write_down
+from eccstream.guard.judging import Judge, Judgement, write_down
 from eccstream.guard.ledger import Fate, Ledger, Row
 from eccstream.guard.parts import reconcile, settings_of, with_ledger
 from eccstream.guard.store import GuardStore
@@ -67,7 +67,7 @@ def run_in_guard(
             store, draft, settings_of(store, ledger)[0], checking_of(command), workers, meter
         )
         if isinstance(command, Accept):
-            return list(_accept(folder, target, command))
+            return list(accept(folder, target, dry_run=command.dry_run))
         outcomes = [part_lost(store.part_place(name).shown_set) for name in lost]
         return [*_Visit(folder, target, command, ledger if writing else None).outcomes(), *outcomes]
 
@@ -329,66 +329,3 @@ class _Visit:
                 self._journal.put([row._replace(fate=Fate.ALIVE, since=0.0, lost=0)])
             self._journal.record(balanced=0)
             self._journal.commit()
-
-
-def _accept(folder: GuardedFolder, target: FolderTarget, command: Accept) -> Iterator[Outcome]:
-    """What the named files held before is kept as after any edit, so nothing is lost by this."""
-    ledger, covers, place = folder.ledger, target.selection.covers, folder.place
-    rows = [row for row in ledger.rows("fate = 0") if covers(row.path)]
-    folder.read(row for row in rows if row.kind == Kind.FILE)
-    unlike = {
-        row.id for row in (*folder.changes.changed, *folder.changes.gone)
-    } | folder.unsound.keys()
-    if failed := [(row, error) for row in rows if (error := folder.error_of(row))]:
-        yield from (Outcome.of_error(place.show(row.path), error) for row, error in failed)
-        unlike -= {row.id for row, _ in failed}
-    old = [dead(folder, row) for row in rows if row.id in unlike - folder.verified]
-    ledger.put(old)
-    # To accept that a file is gone for good is to stop waiting for it.
-    given_up = [row for row in ledger.rows("fate = 1 AND lost") if covers(row.path)]
-    for row in given_up:
-        ledger.drop("id = ?", row.id)
-    for path in list(filter(covers, folder.held)):
-        folder.release(path)
-    ledger.record(balanced=0)
-    folder.look_again(relist=False)
-    new = [entry for entry in folder.changes.new if covers(folder.listing.path(entry))]
-    paths = [
-        folder.listing.path(entry) for entry in new if folder.listing.kinds[entry] != Kind.FOLDER
-    ]
-    builder = Builder(folder, float("inf"), 1.0)
-    yield from builder.build(new, dry_run=command.dry_run)
-    if command.dry_run:
-        return
-    keeping.drop_unused_parts(folder)
-    folder.store.give_away(folder.listing)
-    for path in paths if builder.is_complete else ():
-        outcome = Outcome(
-            place.show(path),
-            Status.PROTECTED,
-            message="was taken as it is",
-            extras={"written": True},
-        )
-        yield (
-            Outcome.of_error(outcome.path, builder.failures[path])
-            if path in builder.failures
-            else outcome
-        )
-    gone = [row for row in (*old, *given_up) if row.fate == Fate.DELETED]
-    for row in gone:
-        yield Outcome(
-            place.show(row.path),
-            Status.MISSING,
-            Report(payload_bytes=row.size),
-            "was taken as gone",
-            reason=Reason.PRUNED,
-        )
-    if not (paths or gone or failed):
-        is_known = bool(rows) or any(covers(row.path) for row in ledger.rows("fate"))
-        for shown in map(place.show, target.only or [""]):
-            own = Outcome(shown, Status.PROTECTED, message="unchanged", extras={"written": False})
-            yield (
-                own
-                if is_known
-                else Outcome(shown, Status.ERROR, message="is not there, or is left out")
-            )

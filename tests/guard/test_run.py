@@ -196,6 +196,16 @@ def test_a_lost_file_is_let_go_once_it_is_put_back(photos):
     assert (guard(photos), archive.status(photos).exit_status) == ({}, 0)
 
 
+def test_to_accept_a_folder_seals_no_rot_in(photos):
+    spoil(photos / ONE)
+    (photos / "2020/2.jpg").write_bytes(b"")
+    assert said(photos, archive.protect(photos / "2020", accept=True)) == {
+        ONE: ("repairable", None)
+    }
+    assert list(guard(photos, check=100)) == [ONE]
+    assert ((photos / ONE).read_bytes(), (photos / "2020/2.jpg").read_bytes()) == (FILES[ONE], b"")
+
+
 def test_a_repair_can_be_taken_back(photos):
     edited = rot(photos / ONE, lambda data: overwritten(data, 100, b"an edit"))
     guard(photos, check=100)
