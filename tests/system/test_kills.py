@@ -48,6 +48,7 @@ def litter(folder):
     return [path.name for path in folder.rglob(".*") if is_ours(path.name)]
 
 
+@pytest.mark.slow
 def test_encode_over_an_old_container(folder):
     output = write_old(folder / "data.ecc", b"old")
     for _ in kills(folder, "encode", "-f", folder / "data"):
