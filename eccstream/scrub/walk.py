@@ -84,6 +84,7 @@ class Walker:
         self._adding = isinstance(command, Protect) and not command.update
         # These are about one file in all the parity that has it.
         self._asks_all = isinstance(command, Accept | Undo)
+        self._accepting = isinstance(command, Accept)
         self._is_forced = rule_of(command) == Rule.FORCED
         self._alone = alone and not self._protecting
         self._reach, self._store, self._sets = reach, reach.store, SetFinder(reach)
@@ -97,7 +98,7 @@ class Walker:
         """Add what the user named. A link is followed here, and nowhere else."""
         real = os.path.realpath(shown)
         try:
-            if os.path.isdir(real):
+            if os.path.isdir(real) or self._is_given_up_folder(real):
                 _refuse_store(real)
                 self._walk(shown, real)
             elif any(
@@ -144,6 +145,11 @@ class Walker:
         """Add a member of a set that lies elsewhere, or else its folder, which is gone."""
         if not self._sets.add_to_set(shown, os.path.realpath(shown), set_file):
             self.add_as_set(shown, set_file)
+
+    def _is_given_up_folder(self, real: str) -> bool:
+        """One that is gone and is to be accepted as that, while its parity lives on in a store."""
+        is_gone = self._accepting and not os.path.lexists(real)
+        return is_gone and os.path.isdir(self._mirror(real))
 
     def _is_renamed_set(self, real: str) -> bool:
         """Among all that `*` stands for, an old copy of a set must not bring files back."""
@@ -254,7 +260,7 @@ class Walker:
             covered = self._sets.add_to_guard_above(shown_top, top)
         if self._asks_all or not (covered or own_set or self._protecting):
             covered |= self._sets.add_to_sets_above(shown_top, top, every=self._asks_all)
-        waiting = [("", True, covered)]
+        waiting = [("", os.path.isdir(top), covered)]
         while waiting:
             inside, exists, covered = waiting.pop()
             shown = os.path.join(shown_top, inside)
@@ -309,6 +315,10 @@ class Walker:
         self, shown: str, folder: str, inside: str, entries: Entries, stored: Entries, covered: bool
     ) -> None:
         mirror = self._mirror(folder)
+        if mirror != folder:
+            self._reach.mirrors.add(mirror)
+        if covered and CONTAINER_SUFFIX not in "/".join([*entries, *stored]).lower():
+            return  # all our suffixes begin with that one
         files, sidecars = self._sort_out(entries, stored)
         matched = match_sidecars(files, sidecars)
         # Each ends in a slash, or is empty: to add a name takes a tenth of the time of a join.
@@ -355,8 +365,6 @@ class Walker:
             if is_undo_entry(entry) and not self._is_excluded(name, inside_at + name, display):
                 shown_as = display if mirror == folder else entry.path
                 self._reach.undo_files.append(_bare(entry.path, shown_as))
-        if mirror != folder:
-            self._reach.mirrors.add(mirror)
 
     def _mirror(self, folder: str) -> str:
         """Where a folder's sidecars are, also if the store spells its name another way."""

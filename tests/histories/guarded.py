@@ -64,20 +64,28 @@ class GuardedHistory(History):
         own = [self.wait, self.wait, self.short_run, self.lose_database, self.lose_part]
         return [*super().rare_steps(), *own, self.edit_and_regret]
 
-    def before_a_run(self):
+    def guard(self, **options):
+        self.tree.later()
+        outcomes = self.command(archive.guard, ("",), options)
+        return self.after_a_run(outcomes)
+
+    def after_a_run(self, outcomes):
         """A small file with a new name, a new time and new content is a new file to a guard."""
         tree = self.tree
-        tree.later()
-        for name, file in list(tree.files.items()):
-            if file.harm and file.moved and file.touched and len(tree.read(name)) < SMALL:
-                tree.write(name, tree.read(name), tree.time_of(name), mistakable=True)
+        for name in sorted(self.vouched_for(outcomes)):
+            file = tree.files[name]
+            is_small = file.harm and len(tree.read(name)) < SMALL
+            if is_small and file.moved and file.touched and self.is_taken(name):
+                file.data = file.sound = tree.read(name)
+                file.harm, file.mistakable, file.protected, file.knowable = None, True, False, True
+                tree.versions.add(file.data)
                 self.tally["too small to know"] += 1
-
-    def guard(self, **options):
-        self.before_a_run()
-        outcomes = self.command(archive.guard, ("",), options)
         self.get_back(outcomes)
         return outcomes
+
+    def is_taken(self, name):
+        """Whether the guard has it as it is, and has not merely left it unread."""
+        return all(o.ok for o in archive.verify(self.tree.top / name, store=self.store))
 
     def get_back(self, outcomes):
         """Some time after a file is called deleted, and before the time is up."""
@@ -129,11 +137,11 @@ class GuardedHistory(History):
         self.tree.rot()
         point, before = self.rng.randint(1, 12), self.tree.contents()
         self.log(f"guard, killed at write {point}")
-        self.before_a_run()
+        self.tree.later()
         killed_at(point, lambda: archive.guard(self.tree.top, store=self.store, check=100))
         outcomes = archive.guard(self.tree.top, store=self.store, check=100)
         self.check_writes(before, asked=False, may_write=True)
-        self.get_back(outcomes)
+        self.after_a_run(outcomes)
         for name in list(self.tree.lost):  # the run that was killed may have named it
             self.repair(name)
 

@@ -47,6 +47,7 @@ class History:
         for step in self.rng.choices(steps, k=STEPS):
             if self.tree.files:
                 step()
+                self.tree.spare_copies()
                 self.tally[step.__name__] += 1
         self.settle()
         return self.tally

@@ -2,7 +2,8 @@
 
 What the manual names as undecidable does not happen here: damage to a version that no parity has
 yet, garbage under a new time (unless a copy has lost all times), a copy of a damaged file, a move
-of a file that has next to nothing left, and blanks written under the old time.
+of a file that has next to nothing left, damage to a file that has left its name to an intact copy,
+and blanks written under the old time.
 """
 
 import os
@@ -28,6 +29,7 @@ class File:
         harm: What has befallen it since.
         slight: Whether any sidecar is sure to mend that.
         knowable: Whether enough is left of it to know it under another name.
+        former: The names that it has left.
         touched, moved: Whether some parity may have another time, or name, for it.
     """
 
@@ -40,6 +42,7 @@ class File:
     knowable: bool = True
     touched: bool = False
     moved: bool = False
+    former: frozenset[str] = frozenset()
 
 
 class Tree:
@@ -144,8 +147,17 @@ class Tree:
         (self.top / source).rename(self.top / target)
         self.files[target] = self.files.pop(source)
         self.files[target].moved = True
+        self.files[target].former |= {source}
         self.edited -= {source, target}
         self.lost.pop(target, None)
+
+    def spare_copies(self):
+        """A file whose name an identical one has taken is only a copy, and has no parity."""
+        for name, file in self.files.items():
+            heirs = (self.files.get(old) for old in file.former if file.moved)
+            if any(heir and heir is not file and heir.sound == file.sound for heir in heirs):
+                self.put(name, file.sound, self.time_of(name))
+                file.harm, file.knowable, file.protected = None, True, False
 
     def changed(self, data):
         rng, at = self.rng, self.rng.randrange(len(data) + 1)

@@ -122,6 +122,8 @@ class User:
         """'To give it up, name it in the same protect --accept.'"""
         tree, outcomes = self.tree, self.history.protect(*names, accept=True)
         self.history.tally["accepted"] += 1
+        for file in tree.files.values():  # it may have been all that said where one came from
+            file.mistakable |= file.moved
         in_the_way = [self.history.name_of(o.path) for o in outcomes if o.reason == "cannot_carry"]
         for name in dict.fromkeys(in_the_way):
             file = tree.files.get(name) or tree.lost.get(name)

@@ -1,6 +1,7 @@
 """The commands that the messages name cost no byte and no strength, and end in a clean run."""
 
 import os
+import shutil
 
 import pytest
 
@@ -101,6 +102,17 @@ def test_accepting_in_a_set_whose_folder_is_away_keeps_the_set(tmp_path):
     tree.move("other", "../away")
     [outcome] = archive.protect(tree / "other/a", accept=True, store=tree.store)
     assert outcome.reason == "folder_gone"
+
+
+@pytest.mark.parametrize("folder", ["loose", "other", "outer/inner"])
+def test_accepting_a_deleted_folder_drops_its_parity_from_the_store_and_no_other(folder, tmp_path):
+    tree, _ = mixed_tree(tmp_path, store=True)
+    shutil.rmtree(tree / folder)
+    other = "outer/a" if folder == "other" else "other/a"
+    (tree / other).unlink()
+    assert tree.accept(folder) == {}
+    assert tree.repair() == {other: "repaired member_rebuilt"}
+    assert tree.update() == {}
 
 
 @KINDS

@@ -135,7 +135,9 @@ def accept(members: Members, command: Accept) -> Step:
     if look.selection.only and members.unknown == look.selection.only:
         return Say([])
     if not len(listing):
-        _refuse_if_unmounted(members, prune=False)
+        _refuse_if_unmounted(members, prune=not look.selection.only)
+        gone = members.wants(State.GONE)
+        return DropSet(place, [_dropped(want, "dropped from the set") for want in gone])
     named = {listing.path(e): e for e in compress(range(len(listing)), look.entry_marks)}
     unasked = []
     for inside, entry in list(named.items()) if members.ruling.held else ():
