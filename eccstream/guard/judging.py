@@ -14,7 +14,7 @@ from eccstream.guard.parts import digest_of
 from eccstream.guard.state import Concern
 from eccstream.match.doubts import Doubts
 from eccstream.match.marks import Marks
-from eccstream.match.ruling import Ruling, is_unsure, nearest_pair, unsure
+from eccstream.match.ruling import Ruling, in_doubt, is_unsure, nearest_pair, unsure
 from eccstream.match.terms import (
     Case,
     Content,
@@ -229,21 +229,32 @@ class Judge:
 
     def _for_a_guard(self, ruling: Ruling) -> Iterator[Pair]:
         """Nobody watches a guard, so it mends no file that has neither its name nor its time."""
-        placed = {p.record for p in ruling.pairs if not _is_loosely_alike(p)}
+        firm = [pair for pair in ruling.pairs if not _is_loosely_alike(pair)]
+        placed = {pair.record for pair in firm}
+        living = {pair.record for pair in firm if pair.holds or pair.state == State.INTACT}
         for pair in ruling.pairs:
             if not _is_loosely_alike(pair):
                 yield pair
+                continue
+            resembles = pair.seen.size >= _LEAST_TO_RESEMBLE
+            if resembles and not (pair.record in living or is_unsure(pair)):
+                # Its row goes along, and so keeps its parity for as long as the doubt stands.
+                placed.add(pair.record)
+                living.add(pair.record)
+                yield in_doubt(pair)
                 continue
             if pair.record not in placed:
                 placed.add(pair.record)
                 is_there = self._folder.seen(self._rows[pair.record].path)
                 yield Pair(pair.record, is_there, State.REPLACED if is_there else State.GONE)
-            if pair.seen.size >= _LEAST_TO_RESEMBLE:
+            if resembles:
                 yield unsure(pair)
 
 
 def _is_loosely_alike(pair: Pair) -> bool:
-    return pair.holds and pair.by_likeness and not (pair.has_old_time or pair.seen.journalled)
+    if not (pair.holds and pair.by_likeness) or pair.rule == Rule.FORCED:
+        return False
+    return not (pair.has_old_time or pair.seen.journalled)
 
 
 @dataclass(frozen=True)

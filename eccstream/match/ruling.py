@@ -158,6 +158,8 @@ def _sharing_journals(pairs: list[Pair]) -> list[Pair]:
 
 def _after_a_move(case: Case, pair: Pair) -> Pair:
     """Force settles a doubt about a moved file; but only if naming the file finds its parity."""
+    if pair.state == State.DAMAGED and pair.moved and pair.seen.path in case.forced:
+        return pair._replace(rule=Rule.FORCED)
     if pair.state != State.DOUBTFUL or not pair.moved or is_unsure(pair):
         return pair
     assert pair.finding
@@ -224,6 +226,13 @@ def note_move(outcome: Outcome, origin: Record) -> None:
 def unsure(pair: Pair) -> Pair:
     message = f"seems to be {pair.record.shown}, or a file much like it, moved and damaged"
     return _modified(pair, State.DOUBTFUL, message, Reason.ORIGIN_UNSURE)
+
+
+def in_doubt(pair: Pair) -> Pair:
+    """For a moved file with a new time that is not to be mended unasked."""
+    message = "differs only by stray flipped bits or blank blocks, which may be damage"
+    is_so = pair.state == State.DOUBTFUL
+    return pair if is_so else _modified(pair, State.DOUBTFUL, message, Reason.FLIPPED_BITS)
 
 
 def disputed(file: Seen, report: Report) -> Outcome:

@@ -46,17 +46,32 @@ def undo_repairs(
     yield from reach.errors.values()
     targets = [target for target in reach.files if target.named or has_undo_file(target.sidecar)]
     origins = _origins(replace(reach, files=targets, sets={}, errors={}), workers)
-    outcomes = {}
-    for target in targets:
+    folders = sorted(
+        [*reach.sets.values(), *reach.guards.values()], key=lambda f: -len(f.place.folder)
+    )
+    outcomes: dict[str, Outcome] = {}
+    by_sidecar: set[str] = set()
+
+    def undo_by_own_file(target: Target) -> None:
         path, shown = target.file.path, target.file.shown
-        work = partial(_undo_file, command, reach, target, origins.get(path))
-        outcomes[path] = attempt(path, shown, work)
-    by_sidecar = {path for path, outcome in outcomes.items() if outcome.ok}
-    folders = [*reach.sets.values(), *reach.guards.values()]
+        outcome = attempt(
+            path, shown, partial(_undo_file, command, reach, target, origins.get(path))
+        )
+        by_sidecar.update([path] * outcome.ok)
+        if outcome.reason != Reason.NOTHING_TO_UNDO or path not in outcomes:
+            outcomes[path] = outcome
+
+    # Without a sidecar, a member's own undo file is older than all that its set has kept.
+    for target in targets:
+        if target.stamp or target.file.path in origins:
+            undo_by_own_file(target)
     with ExitStack() as stack:
-        undos: list[MembersUndo] = []
-        for folder in sorted(folders, key=lambda folder: -len(folder.place.folder)):
-            undos += filter(None, [_undo_members(stack, command, reach, folder, outcomes)])
+        opened = [_undo_members(stack, command, reach, folder, outcomes) for folder in folders]
+        undos = list(filter(None, opened))
+        for target in targets:
+            is_done = target.file.path in outcomes and outcomes[target.file.path].ok
+            if not (target.stamp or target.file.path in origins or is_done):
+                undo_by_own_file(target)
         undone = [path for path, outcome in outcomes.items() if outcome.ok]
         others = set(undone) - by_sidecar
         files = [t._replace(named=True) for t in reach.files if t.stamp and t.file.path in others]

@@ -75,7 +75,8 @@ class User:
         if force:
             words = self.repair(name, force=True)
         if "repair --from COPY" in words and tree.read(name) != file.sound:
-            self.repair(name, force=force, copies=self.backup(file.sound))
+            how = {"force": True} if force else {"recursive": True}  # added to the same command
+            self.repair(name if force else "", copies=self.backup(file.sound), **how)
         return tree.read(name) == tree.files[name].sound
 
     def give_old_name(self, name, file, words):

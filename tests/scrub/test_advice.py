@@ -195,3 +195,25 @@ def test_prune_with_a_store_and_a_set(tmp_path):
     (tree / "a").unlink()
     assert tree.update(prune=True) == {}
     assert tree.verify() == {}
+
+
+@pytest.mark.parametrize("has_run", [False, True])
+def test_force_mends_a_file_that_a_guard_finds_moved_and_in_doubt(has_run, tmp_path):
+    tree = Protected.by("guard", tmp_path)
+    tree.move("a", "z")
+    doubt(tree, "z")
+    for _ in range(2 * has_run):
+        assert list(tree.update(keep=0)) == ["z"]
+    assert tree.repair("z", force=True)["z"].startswith("repaired")
+    assert (tree.update(), tree.contents()["z"]) == ({}, FILES["a"])
+
+
+def test_an_undo_takes_the_sets_repair_before_one_from_before_the_file_joined_it(tmp_path):
+    tree, _ = mixed_tree(tmp_path, store=False)
+    tree.move("outer/a", "other/z")
+    rot(tree / "other/z", flips(5))
+    routine(tree)
+    edit = rot(tree / "other/z", run_of(100, 500))
+    tree.repair()
+    assert tree.repair("other/z", undo=True) == {"other/z": "repaired undone"}
+    assert tree.contents()["other/z"] == edit

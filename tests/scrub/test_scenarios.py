@@ -131,14 +131,16 @@ def kind(request):
 def as_it_holds_for(kind, row):
     """The few places where they differ."""
     said = row.said.get(row.subject, "")
-    is_moved_and_changed = row.time == NEW and ("moved_and_damaged" in said or "in_doubt" in said)
-    if "guard" in kind and is_moved_and_changed:  # nobody watches a guard, so it writes less
-        gone = {"a": "missing not_revived"} if "a" not in row.said else {}
-        said = row.said | gone | {row.subject: "modified origin_unsure"}
-        return row._replace(said=said, fate=DOUBTED)
+    if "guard" in kind and row.time == NEW and "moved_and_damaged" in said:
+        # Nobody watches a guard, so it mends no file that has neither its name nor its time.
+        return row._replace(
+            said=row.said | {row.subject: "modified flipped_bits from a"}, fate=DOUBTED
+        )
     if "guard" in kind:
         said = said.replace("replaced from a", "replaced")
-    if "set" in kind:  # it has the whole folder in view, so the file need not be moved back
+    if (
+        "sidecars" not in kind
+    ):  # it has the whole folder in view, so the file need not be moved back
         said = said.replace("moved_in_doubt", "lost_its_end")
     return row._replace(said=row.said | {row.subject: said}) if said else row
 
