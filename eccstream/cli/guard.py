@@ -194,7 +194,7 @@ def _in_words(found: GuardStatus, most: int | None) -> Iterator[str]:
         "Too large to come back if lost, though rot is mended": [
             f"{one.path}, {format_size(one.size)}" for one in found.too_large
         ],
-        "Can come back, with repair PATH or repair PATH --previous -o FILE": [
+        "Can come back, with repair FILE, repair DIR --restore, or repair FILE --previous -o OUT": [
             f"{one.path}, {'before its edit' if one.edited else 'deleted'} "
             f"on {format_date(one.since)}; until {format_date(one.until)}"
             for one in found.recoverable

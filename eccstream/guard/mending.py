@@ -24,6 +24,7 @@ from eccstream.sets.recovery import Recovery
 from eccstream.sets.repair import Keeping, Repair
 from eccstream.sets.tending import Check, Task, Want, tend
 from eccstream.stream.sector import FULL_SECTOR
+from eccstream.text import count_of
 
 Action = Callable[[Task, DiskFile, Recovery], Check]
 _CONCERNS = {
@@ -82,7 +83,13 @@ def see_to(
                 ).outcomes
             except FILE_ERRORS as error:
                 outcomes = [Outcome.of_error(want.pair.record.shown, error) for want in its]
+        away = [row.path for row in folder.ledger.rows("part = ? AND fate = 1", number)]
         for want, outcome in zip(its, outcomes, strict=True):
+            if outcome and outcome.status == Status.BEYOND_REPAIR and away and want.pair.file:
+                outcome.message += (
+                    f"; its parity also serves {count_of(len(away), 'deleted file')}, "
+                    f"such as {away[0]}, and with those put back it may be mended"
+                )
             if outcome and outcome.status == Status.REPAIRED and _is_same_inode(want.pair.file):
                 done.add(want.pair.seen.identity)
             yield from [(want, outcome)] if outcome else []

@@ -206,6 +206,15 @@ def test_to_accept_a_folder_seals_no_rot_in(photos):
     assert ((photos / ONE).read_bytes(), (photos / "2020/2.jpg").read_bytes()) == (FILES[ONE], b"")
 
 
+def test_a_file_that_is_lost_for_want_of_others_says_so(photos, tmp_path):
+    (photos / "2020").rename(tmp_path / "away")
+    spoil(photos / OTHER)
+    [lost] = [one for one in archive.guard(photos, check=100) if one.status == "beyond_repair"]
+    assert "serves 20 deleted files, such as 2020/" in lost.message
+    (tmp_path / "away").rename(photos / "2020")
+    assert (list(guard(photos)), (photos / OTHER).read_bytes()) == ([OTHER], FILES[OTHER])
+
+
 def test_a_repair_can_be_taken_back(photos):
     edited = rot(photos / ONE, lambda data: overwritten(data, 100, b"an edit"))
     guard(photos, check=100)
