@@ -286,10 +286,10 @@ class GuardedFolder:
                 if holder.path != manifest.path(member):
                     sources[member] = Source(self.seen(holder.path), exact=True)
             else:  # what damage or an edit has left of it still helps
-                own = rows.get(member)
-                sources[member] = Source(
-                    self.seen(own.path) if own and own.fate != Fate.DELETED else None
-                )
+                own = rows.get(member)  # it has none here once a kept part has its old content
+                path = own.path if own else manifest.path(member)
+                is_deleted = own and own.fate == Fate.DELETED
+                sources[member] = Source(None if is_deleted else self.seen(path))
         return sources, used
 
 

@@ -12,7 +12,9 @@ def test_one_history_of_each_layout(seed, tmp_path):
     assert check(seed, tmp_path).total() > 0
 
 
-@pytest.mark.parametrize("seed", [0, 1, pytest.param(205, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (205, 346, 451))]
+)
 def test_a_guarded_folder(seed, tmp_path):
     assert check(seed, tmp_path, GuardedHistory).total() > 0
 

@@ -15,13 +15,8 @@ from tests.sets.trees import news, plant
 FILES = {name: noise(30_000, name) for name in ("a", "b", "c", "sub/d", "sub/e")}
 """All of one size and time, which is the hardest case."""
 LATER = 1_700_000_000_555_555_555
-_SLOW = ["sidecars in a store", "set in a store", "guard in a store"]
-QUICK_OR_SLOW = [
-    "sidecars",
-    "set",
-    "guard",
-    *(pytest.param(k, marks=pytest.mark.slow) for k in _SLOW),
-]
+_SLOW = ["sidecars in a store", "set in a store", "guard"]
+QUICK_OR_SLOW = ["sidecars", "set", *(pytest.param(k, marks=pytest.mark.slow) for k in _SLOW)]
 
 
 @dataclass

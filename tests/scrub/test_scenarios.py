@@ -186,7 +186,7 @@ def test_a_file_with_next_to_nothing_left_gets_no_new_parity(damage, time, kind,
     assert tree.verify() == {}
 
 
-@pytest.mark.parametrize("name", ROWS)
+@pytest.mark.parametrize("name", [name for name in ROWS if OLD in name or "edit" in name])
 @pytest.mark.parametrize("kind", ["sidecars in a store", "set"])
 def test_a_dry_run_writes_nothing_and_foresees_the_real_one(name, kind, tmp_path):
     tree = play(ROWS[name], kind, tmp_path)

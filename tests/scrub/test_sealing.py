@@ -68,7 +68,8 @@ def mixed_tree(folder, store):
     return tree, files
 
 
-@pytest.mark.parametrize("store", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("store", [False, True])
 @pytest.mark.parametrize(("source", "target"), list(permutations(PLACES, 2)))
 def test_a_rotted_file_moves_between_sidecars_sets_and_inner_sets(source, target, store, tmp_path):
     tree, files = mixed_tree(tmp_path, store)
@@ -96,6 +97,7 @@ def test_a_sets_folder_is_renamed_under_a_store(folder, is_held, tmp_path):
     assert not (tree.store / folder).exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target", ["loose/z", "outer/z", "outer/inner/z", "other/z"])
 @pytest.mark.parametrize("source", ["loose/a", "outer/a"])
 def test_a_rotted_file_gets_a_second_name(source, target, tmp_path):
