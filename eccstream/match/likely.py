@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 
 from eccstream.match.marks import Marks
 from eccstream.match.pairing import MOST_TRIES, Likeness
@@ -25,13 +25,20 @@ class Candidates:
         self._intact = {pair.record for pair in case.having(State.INTACT)}
         self._files = {pair.record: pair.seen for pair in case.having(State.DIFFERS)}
         self._own: dict[str, set[Record]] = defaultdict(set)
+        self._linked: dict[Hashable, dict[int, Record]] = defaultdict(dict)
         for record, file in self._files.items():
             self._own[file.path].add(record)
+            if file.inode and record in marks:
+                self._linked[file.inode].setdefault(record.size, record)
 
     def pairs(self, file: Seen, keys: list[int] | None) -> Iterator[Pair]:
         """Past `MOST_TRIES` they are to stay unread. A blank file has no `keys`."""
         own = self._own[file.path]
         records = self.likeness.records_for(file, keys or [], own)
+        # The record of another of its names may fit it better than its own.
+        sizes = {record.size for record in (*own, *records)}
+        linked = self._linked.get(file.inode, {}) if own else {}
+        records += (record for size, record in linked.items() if size not in sizes)
         records = [record for record in records if self._may_be(file, record)]
         pairs = [Pair(record, file, State.DIFFERS, by_likeness=True) for record in records]
         if keys is None:  # nothing is left to know it by but its size

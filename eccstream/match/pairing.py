@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections import Counter, defaultdict
-from collections.abc import Callable, Container, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Container, Hashable, Iterable, Mapping, Sequence
 from itertools import chain, islice, product
 from typing import NamedTuple
 
@@ -146,7 +146,7 @@ class Likeness:
         self._few = files <= MOST_TRIES
         self.index = MarkIndex([marks[group[0]] for group in self._groups])
 
-    def records_for(self, file: Seen, keys: list[int], own: Container[Record]) -> list[Record]:
+    def records_for(self, file: Seen, keys: list[int], own: Collection[Record]) -> list[Record]:
         """In each layer, those that share the most marks with the file; or else a few guesses."""
         votes, most = self.index.votes(keys), Counter[str]()
         for number, count in votes.items():
@@ -159,8 +159,13 @@ class Likeness:
             for group in best
             if self._is_telling(most[group[0].layer], group[0], file)
         ]
-        if not (records or (own and votes)):
-            records = self._guess(file, keys, own)
+        its_keys = (
+            key for record in own if record in self._marks for key in self._marks[record].keys
+        )
+        if not records and set(keys).isdisjoint(its_keys):
+            # After a slip near its start, a file has few marks left, but it has its time.
+            timely = [group[0] for group in best if group[0].mtime_ns == file.mtime_ns]
+            records = [*dict.fromkeys((*timely[:_MOST_GUESSES], *self._guess(file, keys, own)))]
         return [record for record in records if record not in own]
 
     def _layer(self, group: int) -> str:

@@ -71,7 +71,10 @@ class GuardedHistory(History):
 
     def after_a_run(self, outcomes):
         """A small file with a new name, a new time and new content is a new file to a guard."""
-        tree = self.tree
+        tree, gone = self.tree, (o for o in outcomes if o.status == "missing")
+        # No guard has parity for all of its folder.
+        left = sum(len(file.data) for file in tree.files.values())
+        self.is_ample &= sum(outcome.report.payload_bytes for outcome in gone) < left
         for name in sorted(self.vouched_for(outcomes)):
             file = tree.files[name]
             is_small = file.harm and len(tree.read(name)) < SMALL

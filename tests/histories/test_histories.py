@@ -4,7 +4,7 @@ from tests.histories.guarded import GuardedHistory
 from tests.histories.history import check
 from tests.histories.layouts import LAYOUTS
 
-ONCE_FAILED = [1, 2, 15, 28, 33, 44, 50, 65, 203, 435, 609]
+ONCE_FAILED = [1, 2, 15, 28, 33, 44, 50, 65, 203, 435, 609, 672, 729]
 
 
 @pytest.mark.parametrize("seed", range(len(LAYOUTS)))
