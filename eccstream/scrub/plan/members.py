@@ -195,7 +195,7 @@ class Members:
     def is_named_and_gone(self, want: Want) -> bool:
         """Whether the user named it, or a folder above it that is gone too."""
         ways = {*_way_to(want.inside), *_way_to(self.look.path_of(want.pair.record.member))}
-        return bool(ways & self.look.selection.only - self.look.present)
+        return bool((ways & self.look.selection.only) - self.look.present)
 
     def name_taken(self, want: Want) -> Outcome | None:
         """The outcome of a member that is gone, if something of another kind has its place."""
