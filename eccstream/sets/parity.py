@@ -11,7 +11,6 @@ from typing import NamedTuple
 from eccstream.disk.names import CONTAINER_SUFFIX, has_suffix
 from eccstream.disk.reading import DiskFile
 from eccstream.errors import EccError
-from eccstream.lazy import np
 from eccstream.match.marks import Marks, recorded_marks
 from eccstream.match.terms import Content, Pair, Record, Source, Trial
 from eccstream.outcome import FILE_ERRORS, Outcome, Status
@@ -208,12 +207,12 @@ class _Comparing(Recovery):
         with self.files.open(pair.seen) as file, FaultMap(spread) as faults:
             found = faults.inspect(file, offset, size, self._body)
             counts = found.counts.tolist()
-            lone = list(crc_code(spread.sector_size).bit_of) if counts[Fault.CHANGED] else []
+            lone = crc_code(spread.sector_size).bit_of if counts[Fault.CHANGED] else {}
             for start in range(0, sectors if lone else 0, _SECTORS_AT_ONCE):
                 kinds, residuals = faults.faults(
                     first + start, min(_SECTORS_AT_ONCE, sectors - start)
                 )
-                flipped += int(np.isin(residuals[kinds == Fault.CHANGED], lone).sum())
+                flipped += sum(map(lone.__contains__, residuals[kinds == Fault.CHANGED].tolist()))
         only_unreadable = 0 < sectors - counts[Fault.NONE] == counts[Fault.UNREADABLE]
         rewritten = pair.seen.size != size or found.resyncs > 0 or not only_unreadable
         signs, changed = flipped + counts[Fault.BLANK], counts[Fault.CHANGED] - flipped
