@@ -27,6 +27,8 @@ from tests.archive.forked import (
 from tests.archive.harm import all_of, cut, flips, insert, noise, run_of, zeros
 from tests.support import rot, write_old
 
+pytestmark = pytest.mark.slow
+
 DATA = noise(150_001)
 CONTAINER = eccstream.encode(DATA)
 WRITES = ("write", "pwrite")
@@ -187,7 +189,6 @@ ENDS = {"whole": flips(7), "shorter": cut(149_000, 500), "much shorter": cut(145
 ENDS |= {"longer": insert(70_000, 9)}
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("damage", ENDS)
 def test_repair_of_a_last_block_that_is_partial_and_unreadable(folder, damage):
     path = folder / "data"

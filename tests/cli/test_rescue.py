@@ -12,6 +12,8 @@ from eccstream.kit import decoder
 from tests.sets.trees import FILES, make_tree, plant, protect, state
 from tests.support import MIB, overwritten, random_bytes, rot, run, run_json, write_old
 
+pytestmark = pytest.mark.slow
+
 DATA = random_bytes(2 * MIB)
 
 
@@ -29,7 +31,6 @@ def contents(top):
 
 
 @pytest.mark.parametrize("kind", ["sidecar", "short sidecar", "set", "container"])
-@pytest.mark.slow
 def test_two_ruined_copies_and_their_ruined_parity(tmp_path, kind):
     here, there = tmp_path / "here", tmp_path / "there"
     named = write_old(here / "f", DATA)
@@ -106,7 +107,6 @@ def users_files(top):
     return {name: data for name, data in contents(top).items() if not name.startswith(".")}
 
 
-@pytest.mark.slow
 @needs("tar")
 def test_a_guarded_folder_from_a_tar(tmp_path, guarded):
     whole = users_files(guarded)
@@ -171,7 +171,6 @@ def test_what_must_survive_does(tmp_path, options, lost, cost):
         "-r --redundancy 2MB",
     ],
 )
-@pytest.mark.slow
 def test_a_strength_that_cannot_be_had(tmp_path, words):
     before = state(plant(tmp_path), ours=True)
     assert run("protect", tmp_path, *words.split()).returncode == 2
@@ -186,7 +185,6 @@ def test_a_strength_that_cannot_be_had(tmp_path, words):
         pytest.param("par2 create -b50 old.par2 big docs/?", "old.par2", marks=needs("par2")),
     ],
 )
-@pytest.mark.slow
 def test_old_rot_is_not_sealed_in(tmp_path, how, command, name):
     subprocess.run(command, shell=True, cwd=plant(tmp_path), check=True, capture_output=True)
     rot(tmp_path / "docs/a", lambda data: overwritten(data, 9, b"rot"))

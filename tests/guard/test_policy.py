@@ -9,6 +9,8 @@ from eccstream.codes.spec import LONG_CODE
 from eccstream.guard.policy import Member, Promise, largest_promised
 from eccstream.parity.sizing import sure_run
 
+pytestmark = pytest.mark.slow
+
 MIB, GIB = 1 << 20, 1 << 30
 
 

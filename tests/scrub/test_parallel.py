@@ -151,6 +151,7 @@ def cluster(tmp_path):
         yield address, workers
 
 
+@pytest.mark.slow
 def test_dask_reports_the_same_though_a_worker_is_killed(tmp_path, cluster):
     address, workers = cluster
     here = plant(tmp_path / "here")

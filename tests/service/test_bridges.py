@@ -15,6 +15,8 @@ from tests.net.bridge import Bridge
 from tests.net.peers import KIB, accept, dial, exchange, noise, port_of, read_to_end
 from tests.service.test_resend import talks
 
+pytestmark = pytest.mark.slow
+
 SER2NET = shutil.which("ser2net") or shutil.which("ser2net", path="/usr/sbin")
 
 
@@ -101,7 +103,6 @@ def carrying(one, other):
             stop.set()
 
 
-@pytest.mark.slow
 def test_a_bridge_that_falls_silent_is_dialled_again_in_time(start, backend, cleanup):
     bridges = [cleanup.enter_context(peers.listening()) for _ in range(2)]
     near, far = (f"line:127.0.0.1:{port_of(bridge)}" for bridge in bridges)

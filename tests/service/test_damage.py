@@ -13,6 +13,8 @@ from tests.net import peers
 from tests.net.peers import KIB, MIB, accept, dial, exchange, noise, read_exactly, read_to_end
 from tests.net.relay import Edits, Flips, frames_of, ruined
 
+pytestmark = pytest.mark.slow
+
 
 def web_server(folder, cleanup, scheme):
     """Serve `folder`; return the port, and what curl needs to trust it."""

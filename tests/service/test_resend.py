@@ -11,6 +11,8 @@ from tests.net.harm import Faults
 from tests.net.peers import KIB, accept, dial, exchange, noise, port_of, read_exactly, read_to_end
 from tests.service.daemons import WITHOUT_UVLOOP, eccstreamd
 
+pytestmark = pytest.mark.slow
+
 BAD = Faults(flip_rate=1e-3, lose=256, lose_every=20_000)
 
 

@@ -11,6 +11,8 @@ from tests.sets.trees import plant, protect, repair, state, update, verify
 from tests.support import rot, write_old
 from tests.test_interrupted import interruptions
 
+pytestmark = pytest.mark.slow
+
 FILES = {"bulk": noise(150_000), "slipped": noise(20_000, 1), "sub/gone": noise(3000, 2)}
 
 

@@ -11,6 +11,8 @@ from tests.archive.forked import failing_disk, guarded, one, protect, snapshot, 
 from tests.archive.harm import DATA, all_of, cut, flips, insert, noise, run_of, splice, zeros
 from tests.support import ECCSTREAM, KIB, MIB, rot
 
+pytestmark = pytest.mark.slow
+
 TWO_BANDS = 8 * MIB + 70_001
 
 

@@ -16,6 +16,8 @@ from tests.stream.trials import (
 )
 from tests.support import write_old
 
+pytestmark = pytest.mark.slow
+
 
 def kept(name):
     return lzma.decompress((Path(__file__).parent / "regressions" / f"{name}.xz").read_bytes())

@@ -14,7 +14,11 @@ _STAT_BLOCK = 512
 
 def open_to_read(path: str, *, follow: bool = False) -> int:
     """It never waits for a FIFO's writer, and without `follow` refuses a symbolic link."""
-    return os.open(path, os.O_RDONLY | os.O_NONBLOCK | (0 if follow else os.O_NOFOLLOW))
+    flags = os.O_RDONLY | os.O_NONBLOCK | (0 if follow else os.O_NOFOLLOW)
+    # A check is no use of the file. Only its owner may say so.
+    with suppress(PermissionError):
+        return os.open(path, flags | getattr(os, "O_NOATIME", 0))
+    return os.open(path, flags)
 
 
 def open_to_update(path: str, *, device: bool = False) -> int:
