@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 # The tests of all that calls the kernel, less those that spend their time starting processes.
-CORE_TESTS := tests/stripes tests/stream tests/parity tests/sidecar tests/test_golden.py
+CORE_TESTS := tests/stripes tests/stream tests/parity tests/test_golden.py tests/sidecar/test_repair.py
 SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer -g
 
 .PHONY: demo kernel test test-slow test-variants test-sanitized test-arm64 test-lowest test-newest test-windows wheels test-deploy deploy-tools lint format man bench clean
@@ -57,7 +57,7 @@ wheels: | $(BIN)/pip
 	.ci/windows wheel
 
 # Under Wine, on the installed wheel. With SLICE=1, only what CI runs.
-test-windows: .venv/.installed
+test-windows: .venv/.installed-dev
 	.ci/windows wheel install $(if $(SLICE),slice,test)
 
 # All of tests/deploy, and the image's smoke test. It needs a Docker engine, or root on Debian.
