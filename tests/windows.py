@@ -90,7 +90,7 @@ def _with_the_golden_time(request, monkeypatch):
         if file.mtime_ns == OLD_TIME // 100 * 100:
             file.mtime_ns = OLD_TIME
 
-    if "golden" in request.node.nodeid:
+    if "golden" in request.node.nodeid and "guarded" not in request.node.nodeid:
         monkeypatch.setattr(DiskFile, "__init__", finely)
 
 
