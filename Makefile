@@ -17,17 +17,17 @@ kernel: | $(BIN)/pip
 # The tests start thousands of processes. Where Python writes no bytecode, each would compile anew.
 test: .venv/.installed-dev kernel
 	@$(BIN)/python -m compileall -q eccstream service
-	$(BIN)/pytest -q -n auto -m 'not slow'
+	$(BIN)/pytest -q -n auto --dist worksteal -m 'not slow'
 
 test-slow: .venv/.installed-dev kernel
-	$(BIN)/pytest -q -n auto -m slow
+	$(BIN)/pytest -q -n auto --dist worksteal -m slow
 
 # make test uses the fastest kernel, and tests/kernel tries them all. This gives the others more.
 test-variants: .venv/.installed-dev kernel
 	set -e; for variant in $$($(BIN)/python -c \
 	    'from eccstream import kernel; print(*kernel.variants()[1:])'); do \
 	    echo "kernel: $$variant"; \
-	    ECCSTREAM_KERNEL=$$variant $(BIN)/pytest -q -n auto -m 'not slow' $(CORE_TESTS); \
+	    ECCSTREAM_KERNEL=$$variant $(BIN)/pytest -q -n auto --dist worksteal -m 'not slow' $(CORE_TESTS); \
 	done
 
 # In a copy, since a kernel built like this loads only after its runtime. It needs gcc.
